@@ -1,0 +1,1 @@
+"""Plain arrays, through autoray. Nothing here imports quimb."""

@@ -1,0 +1,81 @@
+"""The two bases of the fast algorithm: singular vectors, and Gram-Schmidt.
+
+Each has a short path for a generic matrix, and a careful one for a degenerate or
+rank-deficient matrix, on which the short one would follow rounding errors.
+"""
+
+from autoray import get_namespace
+
+from .backend import Array, dagger, eps, generic, identity, pad
+from .linalg import column_phases, eigh, phase, qr_diagonal
+
+
+def right_vectors(M: Array, count: int) -> Array:
+    """The ``count`` leading right singular vectors of M, as columns.
+
+    Where M has fewer columns than that, zero vectors make up the number.
+    """
+    rows, cols = M.shape[-2:]
+    Mh = dagger(M)
+    weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
+    floor = weights[..., :1] * eps(M) ** 0.75
+    edge = pad(weights, count + 1)
+    close = edge[..., :count] - edge[..., 1 : count + 1] <= floor
+    xp = get_namespace(M)
+    if not xp.count_nonzero(close):
+        V = V[..., :count]
+        return Mh @ (V * weights[..., None, :count] ** -0.5) if rows < cols else V
+    if rows < cols:
+        V = Mh @ (V * xp.where(weights > floor, weights, 1)[..., None, :] ** -0.5)
+    return pad(_settle_ties(V, weights, floor, min(count, cols)), count)
+
+
+def leading_basis(M: Array, count: int) -> Array:
+    """`right_vectors`, with phases that are the same on every backend."""
+    V = right_vectors(M, count)
+    return V / column_phases(V)
+
+
+def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
+    """Generic vectors, each projected on the eigenspace of its own weight."""
+    G = generic(V.shape[-2], count, V)
+    wanted, floor = pad(weights, count)[..., None, :count], floor[..., None]
+    tied = (abs(weights[..., None] - wanted) <= floor) & (weights[..., None] > floor)
+    V = get_namespace(V).where(wanted > floor, V @ (tied * (dagger(V) @ G)), G)
+    return qr_diagonal(V)[0]
+
+
+def gram_schmidt(B: Array) -> Array:
+    """The unitary whose columns are B's, orthonormalised in order.
+
+    This is QR with a positive diagonal: LAPACK's signs would be an entangling gate.
+    """
+    Q, pivots = qr_diagonal(B)
+    xp = get_namespace(B)
+    sizes = abs(pivots)
+    floor = xp.max(sizes, axis=-1, keepdims=True) * eps(B) ** 0.5
+    if xp.count_nonzero(sizes <= floor):
+        return _gram_schmidt_deficient(B)
+    return Q * (pivots / sizes)[..., None, :]
+
+
+def _gram_schmidt_deficient(B: Array) -> Array:
+    """Gram-Schmidt that leaves dependent columns to the end, then fills them in.
+
+    Householder QR invents a direction for such a column, and so takes it from a
+    later one that needs it.
+    """
+    xp = get_namespace(B)
+    n = B.shape[-1]
+    largest = xp.max(abs(B), axis=(-2, -1), keepdims=True)
+    B = B / xp.where(largest > 0, largest, 1)
+    # With a small identity underneath, a dependent column finds its direction down
+    # there, where it robs no other.
+    spare = identity(n, B, B.shape[:-2]) * eps(B) ** 0.5
+    Q = qr_diagonal(xp.concatenate([B, spare], axis=-2))[0]
+    dependent = xp.sum(abs(Q[..., n:, :]) ** 2, axis=-2, keepdims=True) > 0.5
+    order = xp.argsort(xp.cumsum(xp.ones_like(dependent), -1) + n * dependent, -1)
+    B = xp.where(dependent, generic(n, n, B), B)
+    Q, pivots = qr_diagonal(xp.take_along_axis(B, order, axis=-1))
+    Q = Q * phase(pivots)[..., None, :]
+    return xp.take_along_axis(Q, xp.argsort(order, -1), axis=-1)

@@ -1,0 +1,103 @@
+"""Checks of arguments, shared by every layer."""
+
+import math
+from numbers import Real
+from operator import index
+from typing import Any, TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+
+from .backend import Array, Dims, as_float, constant, convert, dagger, eps, is_complex
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+MAX_SIZE = 2**28
+
+
+def check_int(value: Any, name: str, minimum: int = 1) -> int:
+    """``value`` as an integer of at least ``minimum``."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return index(value)
+
+
+def check_real(value: Any, name: str, *, positive: bool = False) -> float:
+    """``value`` as a float that is not negative or, if ``positive``, above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    number = float(value)
+    if not (number > 0 if positive else number >= 0):
+        bound = "above 0" if positive else "0 or more"
+        raise ValueError(f"{name} must be {bound}, not {value}.")
+    return number
+
+
+def check_dims(dims: Any, size: int | None = None) -> Dims:
+    """``dims`` as two positive integers, whose product is ``size`` if given."""
+    try:
+        chi1, chi2 = dims
+    except (TypeError, ValueError):
+        raise TypeError(f"dims must be a pair (chi1, chi2), not {dims!r}.") from None
+    chi1, chi2 = check_int(chi1, "dims[0]"), check_int(chi2, "dims[1]")
+    if size is not None and chi1 * chi2 != size:
+        raise ValueError(
+            f"dims={(chi1, chi2)} do not fit the k leg: their product is "
+            f"{chi1 * chi2}, and must be its size, {size}."
+        )
+    return chi1, chi2
+
+
+def check_size(size: int, max_size: int, what: str) -> None:
+    """Refuse an array of more than ``max_size`` elements."""
+    if size > check_real(max_size, "max_size"):
+        raise ValueError(
+            f"{what} would have 2**{math.log2(size):.1f} elements, more than "
+            f"max_size={max_size}. Use smaller legs or bonds, or raise max_size."
+        )
+
+
+def check_finite(x: Array, name: str) -> None:
+    """Refuse NaN and infinity."""
+    if not get_namespace(x).isfinite(constant(x)).all():
+        raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
+
+
+def check_info(info: Any) -> None:
+    """Refuse an ``info`` that cannot receive results, before any work is done."""
+    if info is not None and not hasattr(info, "update"):
+        raise TypeError(f"info must be a dict or None, not {type(info).__name__}.")
+
+
+def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
+    """A user's unitary for ``A[..., k, a, b]``, as matrices of A's own kind."""
+    xp, (*batch, k, _, _) = get_namespace(A), A.shape
+    U = constant(as_float(U, name))
+    if tuple(U.shape) in ((*dims, k), (*batch, *dims, k)):
+        U = U.reshape(*U.shape[:-3], k, k)
+    elif tuple(U.shape) != (k, k):
+        raise ValueError(
+            f"{name} must have the shape {(*batch, *dims, k)}, not {tuple(U.shape)}."
+        )
+    if is_complex(U) and not is_complex(A):
+        raise TypeError(f"{name} is complex, but the tensor is real. Cast one of them.")
+    check_finite(U, name)
+    tolerance = max(eps(U), eps(A)) ** 0.5
+    U = convert(U, A) + xp.zeros((*batch, 1, 1))
+    error = float(abs(U @ dagger(U) - xp.eye(k)).max())
+    if not error <= tolerance:
+        raise ValueError(f"{name} is not unitary: U U† is {error:.1e} from 1.")
+    return U
+
+
+def as_rng(seed: Seed) -> np.random.Generator:
+    """The generator that ``seed`` stands for."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if seed is not None and not hasattr(seed, "__index__"):
+        raise TypeError(
+            f"seed must be None, an integer or a numpy.random.Generator, not {seed!r}."
+        )
+    return np.random.default_rng(None if seed is None else check_int(seed, "seed", 0))

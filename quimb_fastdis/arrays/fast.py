@@ -1,0 +1,112 @@
+"""Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
+
+import numpy as np
+from autoray import get_namespace
+from numpy.random import Generator
+
+from .backend import Array, Dims, convert, dagger, eps, generic, is_complex
+from .bases import gram_schmidt, leading_basis, right_vectors
+from .scale import normalized_batch, squared_norms
+
+# Step 2 is solved exactly while a or b is no larger than this, or than k.
+EXACT_LEG = 16
+POWER_STEPS = 2
+
+
+def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
+    r"""The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
+
+    ::
+
+            i   j
+             \ /
+              U       i, a | j, b  is the cut
+              |k
+          a --A-- b
+
+    ``i_major`` chooses between the two orderings of ``(i, j)`` in step 6.
+    """
+    chi1, chi2 = dims
+    A, M = random_slice(A, rng)  # step 1
+    if min(M.shape[-2:]) > max(EXACT_LEG, chi1 * chi2):
+        return orthonormal_rows(project_large(A, M, dims), i_major)
+    alpha3, alpha4 = dominant_pair(M)  # step 2
+    V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
+    V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
+    B = project(A, V3, V4)  # step 5
+    return orthonormal_rows(B, i_major)  # step 6
+
+
+def random_slice(A: Array, rng: Generator) -> tuple[Array, Array]:
+    """A, rescaled if its squares would leave the floats' range, and ``r·A``.
+
+    Every entry of A reaches the slice, so this also finds NaN and infinity without
+    a pass of its own.
+    """
+    *batch, k, a, b = A.shape
+    r = rng.standard_normal((*batch, 1, 2 * k if is_complex(A) else k))
+    r = convert(r if r.shape[-1] == k else r.view(np.complex128), A)
+    flat = A.reshape(*batch, k, a * b)
+    with np.errstate(all="ignore"):
+        M = r @ flat
+        size = squared_norms(M)
+    limit = eps(A) ** 1.5
+    if not ((size > limit) & (size < 1 / limit)).all():
+        flat = normalized_batch(A).reshape(flat.shape)
+        M = r @ flat
+    return flat.reshape(A.shape), M.reshape(*batch, a, b)
+
+
+def dominant_pair(M: Array) -> tuple[Array, Array]:
+    """``conj(u)`` and ``v`` of M's largest singular value, up to factors."""
+    v = right_vectors(M, 1)
+    return (M @ v).conj(), v
+
+
+def close_a(A: Array, alpha: Array) -> Array:
+    """``sum_a A[k, a, b] alpha[a]``."""
+    return (alpha.swapaxes(-1, -2)[..., None, :, :] @ A)[..., 0, :]
+
+
+def close_b(A: Array, alpha: Array) -> Array:
+    """``sum_b A[k, a, b] alpha[b]``."""
+    return (A.reshape(*A.shape[:-3], -1, A.shape[-1]) @ alpha).reshape(A.shape[:-1])
+
+
+def project(A: Array, V3: Array, V4: Array) -> Array:
+    """``B[k, i, j]``, with the narrower basis contracted first."""
+    V3, V4 = V3.swapaxes(-1, -2)[..., None, :, :], V4[..., None, :, :]
+    return (V3 @ A) @ V4 if V3.shape[-2] <= V4.shape[-1] else V3 @ (A @ V4)
+
+
+def project_large(A: Array, M: Array, dims: Dims) -> Array:
+    """Steps 2 to 5 for large legs, with power steps in place of the SVD of M.
+
+    The paper's Eq. 1 is solved exactly only if each alpha is a product vector, which
+    an unconverged one is not. The leading column of V3 or V4 always is, so each side
+    takes its alpha from there.
+    """
+    alpha3 = right_vectors(close_b(A, power_steps(M)), 1)
+    V4 = leading_basis(close_a(A, alpha3), dims[1])
+    V3 = leading_basis(close_b(A, V4[..., :1]), dims[0])
+    return project(A, V3, V4)
+
+
+def power_steps(M: Array) -> Array:
+    """A vector that leans towards M's dominant right singular vector."""
+    xp = get_namespace(M)
+    v = generic(M.shape[-1], 1, M)
+    for _ in range(POWER_STEPS):
+        v = dagger(dagger(M @ v) @ M)
+        size = xp.max(abs(v), axis=-2, keepdims=True)
+        v = v / xp.where(size > 0, size, 1)
+    return v
+
+
+def orthonormal_rows(B: Array, i_major: bool) -> Array:
+    """Gram-Schmidt on the rows ``(i, j)`` of B†."""
+    *batch, k, chi1, chi2 = B.shape
+    if i_major:
+        return dagger(gram_schmidt(B.reshape(*batch, k, k)))
+    U = orthonormal_rows(B.swapaxes(-1, -2), True)
+    return U.reshape(*batch, chi2, chi1, k).swapaxes(-3, -2).reshape(U.shape)

@@ -1,0 +1,74 @@
+"""The entry point for plain arrays."""
+
+import math
+
+from .backend import Array, Dims, Info, as_float, constant, resolved
+from .checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from .methods import MethodLike, as_method
+
+
+def find_disentangler(
+    A: Array,
+    dims: Dims,
+    *,
+    method: MethodLike = "fast",
+    seed: Seed = None,
+    info: Info | None = None,
+    max_size: int = MAX_SIZE,
+) -> Array:
+    r"""Find a unitary U that leaves ``U·A`` little entanglement across a cut.
+
+    ::
+
+            i   j
+             \ /
+              U       i, a | j, b  is the cut
+              |k
+          a --A-- b
+
+    Parameters
+    ----------
+    A : array, shape (..., chi1 * chi2, chi3, chi4)
+        A NumPy, torch, JAX or CuPy array of any norm. Leading axes are a batch.
+    dims : (int, int)
+        The sizes ``(chi1, chi2)`` of i and j.
+    method : str, Fast, Polished, Converged or callable, optional
+        ``"fast"``, ``"polished"``, ``"converged"`` or ``"identity"``; an object
+        with that method's options; or a function ``(A, dims, rng) -> U``, which is
+        called on one tensor at a time.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"unitary"`` and, from the iterative methods, ``"cost_history"``,
+        ``"iterations"`` and ``"stop_reason"``. For a batch, each of these three is
+        a list with one entry per tensor, in row-major order.
+    max_size : int, optional
+        The most elements that A or U may have.
+
+    Returns
+    -------
+    U : array, shape (..., chi1, chi2, chi1 * chi2)
+        With A's backend, device and dtype; integers become floats. It is a constant
+        for automatic differentiation.
+
+    References
+    ----------
+    K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283.
+    """
+    solver, rng = as_method(method), as_rng(seed)
+    check_info(info)
+    shape = tuple(A.shape if hasattr(A, "shape") else as_float(A, "A").shape)
+    if len(shape) < 3 or 0 in shape:
+        raise ValueError(
+            "A must have the shape (..., chi1*chi2, chi3, chi4), with no axis of "
+            f"size 0; its shape is {shape}."
+        )
+    batch, k = shape[:-3], shape[-3]
+    dims = check_dims(dims, k)
+    largest = max(k * k, k * shape[-2] * shape[-1]) * math.prod(batch)
+    check_size(largest, max_size, "A or its unitary")
+    U = solver.solve(constant(as_float(A, "A")), dims, rng, info)
+    U = resolved(U.reshape(*batch, *dims, k))
+    if info is not None:
+        info["unitary"] = U
+    return U

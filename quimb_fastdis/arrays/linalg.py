@@ -1,0 +1,128 @@
+"""Matrix factorisations that survive a failure to converge. All take stacks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from autoray import compose, get_namespace
+
+from . import lapack
+from .backend import Array, constant, dagger, generic, is_tracked
+
+
+@compose(name="fastdis_eigh")
+def _eigh(H: Array) -> tuple[Array, Array]:
+    w, V = get_namespace(H).linalg.eigh(-H)
+    return -w, V
+
+
+@compose(name="fastdis_qr_diagonal")
+def qr_diagonal(M: Array) -> tuple[Array, Array]:
+    """Q and the diagonal of R, for a matrix that is square or tall."""
+    Q, R = get_namespace(M).linalg.qr(M)
+    return Q, R.diagonal(0, -2, -1)
+
+
+_eigh.register("numpy", lapack.eigh)
+qr_diagonal.register("numpy", lapack.qr_diagonal)
+
+
+def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
+    """The factors of M, or None if the iteration did not converge."""
+    try:
+        factors = factorise(M)
+    except Exception as error:
+        # Each backend has a class of its own, under this one name.
+        if type(error).__name__.endswith("LinAlgError"):
+            return None
+        raise
+    if isinstance(M, np.ndarray):
+        return factors
+    # JAX and CuPy signal failure with NaN.
+    first = factors[0] if isinstance(factors, tuple) else factors
+    return factors if get_namespace(first).isfinite(first).all() else None
+
+
+def _rotation(n: int, like: Array) -> Array:
+    """A change of basis that breaks the pattern on which an iteration stalled."""
+    return qr_diagonal(generic(n, n, like))[0]
+
+
+def eigh(H: Array) -> tuple[Array, Array]:
+    """Eigenvalues, largest first, and eigenvectors of a positive semidefinite H."""
+    factors = _attempt(_eigh, H)
+    if factors is None:
+        V, w, _ = svd(H)
+        return w, V
+    return factors
+
+
+def eigvalsh(H: Array) -> Array:
+    """Eigenvalues, in no stated order, of a positive semidefinite H."""
+    w = _attempt(get_namespace(H).linalg.eigvalsh, H)
+    return singular_values(H) if w is None else w
+
+
+def svd(M: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition ``U, s, Vh``."""
+    factorise = get_namespace(M).linalg.svd
+    factors = _attempt(lambda X: factorise(X, full_matrices=False), M)
+    if factors is not None:
+        return factors
+    if M.shape[-2] < M.shape[-1]:
+        V, s, Uh = svd(dagger(M))
+        return dagger(Uh), s, dagger(V)
+    G = _rotation(M.shape[-1], M)
+    factors = _attempt(lambda X: factorise(X, full_matrices=False), M @ G)
+    U, s, Vh = factors or _svd_by_eigh(M @ G)
+    return U, s, Vh @ dagger(G)
+
+
+def _svd_by_eigh(M: Array) -> tuple[Array, Array, Array]:
+    """The last resort for a tall M: orthonormal, but accurate to sqrt(eps) only."""
+    V = _eigh(dagger(M) @ M)[1]
+    Q, diagonal = qr_diagonal(M @ V)
+    return Q * phase(diagonal)[..., None, :], abs(diagonal), dagger(V)
+
+
+def singular_values(M: Array) -> Array:
+    """Singular values, largest first."""
+    linalg = get_namespace(M).linalg
+    if hasattr(M, "requires_grad"):  # torch's svd has no compute_uv
+        s = _attempt(linalg.svdvals, M)
+    else:
+        s = _attempt(lambda X: linalg.svd(X, compute_uv=False), M)
+    return svd(M)[1] if s is None else s
+
+
+def polar(M: Array) -> Array:
+    """The isometry nearest to M."""
+    U, _, Vh = svd(M)
+    return U @ Vh
+
+
+def phase(z: Array) -> Array:
+    """``z / |z|``, and 1 where z is too small to have a phase."""
+    z = get_namespace(z).where(abs(z) > 1e-36, z, 1)
+    return z / abs(z)
+
+
+def column_phases(V: Array) -> Array:
+    """Phases to divide out of V's columns, so that every backend has the same."""
+    return phase(generic(1, V.shape[-2], V) @ V)
+
+
+def qr(M: Array) -> tuple[Array, Array]:
+    """The thin QR decomposition whose R has a real diagonal, never negative."""
+    Q, R = get_namespace(M).linalg.qr(M)
+    phases = phase(constant(R).diagonal(0, -2, -1))
+    return Q * phases[..., None, :], R * phases.conj()[..., None]
+
+
+def r_factor(M: Array) -> Array:
+    """The R of `qr`, without the work of Q where the backend allows."""
+    if is_tracked(M):
+        return qr(M)[1]
+    R = get_namespace(M).linalg.qr(M, mode="r")
+    R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
+    return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]

@@ -1,0 +1,214 @@
+"""The values of ``method``: small frozen objects that say how to find a unitary."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeAlias
+
+from autoray import get_namespace
+from numpy.random import Generator
+
+from .backend import Array, Dims, Info, identity
+from .checks import as_unitary, check_finite, check_int, check_real
+from .converge import converge
+from .lbfgs import Run
+from .objectives import Cut, compact
+from .polish import polar_steps, polish
+from .shapes import fast_unitary
+
+
+class Method(ABC):
+    """A way to find a disentangler."""
+
+    @abstractmethod
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        """``U[..., (i, j), k]`` for a float array A, which may yet hold NaN."""
+
+
+MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
+
+
+@dataclass(frozen=True)
+class Fast(Method):
+    """The algorithm of arXiv:2104.08283: no iteration, and no entropy computed.
+
+    Parameters
+    ----------
+    tries : int, optional
+        Run with this many random vectors, and keep the lowest von Neumann entropy.
+    both_orders : bool, optional
+        Run with both orderings of step 6, and keep the lower entropy.
+    """
+
+    tries: int = 1
+    both_orders: bool = False
+
+    def __post_init__(self) -> None:
+        check_int(self.tries, "tries")
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        if self.tries == 1 and not self.both_orders:
+            return fast_unitary(A, dims, rng)
+        xp, cut = get_namespace(A), Cut(compact(A), dims)
+        best, lowest = None, None
+        for _ in range(self.tries):
+            state = rng.bit_generator.state
+            for other_order in (False, True) if self.both_orders else (False,):
+                rng.bit_generator.state = state  # both orders see the same vector
+                U = fast_unitary(A, dims, rng, other_order)
+                cost = cut.von_neumann(U)
+                if best is not None:
+                    U = xp.where((cost < lowest)[..., None, None], U, best)
+                    cost = xp.minimum(cost, lowest)
+                best, lowest = U, cost
+        return best
+
+
+@dataclass(frozen=True)
+class Polished(Method):
+    """The fast unitary, then a few polar steps on the Rényi-2 entropy.
+
+    The von Neumann entropy that it leaves is never above the fast unitary's, nor
+    above the identity's.
+
+    Parameters
+    ----------
+    max_steps : int, optional
+        The most polar steps from one start.
+    tol : float, optional
+        Stop once a step lowers the Rényi-2 entropy by less than this fraction.
+    """
+
+    max_steps: int = 30
+    tol: float = 3e-3
+
+    def __post_init__(self) -> None:
+        check_int(self.max_steps, "max_steps", 0)
+        check_real(self.tol, "tol")
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        start = fast_unitary(A, dims, rng)
+        U, steps, chosen = polish(compact(A), dims, start, self.max_steps, self.tol)
+        if info is not None:
+            _report(info, A, [steps[int(chosen[n])].run(n) for n in _members(A)])
+        return U
+
+
+@dataclass(frozen=True)
+class Converged(Method):
+    """A local minimum of an entropy or of the discarded weight, by L-BFGS.
+
+    It never ends above its start or the identity, on its own objective.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        Minimise the Rényi entropy of this order, which is above 0. The default, 1,
+        is von Neumann's. Choose 0.5 where a truncation follows.
+    rank : int, optional
+        Minimise instead the weight that a truncation to this rank discards.
+    init : method or array, optional
+        The start: a method, or a unitary of shape ``(..., chi1, chi2, chi1 * chi2)``.
+        By default, the fast unitary after two polar steps.
+    max_iterations : int, optional
+        The most iterations from one start.
+    tol : float, optional
+        Stop once an iteration lowers the cost by less than this fraction, on average
+        over the last five.
+    """
+
+    alpha: float = 1.0
+    rank: int | None = None
+    init: Any = None
+    max_iterations: int = 500
+    tol: float = 1e-7
+
+    def __post_init__(self) -> None:
+        check_real(self.alpha, "alpha", positive=True)
+        if self.rank is not None:
+            check_int(self.rank, "rank")
+        if self.init is not None and not hasattr(self.init, "shape"):
+            as_method(self.init, "init")
+        check_int(self.max_iterations, "max_iterations", 0)
+        check_real(self.tol, "tol")
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        small = compact(A)
+        if self.init is None:
+            start = fast_unitary(A, dims, rng)
+            start = polar_steps(Cut(small, dims), start, 2, 0.0).unitary
+        elif hasattr(self.init, "shape"):
+            start = as_unitary(self.init, A, dims, "init")
+        else:
+            start = as_method(self.init).solve(A, dims, rng, None)
+        options = float(self.alpha), self.rank, self.max_iterations, float(self.tol)
+        runs = [converge(small[n], dims, start[n], *options) for n in _members(A)]
+        if info is not None:
+            _report(info, A, runs)
+        return _stack([run.unitary for run in runs], A)
+
+
+@dataclass(frozen=True)
+class Identity(Method):
+    """No disentangler, for comparisons."""
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        check_finite(A, "A")
+        return identity(A.shape[-3], A, A.shape[:-3])
+
+
+@dataclass(frozen=True)
+class Custom(Method):
+    """A user's function, called on one tensor at a time, with its result checked."""
+
+    function: Callable[[Array, Dims, Generator], Array]
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        check_finite(A, "A")
+        found = [
+            as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
+            for n in _members(A)
+        ]
+        return _stack(found, A)
+
+
+_NAMED = {
+    "fast": Fast(),
+    "polished": Polished(),
+    "converged": Converged(),
+    "identity": Identity(),
+}
+
+
+def as_method(method: MethodLike, name: str = "method") -> Method:
+    """The object that a name or a function stands for."""
+    if isinstance(method, str) and method in _NAMED:
+        return _NAMED[method]
+    if isinstance(method, Method):
+        return method
+    if callable(method) and not isinstance(method, type):
+        return Custom(method)
+    raise (ValueError if isinstance(method, str) else TypeError)(
+        f"{name} must be one of {list(_NAMED)}, an instance such as Fast(tries=4), "
+        f"or a function (A, dims, rng) -> U; not {method!r}."
+    )
+
+
+def _members(A: Array) -> list[tuple[int, ...]]:
+    """The position of each tensor of a batch; a lone tensor is at ``()``."""
+    return list(product(*map(range, A.shape[:-3])))
+
+
+def _stack(unitaries: Sequence[Array], A: Array) -> Array:
+    k = A.shape[-3]
+    return get_namespace(A).stack(unitaries).reshape(*A.shape[:-3], k, k)
+
+
+def _report(info: Info, A: Array, runs: Sequence[Run]) -> None:
+    columns: dict[str, list[Any]] = {
+        "cost_history": [run.costs for run in runs],
+        "iterations": [len(run.costs) - 1 for run in runs],
+        "stop_reason": [run.stop_reason for run in runs],
+    }
+    info.update({key: v if A.ndim > 3 else v[0] for key, v in columns.items()})

@@ -1,0 +1,118 @@
+"""The cut through ``U·A``, and costs of its spectrum with their slopes."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+from autoray import get_namespace
+
+from .backend import Array, Dims, dagger, eps
+from .linalg import eigh, eigvalsh, r_factor, singular_values
+from .scale import normalized_batch
+
+# Weights p, largest first -> the cost and d cost / d p.
+Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+
+def compact(A: Array) -> Array:
+    """A with norm 1, and with a or b cut by QR to the size that the rest can fill."""
+    A = normalized_batch(A)
+    *batch, k, a, b = A.shape
+    if a > k * b:
+        return compact(A.swapaxes(-1, -2)).swapaxes(-1, -2)
+    if b <= k * a:
+        return A
+    R = r_factor(A.reshape(*batch, k * a, b).swapaxes(-1, -2))
+    return R.swapaxes(-1, -2).reshape(*batch, k, a, k * a)
+
+
+class Cut:
+    """The matrices ``T[(i, a), (j, b)]`` that unitaries make of one tensor A."""
+
+    def __init__(self, A: Array, dims: Dims) -> None:
+        *self.batch, self.k, self.a, self.b = A.shape
+        self.dims = dims
+        self.flat = A.reshape(*self.batch, self.k, -1)
+        self.flat_dagger = dagger(self.flat)
+        self.wide = dims[0] * self.a <= dims[1] * self.b
+
+    def matrix(self, U: Array) -> Array:
+        """T, for the unitary U."""
+        T = (U @ self.flat).reshape(*self.batch, *self.dims, self.a, self.b)
+        return T.swapaxes(-3, -2).reshape(*self.batch, self.dims[0] * self.a, -1)
+
+    def density(self, T: Array) -> Array:
+        """The smaller of ``T T†`` and ``T† T``."""
+        return T @ dagger(T) if self.wide else dagger(T) @ T
+
+    def environment(self, F: Array, T: Array) -> Array:
+        """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
+        G = F @ T if self.wide else T @ F
+        G = G.reshape(*self.batch, self.dims[0], self.a, self.dims[1], self.b)
+        return G.swapaxes(-3, -2).reshape(self.flat.shape) @ self.flat_dagger
+
+    def von_neumann(self, U: Array) -> Array:
+        """The von Neumann entropy of ``U·A``, for an A of norm 1."""
+        return entropy(eigvalsh(self.density(self.matrix(U))))
+
+    def weights(self, U: Array) -> Array:
+        """The spectrum of ``U·A``, with its small weights accurate too."""
+        return singular_values(self.matrix(U)) ** 2
+
+    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[float, Array]:
+        """The cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
+        T = self.matrix(U)
+        p, V = eigh(self.density(T))
+        cost, slopes = objective(p)
+        return float(cost), self.environment((V * (2 * slopes)) @ dagger(V), T)
+
+
+def entropy(p: Array, alpha: float = 1.0) -> Array:
+    """The Rényi-``alpha`` entropy in nats, of weights that sum to 1 on the last axis."""
+    xp = get_namespace(p)
+    # Below this a weight is rounding error, which a small alpha would magnify.
+    used = p > (8 * eps(p)) ** 2
+    p = xp.where(used, p, 1)
+    if _is_von_neumann(alpha, p):
+        return abs(xp.sum(p * xp.log(p), axis=-1))
+    top = xp.max(p * used, axis=-1)
+    if alpha == math.inf:
+        return abs(xp.log(top))
+    total = xp.sum(xp.where(used, p / top[..., None], 0) ** alpha, axis=-1)
+    return abs((xp.log(total) + alpha * xp.log(top)) / (1 - alpha))
+
+
+def _is_von_neumann(alpha: float, p: Array) -> bool:
+    """Whether alpha is so near 1 that the limit is the more accurate formula."""
+    return abs(alpha - 1) < eps(p) ** 0.5
+
+
+def renyi(alpha: float) -> Objective:
+    """The Rényi entropy, shifted off its singularity at a weight of zero."""
+
+    def objective(p: Array) -> tuple[Array, Array]:
+        xp = get_namespace(p)
+        # The shift stands clear of the eigenvalues' rounding error.
+        p = abs(p) + (eps(p) ** 0.75 if alpha < 1 else eps(p))
+        if _is_von_neumann(alpha, p):
+            logs = -xp.log(p)
+            return p @ logs, logs - 1
+        if alpha == math.inf:
+            return -xp.log(p[0]), (p == p[0]) / -p[0]
+        powers = (p / p[0]) ** alpha
+        total = powers.sum()
+        cost = (xp.log(total) + alpha * xp.log(p[0])) / (1 - alpha)
+        return cost, powers / p * (alpha / (1 - alpha) / total)
+
+    return objective
+
+
+def discarded_weight(rank: int) -> Objective:
+    """The weight beyond the ``rank`` largest."""
+
+    def objective(p: Array) -> tuple[Array, Array]:
+        xp = get_namespace(p)
+        slopes = xp.concatenate([xp.zeros_like(p[:rank]), xp.ones_like(p[rank:])])
+        return abs(p @ slopes), slopes
+
+    return objective

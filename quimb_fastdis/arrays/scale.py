@@ -1,0 +1,40 @@
+"""Norms and rescaling that neither overflow nor underflow."""
+
+import math
+
+from autoray import get_namespace
+
+from .backend import Array, constant
+from .checks import check_finite
+
+
+def squared_norms(M: Array) -> Array:
+    """The squared Frobenius norm of a matrix, or of each in a stack."""
+    flat = M.reshape(*M.shape[:-2], 1, -1)
+    return (flat.conj() @ flat.swapaxes(-1, -2)).real[..., 0, 0]
+
+
+def normalized_batch(A: Array) -> Array:
+    """Each tensor of ``(..., k, a, b)`` with norm 1, or 0 if it vanishes."""
+    check_finite(A, "A")
+    xp = get_namespace(A)
+    M = A.reshape(*A.shape[:-3], 1, -1)
+    largest = xp.max(abs(M), axis=-1, keepdims=True)
+    # Two divisions by the root: the reciprocal of a subnormal number overflows.
+    root = xp.where(largest > 0, largest, 1) ** 0.5
+    M = M / root / root
+    norms = squared_norms(M)[..., None, None] ** 0.5
+    return (M / xp.where(norms > 0, norms, 1)).reshape(A.shape)
+
+
+def normalized(x: Array) -> tuple[Array, float]:
+    """``x / |x|`` and ``log |x|``, with the norm as a constant. Zero stays zero."""
+    largest = float(abs(constant(x)).max())
+    if largest == 0:
+        return x, 0.0
+    log_scale = 0.0
+    if not 1e-12 < largest < 1e12:
+        root = math.sqrt(largest)
+        x, log_scale = x / root / root, math.log(largest)
+    norm = float(get_namespace(x).linalg.norm(constant(x).reshape(-1)))
+    return x * (1 / norm), log_scale + math.log(norm)

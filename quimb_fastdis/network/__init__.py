@@ -1,0 +1,1 @@
+"""Tensors and networks, addressed by index names."""

@@ -1,0 +1,1 @@
+"""Whole states: MPS, circuits, MERA and isoTNS."""
