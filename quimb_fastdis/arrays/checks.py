@@ -15,11 +15,11 @@ Seed: TypeAlias = int | np.random.Generator | None
 MAX_SIZE = 2**28
 
 
-def check_int(value: Any, name: str, minimum: int = 1) -> int:
+def check_int(value: Any, name: str, minimum: int | None = 1) -> int:
     """``value`` as an integer of at least ``minimum``."""
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if value < minimum:
+    if minimum is not None and value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
     return index(value)
 

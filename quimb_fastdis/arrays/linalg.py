@@ -7,7 +7,7 @@ import numpy as np
 from autoray import compose, get_namespace
 
 from . import lapack
-from .backend import Array, constant, dagger, generic, is_tracked
+from .backend import Array, constant, dagger, eps, generic, identity, is_tracked
 
 
 @compose(name="fastdis_eigh")
@@ -115,14 +115,23 @@ def column_phases(V: Array) -> Array:
 def qr(M: Array) -> tuple[Array, Array]:
     """The thin QR decomposition whose R has a real diagonal, never negative."""
     Q, R = get_namespace(M).linalg.qr(M)
-    phases = phase(constant(R).diagonal(0, -2, -1))
+    phases = phase(R.diagonal(0, -2, -1))
     return Q * phases[..., None, :], R * phases.conj()[..., None]
 
 
 def r_factor(M: Array) -> Array:
     """The R of `qr`, without the work of Q where the backend allows."""
     if is_tracked(M):
-        return qr(M)[1]
+        # Singular values feel a change of Q at second order only.
+        return dagger(qr(constant(M))[0]) @ M
     R = get_namespace(M).linalg.qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
+
+
+def is_isometry(M: Array) -> bool:
+    """Whether M's columns are orthonormal, up to rounding."""
+    M = constant(M)
+    with np.errstate(all="ignore"):
+        error = abs(dagger(M) @ M - identity(M.shape[-1], M)).max()
+    return bool(error < 1000 * eps(M))

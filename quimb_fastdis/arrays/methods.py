@@ -154,7 +154,7 @@ class Identity(Method):
     """No disentangler, for comparisons."""
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        check_finite(A, "A")
+        check_finite(A, "The tensor")
         return identity(A.shape[-3], A, A.shape[:-3])
 
 
@@ -165,7 +165,7 @@ class Custom(Method):
     function: Callable[[Array, Dims, Generator], Array]
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        check_finite(A, "A")
+        check_finite(A, "The tensor")
         found = [
             as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
             for n in _members(A)

@@ -78,7 +78,7 @@ def entropy(p: Array, alpha: float = 1.0) -> Array:
     top = xp.max(p * used, axis=-1)
     if alpha == math.inf:
         return abs(xp.log(top))
-    total = xp.sum(xp.where(used, p / top[..., None], 0) ** alpha, axis=-1)
+    total = xp.sum(xp.where(used, p / top[..., None], 1) ** alpha * used, axis=-1)
     return abs((xp.log(total) + alpha * xp.log(top)) / (1 - alpha))
 
 

@@ -4,7 +4,7 @@ import math
 
 from autoray import get_namespace
 
-from .backend import Array, constant
+from .backend import Array, constant, eps
 from .checks import check_finite
 
 
@@ -16,7 +16,7 @@ def squared_norms(M: Array) -> Array:
 
 def normalized_batch(A: Array) -> Array:
     """Each tensor of ``(..., k, a, b)`` with norm 1, or 0 if it vanishes."""
-    check_finite(A, "A")
+    check_finite(A, "The tensor")
     xp = get_namespace(A)
     M = A.reshape(*A.shape[:-3], 1, -1)
     largest = xp.max(abs(M), axis=-1, keepdims=True)
@@ -27,14 +27,22 @@ def normalized_batch(A: Array) -> Array:
     return (M / xp.where(norms > 0, norms, 1)).reshape(A.shape)
 
 
-def normalized(x: Array) -> tuple[Array, float]:
+def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
     """``x / |x|`` and ``log |x|``, with the norm as a constant. Zero stays zero."""
     largest = float(abs(constant(x)).max())
     if largest == 0:
         return x, 0.0
     log_scale = 0.0
     if not 1e-12 < largest < 1e12:
+        check_finite(x, name)
         root = math.sqrt(largest)
         x, log_scale = x / root / root, math.log(largest)
     norm = float(get_namespace(x).linalg.norm(constant(x).reshape(-1)))
     return x * (1 / norm), log_scale + math.log(norm)
+
+
+def with_norm(x: Array, log_norm: float) -> tuple[Array, float]:
+    """``x·exp(log_norm)``, as an array and the power of ten that it cannot hold."""
+    if abs(log_norm) < (600 if eps(x) < 1e-10 else 70):
+        return x * math.exp(log_norm), 0.0
+    return x, log_norm / math.log(10)

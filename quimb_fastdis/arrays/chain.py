@@ -1,0 +1,156 @@
+"""An open chain of arrays in canonical form: the working copy of an MPS."""
+
+import copy
+from collections.abc import Iterable, Sequence
+
+from numpy.random import Generator
+
+from .backend import Array, constant, dagger
+from .checks import MAX_SIZE, check_size
+from .linalg import eigvalsh
+from .methods import Method
+from .objectives import entropy
+from .scale import normalized
+from .split import EXACT, Truncation, split, split_exactly
+
+
+class Chain:
+    """Sites ``(l, q, p, r)``, all isometries but the centre, whose norm is 1.
+
+    ::
+
+              q     q     q
+              |     |     |
+        l ---->-----O-----<---- r      gates act on q
+              |     |     |
+              p     p     p            p is any other leg, of size 1 in an MPS
+
+    The norm is kept as its logarithm, since a long chain's leaves the floats' range,
+    and a truncation does not lower it. No array is ever written to.
+    """
+
+    def __init__(
+        self,
+        sites: Iterable[Array],
+        center: int = 0,
+        truncation: Truncation = EXACT,
+        max_size: int = MAX_SIZE,
+    ) -> None:
+        scaled = [normalized(site, "The network") for site in sites]
+        self.sites = [site for site, _ in scaled]
+        self.log_norm = sum(log_norm for _, log_norm in scaled)
+        self.truncation, self.max_size = truncation, max_size
+        self.discarded = 0.0
+        self.gates: list[tuple[Array, int]] | None = None  # a list records them
+        for self.center in (0, len(self) - 1):  # noqa: B020
+            self.move_to(center)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def copy(self) -> "Chain":
+        """An independent chain, which records no gates."""
+        chain = copy.copy(self)
+        chain.sites, chain.gates = list(self.sites), None
+        return chain
+
+    def is_zero(self) -> bool:
+        """Whether the state vanishes."""
+        return not constant(self.sites[self.center]).any()
+
+    def move_to(self, target: int, truncate: bool = False) -> None:
+        """Carry the centre to a site, and truncate the bonds on the way if asked."""
+        while (i := self.center) != target:
+            site, rightward = self.sites[i], i < target
+            M = (
+                site.reshape(-1, site.shape[3])
+                if rightward
+                else site.reshape(site.shape[0], -1).T
+            )
+            Q, R, lost = (
+                split(M, self.truncation) if truncate else (*split_exactly(M), 0.0)
+            )
+            j = i + 1 if rightward else i - 1
+            other = self.sites[j]
+            if rightward:
+                Q = Q.reshape(*site.shape[:3], -1)
+                R = (R @ other.reshape(len(other), -1)).reshape(-1, *other.shape[1:])
+            else:
+                Q = Q.T.reshape(-1, *site.shape[1:])
+                R = (other.reshape(-1, len(site)) @ R.T).reshape(*other.shape[:3], -1)
+            R, log_norm = normalized(R / (1 - lost) ** 0.5 if lost else R)
+            self.sites[i], self.sites[j], self.center = Q, R, j
+            self.log_norm += log_norm
+            self.discarded += lost
+
+    def compress(self, end: int) -> None:
+        """Truncate every bond, on a sweep towards the first or the last site."""
+        self.move_to(len(self) - 1 - end)
+        self.move_to(end, truncate=True)
+
+    def sweep_order(self, bonds: Sequence[int]) -> tuple[Sequence[int], bool]:
+        """The bonds from the end nearer the centre, and whether that is rightward."""
+        rightward = 2 * self.center < len(self)
+        return bonds if rightward else bonds[::-1], rightward
+
+    def pair(self, i: int) -> Array:
+        """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
+        self.move_to(min(max(self.center, i), i + 1))
+        left, right = self.sites[i : i + 2]
+        (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
+        size = max(a * p1 * p2 * b, q1 * q2) * q1 * q2
+        check_size(size, self.max_size, "A pair of sites or its gate")
+        theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
+        theta = theta.reshape(a, q1, p1, q2, p2 * b).swapaxes(0, 1).swapaxes(2, 3)
+        return theta.swapaxes(1, 2).reshape(q1 * q2, a * p1, p2 * b)
+
+    def apply(
+        self, gate: Array, i: int, rightward: bool, pair: Array | None = None
+    ) -> None:
+        """Apply a matrix to sites i and i + 1. The centre ends on the one ahead."""
+        A = self.pair(i) if pair is None else pair
+        (a, q1, p1, _), (_, q2, p2, b) = (x.shape for x in self.sites[i : i + 2])
+        theta, log_norm = normalized(gate @ A.reshape(q1 * q2, -1))
+        theta = theta.reshape(q1, q2, a, p1, -1).swapaxes(1, 2).swapaxes(2, 3)
+        M = theta.swapaxes(0, 1).reshape(a * q1 * p1, -1)
+        Q, R, lost = split(M if rightward else M.T, self.truncation)
+        R = R / (1 - lost) ** 0.5
+        left, right = (Q, R) if rightward else (R.T, Q.T)
+        sites = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
+        record = [(gate.reshape(q1, q2, q1, q2), i)]
+        # Python delivers an interrupt only at a call or a loop, and none follows.
+        self.sites[i : i + 2], self.center = sites, i + rightward
+        self.log_norm += log_norm
+        self.discarded += lost
+        if self.gates is not None:
+            self.gates += record
+
+    def dims(self, i: int) -> tuple[int, int]:
+        """The sizes of q on sites i and i + 1."""
+        return self.sites[i].shape[1], self.sites[i + 1].shape[1]
+
+    def disentangle_layer(self, parity: int, method: Method, rng: Generator) -> None:
+        """Disentangle every even or every odd bond."""
+        bonds, rightward = self.sweep_order(range(parity, len(self) - 1, 2))
+        for i in bonds:
+            A = self.pair(i)
+            gate = method.solve(constant(A), self.dims(i), rng, None)
+            self.apply(gate, i, rightward, A)
+
+    def entropies(self) -> list[float]:
+        """The von Neumann entropy of each bond."""
+        before = [x.swapaxes(0, 3) for x in self.sites[self.center : 0 : -1]]
+        after = self.sites[self.center : -1]
+        return _entropies_outward(before)[::-1] + _entropies_outward(after)
+
+
+def _entropies_outward(sites: Sequence[Array]) -> list[float]:
+    """The entropy after each site, from the density matrix carried off the centre."""
+    entropies, density = [], None
+    for site in map(constant, sites):
+        M = site.reshape(-1, site.shape[3])
+        if density is not None:
+            site = density @ site.reshape(len(site), -1)
+        density = dagger(M) @ site.reshape(M.shape)
+        entropies.append(float(entropy(eigvalsh(density))))
+    return entropies

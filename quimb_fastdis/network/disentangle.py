@@ -1,0 +1,187 @@
+"""The entry point for labelled networks."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
+
+from ..arrays.backend import Dims, Info, as_float
+from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..arrays.find import find_disentangler
+from ..arrays.methods import MethodLike, as_method
+from .insert import Side, replace
+from .legs import Group, Names, as_group, as_network, check_named, listed
+from .reduce import reduce_region
+from .region import find_region
+
+
+def fast_disentangle(
+    tn: Tensor | TensorNetwork,
+    k_inds: str | Sequence[Names],
+    left_inds: Names,
+    right_inds: Names,
+    *,
+    dims: Dims | None = None,
+    out_inds: Sequence[str] | None = None,
+    which: Names | None = None,
+    contract: bool = False,
+    tags: Names | None = None,
+    method: MethodLike = "fast",
+    seed: Seed = None,
+    info: Info | None = None,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> Tensor | TensorNetwork:
+    """Insert a unitary on ``k_inds`` that removes entanglement across a cut.
+
+    ::
+
+                    k0 : k1
+                     | : |
+                    [  U  ]
+                     | : |
+        left_inds ==[region]== right_inds
+                       :
+
+    The region is the smallest set of tensors whose open legs are exactly the named
+    ones. If ``k_inds`` are outer legs, the network becomes ``U·tn``. If they are
+    bonds, U and its adjoint both go in, and the network keeps its value.
+
+    Parameters
+    ----------
+    tn : Tensor or TensorNetwork
+        A network keeps its class, tags and exponent.
+    k_inds : pair of names, pair of groups of names, or names
+        The legs that U acts on. The first name or group joins the left side, and the
+        second the right. With ``dims``: any names, fused in order and split anew.
+    left_inds, right_inds : str or iterable of str
+        The region's other legs. Either may be empty.
+    dims : (int, int), optional
+        The sizes of U's left and right outputs.
+    out_inds : (str, str), optional
+        Names for those two outputs. By default they keep the names and sizes of
+        ``k_inds``, except that bonds split anew by ``dims`` get fresh names.
+    which : str or iterable of str, optional
+        Tags of the region, where the legs enclose two.
+    contract : bool, optional
+        Contract U with the tensors that hold ``k_inds``. Otherwise it is a tensor of
+        its own, tagged ``"DISENTANGLER"``, and its adjoint ``"DISENTANGLER_DAG"``.
+    tags : str or iterable of str, optional
+        More tags for the new tensors.
+    method : str, Fast, Polished, Converged or callable, optional
+        How to find U; see `find_disentangler`.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"unitary"``, of shape ``(chi1, chi2, chi1 * chi2)``, the names
+        ``"out_inds"`` of its outputs, and what the method reports.
+    inplace : bool, optional
+        Change ``tn`` itself, as ``fast_disentangle_`` does.
+    max_size : int, optional
+        The most elements that the reduced region, U or a contracted tensor may have.
+
+    Returns
+    -------
+    TensorNetwork or Tensor
+        A ``Tensor`` only for a ``Tensor`` with ``contract=True``.
+    """
+    method, rng = as_method(method), as_rng(seed)
+    check_info(info)
+    network, lone = as_network(tn), isinstance(tn, Tensor)
+    if lone and inplace and (not contract or isinstance(tn, PTensor)):
+        raise ValueError(
+            "A lone Tensor can change in place only with contract=True, and if it is "
+            "not parametrized. Otherwise use the returned network."
+        )
+    k_groups = _k_groups(k_inds, dims)
+    k = tuple(name for group in k_groups for name in group)
+    left, right = as_group(left_inds, "left_inds"), as_group(right_inds, "right_inds")
+    tags = () if tags is None else as_group(tags, "tags")
+    which = None if which is None else as_group(which, "which")
+    check_named(network, k_inds=k, left_inds=left, right_inds=right)
+    region = find_region(network, k + left + right, which)
+    tensors = [network.tensor_map[tid] for tid in region]
+    for tensor in tensors:
+        if hasattr(tensor.data, "align_axes"):  # its sizes would mislead
+            as_float(tensor.data, "tn")
+    sizes = [math.prod(map(network.ind_size, group)) for group in k_groups]
+    dims = check_dims(sizes if dims is None else dims, math.prod(sizes))
+    check_size(math.prod(dims) ** 2, max_size, "The unitary")
+    sides = _sides(network, region, k, dims, out_inds, resplit=list(dims) != sizes)
+    for side in sides if contract else ():
+        side.check_contractible(max_size)
+
+    A = reduce_region(tensors, k, left, right, max_size)
+    report: Info = {"out_inds": tuple(sides[0].out)}
+    U = find_disentangler(
+        A, dims, method=method, seed=rng, info=report, max_size=max_size
+    )
+    new = [
+        side.gated(gate, tags if contract else (tag, *tags), contract)
+        for side, gate, tag in zip(
+            sides, (U, U.conj()), ("DISENTANGLER", "DISENTANGLER_DAG")
+        )
+    ]
+    if info is not None:
+        info.update(report)
+    if lone and contract:
+        result = new[0][0]
+        if inplace:
+            tn.modify(data=result.data, inds=result.inds, tags=result.tags, left_inds=None)
+        return tn if inplace else result
+    result = network if inplace or lone else network.copy()
+    for side, replacements in zip(sides, new):
+        replace(result, side.tids, replacements)
+    return result
+
+
+fast_disentangle_ = functools.partial(fast_disentangle, inplace=True)
+
+
+def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
+    if isinstance(k_inds, str) or not isinstance(k_inds, Iterable):
+        k_inds = [k_inds]
+    parts = [k_inds, *(k_inds := list(k_inds))]
+    if any(isinstance(part, set | frozenset) and len(part) > 1 for part in parts):
+        raise TypeError("k_inds must be in order, so a tuple or a list and not a set.")
+    groups = [as_group(group, "k_inds") for group in k_inds]
+    if not any(groups) or (dims is None and len(groups) != 2):
+        raise ValueError(
+            f"k_inds must be two names or two groups of names, not {k_inds}. To fuse "
+            "one or more legs and split them anew, pass dims=(chi1, chi2)."
+        )
+    return groups
+
+
+def _sides(
+    tn: TensorNetwork,
+    region: list[int],
+    k: Group,
+    dims: Dims,
+    out_inds: Sequence[str] | None,
+    resplit: bool,
+) -> list[Side]:
+    """Where U goes and, if the k legs are bonds, where its adjoint goes."""
+    bonds = [name for name in k if len(tn.ind_map[name]) == 2]
+    if 0 < len(bonds) < len(k):
+        raise ValueError(
+            f"k_inds mixes the bond {listed(bonds)} with the outer leg "
+            f"{listed(n for n in k if n not in bonds)}. They must be all bonds, or "
+            "all outer legs."
+        )
+    if out_inds is not None:
+        names = as_group(out_inds, "out_inds")
+        if len(names) != 2 or names[0] == names[1]:
+            raise ValueError(f"out_inds must be two different names, not {names}.")
+        if taken := [name for name in names if name in tn.ind_map and name not in k]:
+            raise ValueError(f"out_inds has {listed(taken)}, which is already in use.")
+        out = dict(zip(names, dims))
+    elif bonds and resplit:
+        out = {rand_uuid(): size for size in dims}
+    else:
+        out = {name: tn.ind_size(name) for name in k}
+    holders = {tid for name in k for tid in tn.ind_map[name]}
+    halves = holders.intersection(region), holders.difference(region)
+    return [Side(tn, sorted(tids), k, out) for tids in halves if tids]

@@ -1,0 +1,102 @@
+"""Names of legs, and the passage between labelled tensors and plain arrays."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from autoray import get_namespace
+from quimb.tensor import PTensor, Tensor, TensorNetwork
+
+from ..arrays.backend import Array, resolved
+
+Names: TypeAlias = str | Iterable[str]
+Group: TypeAlias = tuple[str, ...]
+
+
+def as_network(tn: Any) -> TensorNetwork:
+    """A network itself, or a new one that holds a copy of a lone tensor."""
+    if isinstance(tn, Tensor):
+        return TensorNetwork([tn])
+    if not isinstance(tn, TensorNetwork):
+        raise TypeError(
+            f"tn must be a quimb Tensor or TensorNetwork, not {type(tn).__name__}. "
+            "For a plain array, use find_disentangler."
+        )
+    return tn
+
+
+def as_group(names: Any, argument: str) -> Group:
+    """A name or an iterable of names, as a tuple."""
+    if isinstance(names, str):
+        return (names,)
+    group = tuple(names) if isinstance(names, Iterable) else (names,)
+    for name in group:
+        if not isinstance(name, str):
+            raise TypeError(
+                f"{argument} must be a name or an iterable of names; found {name!r}."
+            )
+    return group
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for an error message, without filling the screen."""
+    quoted = [repr(name) for name in names]
+    more = f" and {len(quoted) - 8} more" if len(quoted) > 8 else ""
+    return ", ".join(quoted[:8]) + more
+
+
+def check_named(tn: TensorNetwork, **groups: Group) -> None:
+    """Refuse a name that the network lacks, or that is given twice."""
+    for argument, group in groups.items():
+        if unknown := [name for name in group if name not in tn.ind_map]:
+            raise ValueError(
+                f"{argument} has the unknown index {listed(unknown)}. The network's "
+                f"indices are {listed(tn.ind_map)}."
+            )
+    for name, count in Counter(n for group in groups.values() for n in group).items():
+        if count > 1:
+            where = [argument for argument, group in groups.items() if name in group]
+            raise ValueError(
+                f"The index {name!r} is repeated, in {' and '.join(where)}. "
+                "Name each leg once."
+            )
+
+
+def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> Array:
+    """The array with one axis for each group of its legs, of size 1 for none."""
+    axes = [[inds.index(name) for name in group] for group in groups]
+    shape = [math.prod(data.shape[n] for n in group) for group in axes]
+    order = tuple(n for group in axes for n in group)
+    return (get_namespace(data).transpose(data, order) if order else data).reshape(shape)
+
+
+def overwrite(
+    tensor: Tensor, data: Array, inds: Sequence[str], isometric_in: Group | None
+) -> None:
+    """Give a tensor new data, with the legs that it had before in their old order."""
+    order = [name for name in tensor.inds if name in inds]
+    order += [name for name in inds if name not in order]
+    data = resolved(fuse(data, inds, [(name,) for name in order]))
+    tensor.modify(data=data, inds=order, left_inds=isometric_in)
+
+
+def site_tid(tn: TensorNetwork, site: Any) -> int:
+    """The id of the one plain tensor on a lattice site."""
+    tids = list(tn.tag_map.get(tn.site_tag(site), ()))
+    if len(tids) != 1:
+        raise ValueError(
+            f"Site {site} has {len(tids)} tensors, and must have one. Contract any "
+            "gates into the sites first."
+        )
+    if isinstance(tn.tensor_map[tids[0]], PTensor):
+        raise TypeError(
+            f"Site {site} is a parametrized tensor, which cannot take new data. "
+            "Replace it with its unparametrize()."
+        )
+    return tids[0]
+
+
+def shared_legs(first: Tensor, second: Tensor) -> Group:
+    """The bonds of two tensors, in an order that both agree on."""
+    return tuple(sorted(set(first.inds).intersection(second.inds)))

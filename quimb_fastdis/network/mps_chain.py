@@ -1,0 +1,134 @@
+"""The passage between a quimb MPS or MPO and its working copy."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from quimb.tensor import (
+    MatrixProductOperator,
+    MatrixProductState,
+    TensorNetwork,
+    rand_uuid,
+)
+
+from ..arrays.backend import as_float, common_floats
+from ..arrays.chain import Chain
+from ..arrays.linalg import is_isometry
+from ..arrays.scale import with_norm
+from ..arrays.split import Truncation
+from .legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from .region import check_no_hyper_index
+
+
+def check_open_chain(psi: Any, operators: bool = True) -> None:
+    """Refuse anything but an open MPS or, where ``operators`` says so, MPO."""
+    if not isinstance(psi, MatrixProductState) and not (
+        operators and isinstance(psi, MatrixProductOperator)
+    ):
+        kinds = "MatrixProductState" + operators * " or MatrixProductOperator"
+        raise TypeError(f"psi must be a quimb {kinds}, not {type(psi).__name__}.")
+    if psi.cyclic:
+        raise ValueError(
+            "psi is cyclic (periodic), so it has no orthogonality centre and no "
+            "single bond is a cut. Use an open chain."
+        )
+
+
+@dataclass(frozen=True)
+class _Site:
+    tid: int
+    left: Group
+    acted: Group
+    other: Group
+    right: Group
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        return self.left, self.acted, self.other, self.right
+
+
+def _site(psi: TensorNetwork, i: int) -> _Site:
+    tid = site_tid(psi, i)
+    tensor = psi.tensor_map[tid]
+    as_float(tensor.data, "psi")
+    check_no_hyper_index(psi, tensor.inds)
+    left, right = (
+        shared_legs(tensor, psi.tensor_map[site_tid(psi, j)]) if 0 <= j < psi.L else ()
+        for j in (i - 1, i + 1)
+    )
+    acted = psi.site_ind(i) if isinstance(psi, MatrixProductState) else psi.lower_ind(i)
+    if acted not in tensor.inds or len(psi.ind_map[acted]) > 1:
+        raise ValueError(f"Site {i} of psi lacks its open physical leg {acted!r}.")
+    other = tuple(name for name in tensor.inds if name not in (*left, acted, *right))
+    if far := [name for name in other if len(psi.ind_map[name]) > 1]:
+        raise ValueError(
+            f"psi is cyclic, or not a chain: the bond {listed(far)} of site {i} does "
+            "not lead to a neighbouring site. Use an open chain."
+        )
+    return _Site(tid, left, (acted,), other, right)
+
+
+class MpsChain(Chain):
+    """The sites ``window`` of an MPS, or of an MPO with its lower legs as q."""
+
+    def __init__(
+        self,
+        psi: TensorNetwork,
+        center: int,
+        truncation: Truncation,
+        max_size: int,
+        window: range | None = None,
+    ) -> None:
+        self.window = window or range(psi.L)
+        self.layout = [_site(psi, i) for i in self.window]
+        if psi.num_tensors != psi.L:
+            raise ValueError(
+                f"psi has {psi.num_tensors} tensors on {psi.L} sites, and must have "
+                "one on each. Contract any gates into the sites first."
+            )
+        tensors = [psi.tensor_map[site.tid] for site in self.layout]
+        data = common_floats([t.data for t in tensors], "psi")
+        sites = [fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)]
+        super().__init__(sites, center - self.window.start, truncation, max_size)
+        self.exponent = psi.exponent
+        # One name for each bond: a missing one is made, and several become one.
+        inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
+        self.bonds = [self.layout[0].left, *inner, self.layout[-1].right]
+
+    def check_plain_state(self) -> None:
+        """Refuse a zero state, and sites with more legs than the physical one."""
+        if extra := [name for site in self.layout for name in site.other]:
+            raise ValueError(f"psi has legs besides its sites': {listed(extra)}.")
+        if self.is_zero():
+            raise ValueError("psi is zero, so it is not a state.")
+
+    def write(self, psi: TensorNetwork) -> None:
+        """Store the sites in the network that they came from, or in a copy of it."""
+        arrays, last = list(self.sites), len(self) - 1
+        arrays[self.center], exponent = with_norm(arrays[self.center], self.log_norm)
+        for n, (left, right) in enumerate(pairwise(self.bonds)):
+            site, x = self.layout[n], arrays[n]
+            tensor = psi.tensor_map[site.tid]
+            inds = (*left, *site.acted, *site.other, *right)
+            resized = dict(zip(left, x.shape[:1] if n else ()))
+            resized |= zip(right, x.shape[3:] if n < last else ())
+            shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
+            overwrite(tensor, x.reshape(shape), inds, None)
+        psi.exponent = self.exponent + exponent
+
+
+def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:
+    """The sites from bond i to a claimed centre, if the next ones bear the claim out."""
+    claim = cur_orthog if isinstance(cur_orthog, tuple | list) else [cur_orthog]
+    if not all(hasattr(n, "__index__") and 0 <= n < psi.L for n in claim):
+        return None
+    window = range(min(i, *claim), max(i + 1, *claim) + 1)
+    for n, step in ((window.start - 1, 1), (window.stop, -1)):
+        if 0 <= n < psi.L:
+            site = _site(psi, n)
+            tensor = psi.tensor_map[site.tid]
+            *rest, inward = site.groups[::step]
+            groups = [name for group in rest for name in group], inward
+            if not is_isometry(fuse(as_float(tensor.data, "psi"), tensor.inds, groups)):
+                return None
+    return window

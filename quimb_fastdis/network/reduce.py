@@ -1,0 +1,138 @@
+"""A region as one array ``A[k, a, b]``, with its two sides reduced by QR.
+
+An isometry on a or on b changes no entropy. So the tensors are merged in pairs, with
+all of a piece's left legs fused into one, which is cut to the size of the rest of the
+piece whenever it outgrows that; and likewise the right legs.
+"""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from quimb.tensor import Tensor
+
+from ..arrays.backend import Array, as_float, common_floats
+from ..arrays.checks import check_size
+from ..arrays.linalg import r_factor
+from ..arrays.scale import normalized
+from .legs import Group, fuse
+
+_LEFT, _RIGHT = "\0left", "\0right"
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """The shape ``(*legs, left, right)`` of a merged part of the region."""
+
+    legs: dict[str, int]
+    left: int
+    right: int
+
+    @property
+    def inds(self) -> list[str]:
+        return [*self.legs, _LEFT, _RIGHT]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.legs.values()) * self.left * self.right
+
+    def merged(self, other: "_Piece") -> "_Piece":
+        both = self.legs | other.legs
+        legs = {n: d for n, d in both.items() if (n in self.legs) != (n in other.legs)}
+        return _Piece(legs, self.left * other.left, self.right * other.right)
+
+    def reduced(self) -> "_Piece":
+        rest = math.prod(self.legs.values())
+        left = min(self.left, rest * self.right)
+        return _Piece(self.legs, left, min(self.right, rest * left))
+
+
+def reduce_region(
+    tensors: Sequence[Tensor], k_inds: Group, left: Group, right: Group, max_size: int
+) -> Array:
+    """``A[k, a, b]``, up to a factor and to isometries on a and b."""
+    on_left, on_right = set(left), set(right)
+    groups = [
+        (
+            *((n,) for n in t.inds if n not in on_left and n not in on_right),
+            [n for n in t.inds if n in on_left],
+            [n for n in t.inds if n in on_right],
+        )
+        for t in tensors
+    ]
+    pieces = [
+        _Piece({n: t.ind_size(n) for (n,) in legs}, t.inds_size(a), t.inds_size(b))
+        for t, (*legs, a, b) in zip(tensors, groups)
+    ]
+    check_size(max(piece.size for piece in pieces), max_size, "The region")
+    if len(tensors) == 1:
+        t = tensors[0]
+        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, *groups[0][-2:]))
+    merges = _plan(pieces, set(k_inds), max_size)
+    data = common_floats([t.data for t in tensors], "tn")
+    arrays = {
+        n: fuse(normalized(x, "The network")[0], t.inds, group)
+        for n, (x, t, group) in enumerate(zip(data, tensors, groups))
+    }
+    for new, (m, n) in enumerate(merges, len(tensors)):
+        arrays[new] = _merge(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n])
+    (A,) = arrays.values()
+    return fuse(A, pieces[-1].inds, (k_inds, (_LEFT,), (_RIGHT,)))
+
+
+def _plan(pieces: list[_Piece], k_inds: set[str], max_size: int) -> list[tuple[int, int]]:
+    """The pairs to merge, each result appended to ``pieces``. Only sizes are used."""
+    holders: dict[str, set[int]] = {}
+    queue: list[tuple[bool, int, int, int]] = []
+    alive, merges = set[int](), []
+
+    def admit(n: int) -> None:
+        alive.add(n)
+        for name in pieces[n].legs:
+            for m in holders.setdefault(name, set()) & alive:
+                new = pieces[m].merged(pieces[n])
+                # Within one side first: only there does the QR undo the growth.
+                mixed = min(new.left, new.right) > 1 or not k_inds.isdisjoint(new.legs)
+                growth = new.reduced().size - pieces[m].size - pieces[n].size
+                heapq.heappush(queue, (mixed, growth, m, n))
+            holders[name].add(n)
+
+    for n in range(len(pieces)):
+        admit(n)
+    while len(alive) > 1:
+        if queue:
+            m, n = heapq.heappop(queue)[2:]
+        else:  # no bonds are left
+            m, n = heapq.nsmallest(2, alive, key=lambda n: pieces[n].size)
+        if m in alive and n in alive:
+            new = pieces[m].merged(pieces[n])
+            check_size(new.size, max_size, "The region, even after QR reduction,")
+            alive -= {m, n}
+            merges.append((m, n))
+            pieces.append(new.reduced())
+            admit(len(pieces) - 1)
+    return merges
+
+
+def _merge(x: Array, first: _Piece, y: Array, second: _Piece) -> Array:
+    shared = [name for name in first.legs if name in second.legs]
+    own = [[name for name in p.legs if name not in shared] for p in (first, second)]
+    x = fuse(x, first.inds, ([*own[0], _LEFT, _RIGHT], shared))
+    y = fuse(y, second.inds, (shared, [*own[1], _LEFT, _RIGHT]))
+    z = (x @ y).reshape(
+        *(math.prod(first.legs[name] for name in own[0]), first.left, first.right),
+        *(-1, second.left, second.right),
+    )
+    z = fuse(z, "xabyAB", ("xy", "aA", "bB"))
+    z = _cut_last(_cut_last(z.swapaxes(1, 2)).swapaxes(1, 2))
+    shape = first.merged(second).legs.values()
+    return normalized(z)[0].reshape(*shape, *z.shape[1:])
+
+
+def _cut_last(z: Array) -> Array:
+    """z with its last axis no longer than the other two together."""
+    rest = z.shape[0] * z.shape[1]
+    if z.shape[2] <= rest:
+        return z
+    return r_factor(z.reshape(rest, -1).T).T.reshape(*z.shape[:2], rest)

@@ -1,0 +1,120 @@
+"""The region of a network that a set of named legs encloses."""
+
+from collections.abc import Collection, Iterable
+
+from quimb.tensor import TensorNetwork
+
+from .legs import Group, listed
+
+
+def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
+    """The ids of the fewest tensors whose open legs are exactly the named ones.
+
+    A named bond has one end inside and one outside, and any other bond has both on
+    one side. That splits each connected part of the network in two, and what is left
+    to decide is which half is the inside.
+    """
+    if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
+        raise ValueError(f"which has the unknown tag {listed(unknown)}.")
+    check_no_hyper_index(tn, named)
+    tagged = {tid for tag in which or () for tid in tn.tag_map[tag]}
+    cut, seen = set(named), set[int]()
+    region: list[int] = []
+    for name in named:
+        start = next(iter(tn.ind_map[name]))
+        if start not in seen:
+            halves = _halves(tn, start, cut)
+            seen.update(*halves)
+            region += _inside(tn, halves, cut, tagged)
+    if tagged and tagged.isdisjoint(region):
+        raise ValueError(
+            f"which={list(which or ())} tags no tensor of the region that the named "
+            "legs enclose."
+        )
+    check_no_hyper_index(tn, _legs(tn, region))
+    return sorted(region)
+
+
+def check_no_hyper_index(tn: TensorNetwork, names: Iterable[str]) -> None:
+    """Refuse an index that is neither a dangling leg nor a bond of two tensors."""
+    for name in names:
+        holders = tn.ind_map[name]
+        ends = sum(tn.tensor_map[tid].inds.count(name) for tid in holders)
+        if ends > min(2, len(holders)):
+            raise ValueError(
+                f"{name!r} is a hyper-index or a trace, with {ends} ends on "
+                f"{len(holders)} tensor(s). Make it ordinary bonds first, for instance "
+                "with tn.hyperinds_resolve()."
+            )
+
+
+def _legs(tn: TensorNetwork, tids: Iterable[int]) -> list[str]:
+    return list(dict.fromkeys(name for t in tids for name in tn.tensor_map[t].inds))
+
+
+def _halves(tn: TensorNetwork, start: int, cut: set[str]) -> list[list[int]]:
+    """The tensors connected to ``start``, by the parity of named bonds on the way."""
+    sides, queue = {start: False}, [start]
+    for tid in queue:
+        for name in tn.tensor_map[tid].inds:
+            side = sides[tid] != (name in cut)
+            for other in tn.ind_map[name]:
+                if other not in sides:
+                    sides[other] = side
+                    queue.append(other)
+                elif other != tid and sides[other] != side:
+                    check_no_hyper_index(tn, [name])
+                    raise _left_over(tn, cut, [])
+    return [[tid for tid in sides if sides[tid] == side] for side in (False, True)]
+
+
+def _inside(
+    tn: TensorNetwork, halves: list[list[int]], cut: set[str], tagged: set[int]
+) -> list[int]:
+    dangling = [[n for n in _legs(tn, h) if len(tn.ind_map[n]) == 1] for h in halves]
+    stray = [[name for name in legs if name not in cut] for legs in dangling]
+    options = [n for n in (0, 1) if halves[n] and cut.isdisjoint(dangling[1 - n])]
+    if not options:
+        raise _left_over(tn, cut, [])
+
+    def preference(n: int) -> tuple[float, bool, int]:
+        share = len(tagged.intersection(halves[n])) / len(halves[n])
+        return -share, bool(stray[n]), len(halves[n])
+
+    best = min(options, key=preference)
+    if stray[best]:
+        check_no_hyper_index(tn, _legs(tn, halves[best]))
+        raise _left_over(tn, cut, stray[best])
+    if len(options) == 2 and preference(0) == preference(1):
+        tags = [{tag for t in h for tag in tn.tensor_map[t].tags} for h in halves]
+        raise ValueError(
+            "The region is ambiguous: the named legs enclose both halves of the "
+            "network, and neither is smaller. Choose one by its tags, with which=... "
+            f"They differ in [{listed(sorted(tags[0] - tags[1]))}] and "
+            f"[{listed(sorted(tags[1] - tags[0]))}]."
+        )
+    return halves[best]
+
+
+def _left_over(tn: TensorNetwork, cut: set[str], dangling: Collection[str]) -> Exception:
+    """The error for legs that enclose no region, with the likeliest omission."""
+    # The user most likely meant the few tensors that hold the named legs.
+    meant, waiting = set[int](), set(cut)
+    holders = {tid for name in cut for tid in tn.ind_map[name]}
+    counts = {t: len(cut.intersection(tn.tensor_map[t].inds)) for t in sorted(holders)}
+    for tid in sorted(counts, key=lambda t: -counts[t]):
+        if not waiting.isdisjoint(tn.tensor_map[tid].inds):
+            meant.add(tid)
+            waiting.difference_update(tn.tensor_map[tid].inds)
+    ends = {n: len(meant.intersection(tn.ind_map[n])) for n in _legs(tn, sorted(meant))}
+    missing = [name for name in ends if name not in cut and ends[name] == 1]
+    inner = [name for name in ends if name in cut and ends[name] > 1]
+    beyond = [name for name in dangling if name not in missing]
+    parts = ["The named legs enclose no region."]
+    if missing:
+        parts.append(f"Left over: {listed(missing)}. Add to left_inds or right_inds.")
+    if beyond:
+        parts.append(f"Further out, {listed(beyond)} would be left over instead.")
+    if inner:
+        parts.append(f"Inside the region, so not to be named: {listed(inner)}.")
+    return ValueError(" ".join(parts))

@@ -1,0 +1,198 @@
+"""Disentangling one bond of an MPS, or all of them layer by layer."""
+
+import functools
+
+import numpy as np
+from quimb.tensor import TensorNetwork
+from tqdm import tqdm
+
+from ..arrays.backend import Array, Info, constant, resolved
+from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..arrays.methods import MethodLike, as_method
+from ..arrays.split import Truncation
+from ..network.mps_chain import MpsChain, canonical_window, check_open_chain
+
+Gates = list[tuple[Array, tuple[int, int]]]
+
+
+def disentangle_bond(
+    psi: TensorNetwork,
+    i: int,
+    *,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    method: MethodLike = "polished",
+    seed: Seed = None,
+    info: Info | None = None,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> tuple[TensorNetwork, Array]:
+    """Apply the gate to sites i and i + 1 that disentangles their bond.
+
+    ::
+
+           |   |   |   |
+           |  [gate ]  |
+           |   |   |   |
+        -->---[ theta ]---<--
+               i  i+1
+
+    Parameters
+    ----------
+    psi : MatrixProductState or MatrixProductOperator
+        Open, in any gauge and of any norm. On an operator M the gate acts on the
+        lower legs, which leaves ``M M†`` as it was.
+    i : int
+        The bond's left site.
+    max_bond : int, optional
+        The most singular values that the bond keeps.
+    cutoff : float, optional
+        The relative weight that the bond may discard (quimb's ``"rsum2"``).
+    method : str, Fast, Polished, Converged or callable, optional
+        How to find the gate; see `find_disentangler`.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"discarded"``, ``"cur_orthog"``, ``"unitary"`` and what the method
+        reports. As in quimb, ``"cur_orthog"`` is also read, so that passing one dict
+        along a sweep saves the work of finding the canonical form.
+    inplace : bool, optional
+        Change ``psi`` itself, as ``disentangle_bond_`` does.
+    max_size : int, optional
+        The most elements that the two contracted sites, or the gate, may have.
+
+    Returns
+    -------
+    psi : MatrixProductState or MatrixProductOperator
+        ``gate·psi``, with the input's norm and its centre on site i + 1.
+    gate : array, shape (d, d', d, d')
+        Outputs first.
+    """
+    solver, rng = as_method(method), as_rng(seed)
+    check_info(info)
+    check_open_chain(psi)
+    if not 0 <= check_int(i, "i", None) < psi.L - 1:
+        raise ValueError(
+            f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
+            f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
+        )
+    window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
+    chain = MpsChain(psi, i, Truncation(max_bond, cutoff), max_size, window)
+    n, report = chain.center, None if info is None else Info()
+    A, dims = chain.pair(n), chain.dims(n)
+    gate = resolved(solver.solve(constant(A), dims, rng, report))
+    chain.apply(gate, n, True, A)
+    result = psi if inplace else psi.copy()
+    chain.write(result)
+    if info is not None:
+        info.update(report or {}, unitary=gate.reshape(*dims, -1))
+        info.update(discarded=chain.discarded, cur_orthog=(i + 1, i + 1))
+    return result, gate.reshape(*dims, *dims)
+
+
+def disentangle_mps(
+    psi: TensorNetwork,
+    layers: int,
+    *,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    tol: float | None = None,
+    method: MethodLike = "polished",
+    seed: Seed = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> tuple[TensorNetwork, Gates]:
+    """Disentangle an MPS with a brickwork of gates: Section 4 of arXiv:2104.08283.
+
+    ::
+
+         |  [===] [===]  |      layer 1: odd bonds
+        [===] [===] [===]       layer 0: even bonds
+         o---o-o---o-o---o
+
+    If an in-place run is interrupted, ``psi`` holds the state reached and
+    ``info["gates"]`` the gates that led to it.
+
+    Parameters
+    ----------
+    psi : MatrixProductState or MatrixProductOperator
+        Open, in any gauge and of any norm. On an operator M the gates act on the
+        lower legs, which leaves ``M M†`` as it was.
+    layers : int
+        The most layers to apply.
+    max_bond : int, optional
+        The most singular values that a bond keeps after its gate. Without this or
+        ``cutoff`` the result is exact, and bonds can grow with every layer.
+    cutoff : float, optional
+        The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
+    tol : float, optional
+        Stop once no bond has more entropy than this, in nats.
+    method : str, Fast, Polished, Converged or callable, optional
+        How to find each gate; see `find_disentangler`.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vectors.
+    info : dict, optional
+        Receives ``"entropies"``, an array with one column per bond, one row for the
+        input and one after each layer; ``"discarded"``, the sum of the relative
+        weights cut off; ``"gates"``; ``"cur_orthog"``; and ``"stop_reason"``, which is
+        ``"layers"``, ``"tol"`` or ``"interrupted"``.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``psi`` itself, as ``disentangle_mps_`` does.
+    max_size : int, optional
+        The most elements that two contracted sites, or a gate, may have.
+
+    Returns
+    -------
+    psi : MatrixProductState or MatrixProductOperator
+        The state after the gates, with the input's norm.
+    gates : list of (array, (int, int))
+        Each gate, ``(d, d', d, d')`` with outputs first, and its sites, in the order
+        in which they apply.
+    """
+    solver, rng = as_method(method), as_rng(seed)
+    check_info(info)
+    check_open_chain(psi)
+    check_int(layers, "layers", 0)
+    target = -1.0 if tol is None else check_real(tol, "tol")
+    chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size)
+    result = psi if inplace else psi.copy()
+    measure = info is not None or tol is not None
+    entropies = [chain.entropies()] if measure else []
+    applied: list[list[tuple[Array, int]]] = []
+
+    def reached() -> bool:
+        return measure and max(entropies[-1], default=0.0) <= target
+
+    def finish(stop_reason: str) -> Gates:
+        chain.write(result)
+        # A layer's gates commute, so they are listed from the left whichever way it ran.
+        ordered = [g for layer in applied for g in sorted(layer, key=lambda g: g[1])]
+        gates = [(resolved(gate), (i, i + 1)) for gate, i in ordered]
+        if info is not None:
+            info.update(gates=gates, entropies=np.array(entropies))
+            info.update(discarded=chain.discarded, stop_reason=stop_reason)
+            info.update(cur_orthog=(chain.center, chain.center))
+        return gates
+
+    try:
+        for layer in (bar := tqdm(range(layers), unit="layer", disable=not progbar)):
+            if reached():
+                break
+            chain.gates = []
+            applied.append(chain.gates)
+            chain.disentangle_layer(layer % 2, solver, rng)
+            if measure:
+                entropies.append(chain.entropies())
+                bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)
+        return result, finish("tol" if reached() else "layers")
+    except KeyboardInterrupt:
+        finish("interrupted")
+        raise
+
+
+disentangle_bond_ = functools.partial(disentangle_bond, inplace=True)
+disentangle_mps_ = functools.partial(disentangle_mps, inplace=True)
