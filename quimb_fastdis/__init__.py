@@ -4,9 +4,42 @@ from .arrays.find import find_disentangler
 from .arrays.methods import Converged, Fast, Polished
 from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum
+from .network.tripartite import split_tripartite
+from .plot import plot_entropies, plot_spectra
+from .workflows.circuit import mps_to_circuit, to_qiskit
+from .workflows.isotns import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .workflows.mera import mps_to_mera
 from .workflows.mps import (
     disentangle_bond,
     disentangle_bond_,
     disentangle_mps,
     disentangle_mps_,
 )
+from .workflows.tebd import tebd2, tebd2_
+
+__all__ = [
+    "Converged",
+    "Fast",
+    "Polished",
+    "disentangle_bond",
+    "disentangle_bond_",
+    "disentangle_mps",
+    "disentangle_mps_",
+    "entanglement_entropy",
+    "entanglement_spectrum",
+    "fast_disentangle",
+    "fast_disentangle_",
+    "find_disentangler",
+    "moses_move",
+    "moses_move_",
+    "mps_to_circuit",
+    "mps_to_mera",
+    "peps_to_isotns",
+    "peps_to_isotns_",
+    "plot_entropies",
+    "plot_spectra",
+    "split_tripartite",
+    "tebd2",
+    "tebd2_",
+    "to_qiskit",
+]

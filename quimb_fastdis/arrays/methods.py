@@ -180,6 +180,10 @@ _NAMED = {
     "identity": Identity(),
 }
 
+# The default where a truncation follows: small weights matter there, and the first
+# iterations bring nearly all of the gain.
+TRUNCATING = Converged(alpha=0.5, max_iterations=30, tol=1e-4)
+
 
 def as_method(method: MethodLike, name: str = "method") -> Method:
     """The object that a name or a function stands for."""

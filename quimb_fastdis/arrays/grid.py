@@ -1,0 +1,172 @@
+"""A rectangle of arrays in isometric form: the working copy of a PEPS.
+
+Between sweeps the orthogonality centre is the top left site, and every arrow points
+up or left. A sweep carries it to the top right, and the grid is then mirrored to
+bring it back; transposing the grid turns bonds between columns into bonds within one.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from autoray import get_namespace
+from numpy.random import Generator
+
+from .backend import Array, constant
+from .chain import Chain
+from .checks import MAX_SIZE, check_size
+from .methods import Method
+from .moses import fit_columns, unzip
+from .scale import normalized
+from .split import EXACT, Truncation, split, split_exactly
+
+Site: TypeAlias = tuple[int, int]
+# Works on the centre column, whose sites on the lattice it is told.
+Visitor: TypeAlias = Callable[[Chain, list[Site]], object]
+
+_BALANCE_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How a Moses move is made. ``center`` truncates the centre's row and column."""
+
+    max_bond: int | None
+    center: Truncation
+    sweeps: int
+    method: Method
+    rng: Generator
+    max_size: int = MAX_SIZE
+
+
+class Grid:
+    """Columns of sites ``(up, physical, left, right, down)``, with the norm apart."""
+
+    def __init__(self, columns: list[list[Array]], moves: Moves) -> None:
+        self.columns, self.moves = columns, moves
+        self.places = [[(x, y) for x in range(len(c))] for y, c in enumerate(columns)]
+        self.log_norm, self.discarded = 0.0, 0.0
+
+    def copy(self, moves: Moves) -> "Grid":
+        """An independent grid."""
+        grid = copy.copy(self)
+        grid.columns, grid.moves = [list(column) for column in self.columns], moves
+        return grid
+
+    def mirror(self) -> None:
+        """Swap left and right."""
+        self.columns = [[t.swapaxes(2, 3) for t in c] for c in self.columns[::-1]]
+        self.places = self.places[::-1]
+
+    def transpose(self) -> None:
+        """Swap rows and columns."""
+        rows = zip(*self.columns)
+        self.columns = [[t.swapaxes(0, 2).swapaxes(3, 4) for t in r] for r in rows]
+        self.places = [list(row) for row in zip(*self.places)]
+
+    def rescale(self, y: int) -> None:
+        """Give each site of a column the norm 1."""
+        for x, site in enumerate(self.columns[y]):
+            self.columns[y][x], log_norm = normalized(site, "peps")
+            self.log_norm += log_norm
+
+    def within_limits(self) -> bool:
+        """Whether the bonds obey the limits, for a centre at the top left."""
+        outer, center = self.moves.max_bond, self.moves.center.max_bond
+        return all(
+            size <= (limit or size)
+            for y, column in enumerate(self.columns)
+            for x, site in enumerate(column)
+            for size, limit in (
+                (site.shape[0], outer if y else center),
+                (site.shape[2], outer if x else center),
+            )
+        )
+
+    def balance(self) -> None:
+        """Even out the gauge of every bond, then gather the weight on the right.
+
+        A sweep from the right then truncates by weights near the true ones.
+        """
+        for _ in range(2 * _BALANCE_ROUNDS):
+            for y, column in enumerate(self.columns):
+                for x in range(len(column) - 1):
+                    column[x : x + 2] = _balanced(*column[x : x + 2])
+                self.rescale(y)
+            self.transpose()
+        self.transpose()
+        for y, column in enumerate(self.columns):
+            self.store(y, self.chain(y, len(column) - 1))
+        self.transpose()
+
+    def chain(self, y: int, center: int) -> Chain:
+        """A column in canonical form, to be given back with `store`."""
+        sites = [t.reshape(*t.shape[:2], -1, t.shape[4]) for t in self.columns[y]]
+        return Chain(sites, center, EXACT, self.moves.max_size)
+
+    def store(self, y: int, chain: Chain) -> None:
+        """Take back a column."""
+        self.columns[y] = [
+            new.reshape(*new.shape[:2], *old.shape[2:4], -1)
+            for new, old in zip(chain.sites, self.columns[y])
+        ]
+        self.log_norm += chain.log_norm
+        self.discarded += chain.discarded
+
+    def settle(self, y: int, center: int, visit: Visitor | None = None) -> None:
+        """Truncate a column, let ``visit`` work on it, and put its centre in a row."""
+        chain = self.chain(y, 0)
+        if chain.is_zero():
+            raise ValueError("peps is zero, so it is not a state.")
+        chain.truncation = self.moves.center
+        chain.move_to(len(chain) - 1, truncate=True)
+        if visit is not None:
+            visit(chain, self.places[y])
+        chain.move_to(center)
+        self.store(y, chain)
+
+    def move(self, y: int) -> None:
+        """The Moses move of a column whose centre is its last site.
+
+        The next column takes the remainder, and is left to be settled.
+        """
+        old, moves = self.columns[y], self.moves
+        isometries, rest, discarded = unzip(
+            old, moves.max_bond, moves.center, moves.method, moves.rng
+        )
+        if moves.sweeps and discarded > 0:
+            isometries, rest, discarded = fit_columns(old, isometries, rest, moves.sweeps)
+        self.columns[y] = isometries
+        self.columns[y + 1] = [
+            _absorb(r, t, moves.max_size) for r, t in zip(rest, self.columns[y + 1])
+        ]
+        self.discarded += discarded
+
+    def sweep(self, visit: Visitor | None = None) -> None:
+        """Move the centre across all columns, then mirror it back to the top left."""
+        for y in range(len(self.columns) - 1):
+            self.settle(y, len(self.columns[y]) - 1, visit)
+            self.move(y)
+        self.settle(len(self.columns) - 1, 0, visit)
+        self.mirror()
+
+
+def _balanced(upper: Array, lower: Array) -> tuple[Array, Array]:
+    """Two sites, with the weights of their bond shared equally between them."""
+    P, X = split_exactly(upper.reshape(-1, len(lower)))
+    Q, Y = split_exactly(lower.reshape(len(lower), -1).T)
+    U, rest, _ = split(X @ Y.T, EXACT)
+    root = get_namespace(rest).sum(abs(constant(rest)) ** 2, axis=1) ** 0.25
+    root = get_namespace(rest).where(root > 0, root, 1)
+    upper = (P @ (U * root)).reshape(*upper.shape[:4], -1)
+    return upper, ((rest / root[:, None]) @ Q.T).reshape(-1, *lower.shape[1:])
+
+
+def _absorb(rest: Array, site: Array, max_size: int) -> Array:
+    """``rest[up, left, right, down]`` multiplied into the site on its right."""
+    xp = get_namespace(site)
+    (u, left, _, d), (up, s, _, right, down) = rest.shape, site.shape
+    check_size(u * up * s * left * right * d * down, max_size, "A site of the column")
+    both = xp.transpose(xp.tensordot(rest, site, ((2,), (2,))), (0, 3, 4, 1, 5, 2, 6))
+    return both.reshape(u * up, s, left, right, d * down)

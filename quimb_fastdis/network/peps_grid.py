@@ -1,0 +1,105 @@
+"""The passage between a quimb PEPS and its working copy."""
+
+from typing import Any
+
+from quimb.tensor import PEPS, rand_uuid
+
+from ..arrays.backend import as_float, common_floats, constant
+from ..arrays.grid import Grid, Moves, Site
+from ..arrays.linalg import is_isometry
+from ..arrays.scale import normalized, with_norm
+from .legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from .region import check_no_hyper_index
+
+# A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
+_STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)
+
+
+def _site_legs(peps: Any) -> dict[Site, list[Group]]:
+    if not isinstance(peps, PEPS):
+        raise TypeError(f"peps must be a quimb PEPS, not {type(peps).__name__}.")
+    sites = [(x, y) for y in range(peps.Ly) for x in range(peps.Lx)]
+    tensors = {site: peps.tensor_map[site_tid(peps, site)] for site in sites}
+    if peps.num_tensors != len(sites):
+        raise ValueError(
+            f"peps has {peps.num_tensors} tensors on {len(sites)} sites, and must have "
+            "one on each. Contract any gates into the sites first."
+        )
+    check_no_hyper_index(peps, peps.ind_map)
+    legs = {}
+    for (x, y), tensor in tensors.items():
+        as_float(tensor.data, "peps")
+        neighbours = [tensors.get((x + dx, y + dy)) for dx, dy in _STEPS]
+        groups = [() if t is None else shared_legs(tensor, t) for t in neighbours]
+        groups[1] = (peps.site_ind(x, y),)
+        odd = set(tensor.inds).symmetric_difference(n for g in groups for n in g)
+        # Around a side of length 2, a periodic bond doubles the open one.
+        odd.update(name for group in groups for name in group[1:])
+        if odd:
+            raise ValueError(
+                f"peps is periodic (cyclic), or not a square lattice: site {(x, y)} "
+                "must have its physical leg and at most one bond to each neighbour, "
+                f"which fails at {listed(sorted(odd))}. Use an open PEPS."
+            )
+        legs[x, y] = groups
+    return legs
+
+
+class PepsGrid(Grid):
+    """The sites of an open PEPS. Rows are x, and columns y."""
+
+    def __init__(self, peps: PEPS, moves: Moves) -> None:
+        self.legs = _site_legs(peps)
+        tensors = [peps[site] for site in self.legs]
+        data = common_floats([t.data for t in tensors], "peps")
+        sites = [fuse(x, t.inds, g) for x, t, g in zip(data, tensors, self.legs.values())]
+        starts = range(0, len(sites), peps.Lx)
+        super().__init__([sites[n : n + peps.Lx] for n in starts], moves)
+        self.exponent = peps.exponent
+        for site in sites:
+            if not normalized(constant(site), "peps")[0].any():
+                raise ValueError("peps is zero, so it is not a state.")
+
+    def stray_site(self, column: int, row: int | None = None) -> Site | None:
+        """A site that is no isometry towards the centre column, or within it the row.
+
+        Where no row is named, each other column may point to any one of its rows.
+        """
+        for y, sites in enumerate(self.columns):
+            if y == column and row is None:
+                continue
+            across = () if y == column else (3,) if y < column else (2,)
+            x, last = 0, len(sites) - 1
+            top = 0 if row is None else row
+            while x < (last if row is None else top) and _points(sites[x], (*across, 4)):
+                x += 1
+            while last > x and _points(sites[last], (*across, 0)):
+                last -= 1
+            if last > x or (across and not _points(sites[x], across)):
+                return self.places[y][last]
+        return None
+
+    def write(self, peps: PEPS, center: Site) -> None:
+        """Store the sites in the PEPS that they came from, or in a copy of it.
+
+        The grid must lie as it was read.
+        """
+        arrays = dict(zip(self.legs, (t for column in self.columns for t in column)))
+        arrays[center], exponent = with_norm(arrays[center], self.log_norm)
+        for (x, y), groups in self.legs.items():
+            for axis, facing in ((3, 2), (4, 0)):  # a product state may lack bonds
+                neighbour = x + _STEPS[axis][0], y + _STEPS[axis][1]
+                if neighbour in self.legs and not groups[axis]:
+                    groups[axis] = self.legs[neighbour][facing] = (rand_uuid(),)
+            sizes = [n for n, group in zip(arrays[x, y].shape, groups) if group]
+            inds = [name for group in groups for name in group]
+            overwrite(peps[x, y], arrays[x, y].reshape(sizes), inds, None)
+        peps.exponent = self.exponent + exponent
+
+
+def _points(site: Any, outputs: tuple[int, ...]) -> bool:
+    """Whether a site is, up to a factor, an isometry onto these legs."""
+    names = "uslrd"
+    out = [names[n] for n in outputs]
+    M = fuse(constant(site), names, ([n for n in names if n not in out], out))
+    return is_isometry(normalized(M)[0] * M.shape[1] ** 0.5)

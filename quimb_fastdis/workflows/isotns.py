@@ -1,0 +1,204 @@
+"""Isometric tensor network states: the Moses move, and the way in from a PEPS."""
+
+import functools
+import math
+
+from quimb.tensor import PEPS
+from tqdm import tqdm
+
+from ..arrays.backend import Info
+from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
+from ..arrays.grid import Moves
+from ..arrays.methods import TRUNCATING, MethodLike, as_method
+from ..arrays.split import Truncation
+from ..network.peps_grid import PepsGrid
+
+
+def moses_move(
+    peps: PEPS,
+    column: int,
+    *,
+    max_bond: int | None = None,
+    max_center_bond: int | None = None,
+    cutoff: float = 0.0,
+    direction: str | None = None,
+    sweeps: int = 0,
+    method: MethodLike = TRUNCATING,
+    seed: Seed = None,
+    info: Info | None = None,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> PEPS:
+    """Move the orthogonality centre of an isoTNS to the next column.
+
+    ::
+
+        -->--O--<--o--<--        -->--o-->--O--<--
+             ^     ^        ->        ^     ^
+        -->--o--<--o--<--        -->--o-->--o--<--
+          column
+
+    Parameters
+    ----------
+    peps : PEPS
+        Open, with every other column an isometry towards ``column``, as
+        `peps_to_isotns` leaves it for column 0.
+    column : int
+        The centre column: the y of its sites ``(x, y)``.
+    max_bond : int, optional
+        The largest new bond outside the centre's row and column. None is no limit.
+    max_center_bond : int, optional
+        The largest new bond within them. None is no limit.
+    cutoff : float, optional
+        The relative weight that each split may discard (quimb's ``"rsum2"``).
+    direction : {"right", "left"}, optional
+        Towards larger or smaller y. By default right, except from the last column.
+    sweeps : int, optional
+        Variational sweeps that fit the two new columns to the old one.
+    method : str, Fast, Polished, Converged or callable, optional
+        How to disentangle each split; see `find_disentangler`. The default is a short
+        descent of the Rényi-½ entropy.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vectors.
+    info : dict, optional
+        Receives ``"discarded"``, which estimates the infidelity, and ``"center"``.
+    inplace : bool, optional
+        Change ``peps`` itself, as ``moses_move_`` does.
+    max_size : int, optional
+        The most elements that a site may have along the way.
+
+    Returns
+    -------
+    PEPS
+        With the input's norm, and its centre in row 0 of the next column.
+
+    References
+    ----------
+    M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
+    """
+    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    check_info(info)
+    grid = PepsGrid(peps, moves)
+    if direction not in (None, "left", "right"):
+        raise ValueError(f"direction must be 'left' or 'right', not {direction!r}.")
+    last = peps.Ly - 1
+    if not 0 <= check_int(column, "column", None) <= last:
+        raise ValueError(f"column={column} is out of range: it must be 0 to {last}.")
+    leftward = column == last if direction is None else direction == "left"
+    target = column - 1 if leftward else column + 1
+    if not 0 <= target <= last:
+        raise ValueError(
+            f"There is no column to the {'left' if leftward else 'right'} of "
+            f"column={column}: peps has {peps.Ly} column(s)."
+        )
+    if (stray := grid.stray_site(column)) is not None:
+        centers = [y for y in range(peps.Ly) if grid.stray_site(y) is None]
+        raise ValueError(
+            f"column={column} is not the orthogonality centre: site {stray} is not an "
+            "isometry towards it. "
+            + (f"Column {centers[0]} is." if centers else "Call peps_to_isotns first.")
+        )
+    if leftward:
+        grid.mirror()
+    y = last - column if leftward else column
+    grid.store(y, grid.chain(y, peps.Lx - 1))
+    grid.move(y)
+    grid.settle(y + 1, 0)
+    if leftward:
+        grid.mirror()
+    return deliver(grid, peps, (0, target), info, inplace)
+
+
+def peps_to_isotns(
+    peps: PEPS,
+    *,
+    max_bond: int | None = None,
+    max_center_bond: int | None = None,
+    cutoff: float = 0.0,
+    sweeps: int = 0,
+    method: MethodLike = TRUNCATING,
+    seed: Seed = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> PEPS:
+    """Bring any open PEPS into isometric form, with its centre at ``(0, 0)``.
+
+    Parameters
+    ----------
+    peps : PEPS
+        Open, in any gauge and of any norm. One that has the form and sizes asked for
+        already is left as it is.
+    max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
+        As in `moses_move`.
+    info : dict, optional
+        Receives ``"discarded"`` and ``"center"``. The weights are measured before the
+        rest of the network is isometric, so their sum is only a guide to the error.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``peps`` itself, as ``peps_to_isotns_`` does.
+
+    Returns
+    -------
+    PEPS
+        Each site but the centre is an isometry onto its bonds towards smaller x and y.
+    """
+    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    check_info(info)
+    return deliver(isometric_grid(peps, moves, progbar), peps, (0, 0), info, inplace)
+
+
+moses_move_ = functools.partial(moses_move, inplace=True)
+peps_to_isotns_ = functools.partial(peps_to_isotns, inplace=True)
+
+
+def as_moves(
+    max_bond: int | None,
+    max_center_bond: int | None,
+    cutoff: float,
+    sweeps: int,
+    method: MethodLike,
+    seed: Seed,
+    max_size: int,
+) -> Moves:
+    """The options of a Moses move, checked."""
+    if max_bond is not None:
+        check_int(max_bond, "max_bond")
+    if max_center_bond is not None:
+        check_int(max_center_bond, "max_center_bond")
+    center, sweeps = Truncation(max_center_bond, cutoff), check_int(sweeps, "sweeps", 0)
+    return Moves(max_bond, center, sweeps, as_method(method), as_rng(seed), max_size)
+
+
+def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
+    """The working copy of a PEPS, with its centre at the top left."""
+    grid = PepsGrid(peps, moves)
+    if grid.stray_site(0, row=0) is None and grid.within_limits():
+        for y, column in enumerate(grid.columns):
+            grid.rescale(y)
+            for x, site in enumerate(column):
+                outputs = site.shape[0] * site.shape[2]
+                column[x] = site * math.sqrt(outputs)
+                grid.log_norm -= math.log(outputs) / 2
+        return grid
+    for y in range(peps.Ly):
+        grid.rescale(y)
+    if grid.stray_site(peps.Ly - 1) is not None:
+        grid.balance()
+    grid.mirror()
+    with tqdm(total=peps.Ly, unit="column", disable=not progbar) as bar:
+        grid.sweep(lambda *_: bar.update())
+    return grid
+
+
+def deliver(
+    grid: PepsGrid, peps: PEPS, center: tuple[int, int], info: Info | None, inplace: bool
+) -> PEPS:
+    """Write a finished grid into the PEPS or its copy, and report on it."""
+    result = peps if inplace else peps.copy()
+    grid.write(result, center)
+    if info is not None:
+        info.update(discarded=grid.discarded, center=center)
+    return result

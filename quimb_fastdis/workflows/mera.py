@@ -1,0 +1,153 @@
+"""A binary MERA from an MPS."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.random import Generator
+from quimb.tensor import MERA, MatrixProductState, rand_uuid
+from quimb.tensor.tensor_core import IsoTensor
+from tqdm import tqdm
+
+from ..arrays.backend import Array, Info, constant, dagger, eps, resolved
+from ..arrays.chain import Chain
+from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info
+from ..arrays.methods import TRUNCATING, Method, MethodLike, as_method
+from ..arrays.scale import normalized
+from ..arrays.split import Truncation, split
+from ..network.mps_chain import MpsChain, check_open_chain
+
+# Once isometries have cut weight, the MPS above them may lose this share of as much.
+_WORKING_SHARE = 0.01
+# The search for a disentangler ignores this much of the weight on each side.
+_SEARCH_CUTOFF = 1e-8
+
+
+@dataclass(frozen=True)
+class _Wire:
+    """The top of what is built above some sites: an index, and those sites' tags."""
+
+    ind: str
+    cone: tuple[str, ...]
+
+
+def mps_to_mera(
+    psi: MatrixProductState,
+    max_bond: int | None,
+    *,
+    cutoff: float = 0.0,
+    max_mps_bond: int | None = None,
+    method: MethodLike = TRUNCATING,
+    seed: Seed = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    max_size: int = MAX_SIZE,
+) -> MERA:
+    r"""Turn an MPS into an open binary MERA, layer by layer.
+
+    ::
+
+           |       |       |
+          ISO     ISO     ISO
+         /   \   /   \   /   \
+         |    UNI     UNI    |
+         |   |   |   |   |   |
+         0   1   2   3   4   5
+
+    Parameters
+    ----------
+    psi : MatrixProductState
+        Open, of any length, gauge and norm. It stays as it is.
+    max_bond : int or None
+        The largest output of an isometry. With None, the MERA is exact.
+    cutoff : float, optional
+        The relative weight that each split may discard (quimb's ``"rsum2"``).
+    max_mps_bond : int, optional
+        The largest bond of the working MPS, from the first truncation by an isometry
+        on. By default, twice the input's and at least 64.
+    method : str, Fast, Polished, Converged or callable, optional
+        How to find the disentanglers; see `find_disentangler`. The default is a short
+        descent of the Rényi-½ entropy, and ``"identity"`` gives a tree.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vectors.
+    info : dict, optional
+        Receives ``"discarded"``, the sum of the relative weights cut off.
+    progbar : bool, optional
+        Show a progress bar.
+    max_size : int, optional
+        The most elements that two contracted sites, or a unitary, may have.
+
+    Returns
+    -------
+    MERA
+        With the site indices of ``psi``, and quimb's tags ``_UNI``, ``_ISO``,
+        ``_LAYER{i}`` and, over each site's causal cone, its site tag. Every tensor is
+        an isometry from its ``left_inds``, so the norm of ``psi`` is in ``exponent``.
+    """
+    solver, rng = as_method(method), as_rng(seed)
+    check_info(info)
+    check_open_chain(psi, operators=False)
+    isometries = Truncation(max_bond, cutoff)
+    chain = MpsChain(psi, 0, Truncation(None, cutoff), max_size)
+    chain.check_plain_state()
+    if max_mps_bond is None:
+        max_mps_bond = max(64, 2 * max(len(site) for site in chain.sites))
+    Truncation(max_mps_bond)
+    mera = MERA.new(
+        cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id
+    )
+    wires = [_Wire(psi.site_ind(i), (psi.site_tag(i),)) for i in range(psi.L)]
+    layer = 0
+
+    def add(kind: str, data: Array, below: list[_Wire]) -> list[_Wire]:
+        cone = tuple(dict.fromkeys(tag for wire in below for tag in wire.cone))
+        above = [_Wire(rand_uuid(), cone) for _ in data.shape[len(below) :]]
+        inds = [wire.ind for wire in below + above]
+        tags = kind, f"_LAYER{layer}", *cone
+        mera.add_tensor(IsoTensor(resolved(data), inds, tags, inds[: len(below)]))
+        return above
+
+    with tqdm(total=max(psi.L - 2, 0), unit="isometry", disable=not progbar) as bar:
+        while len(chain) > 2:
+            if chain.discarded > eps(chain.sites[0]):
+                allowed = min(_WORKING_SHARE * chain.discarded / len(chain), 1e-3)
+                chain.truncation = Truncation(max_mps_bond, max(cutoff, allowed))
+            chain.compress(0)
+            for i in range(1, len(chain) - 1, 2):
+                U = _disentangle(chain, i, solver, rng)
+                U = dagger(U).reshape(chain.dims(i) * 2)
+                wires[i : i + 2] = add("_UNI", U, wires[i : i + 2])
+            for i in reversed(range(0, len(chain) - 1, 2)):
+                W = _merge(chain, i, isometries)
+                wires[i : i + 2] = add("_ISO", W, wires[i : i + 2])
+                bar.update()
+            layer += 1
+    top = chain.pair(0).reshape(chain.dims(0)) if psi.L > 1 else chain.sites[0].reshape(-1)
+    add("_ISO", normalized(top)[0], wires)
+    mera.exponent = psi.exponent + chain.log_norm / math.log(10)
+    if info is not None:
+        info["discarded"] = chain.discarded
+    return mera
+
+
+def _disentangle(chain: Chain, i: int, method: Method, rng: Generator) -> Array:
+    """Find and apply the gate of bond i, searching with the sides' faint states cut."""
+    A = chain.pair(i)
+    small = constant(A)
+    for _ in range(2):
+        k, a, b = small.shape
+        M = small.reshape(-1, b)
+        small = split(M.T, Truncation(None, _SEARCH_CUTOFF))[1].reshape(-1, k, a)
+        small = small.swapaxes(0, 1)
+    gate = method.solve(small, chain.dims(i), rng, None)
+    chain.apply(gate, i, True, A)
+    return gate
+
+
+def _merge(chain: Chain, i: int, truncation: Truncation) -> Array:
+    """Replace sites i and i + 1 by one, and return the isometry that does it."""
+    A, dims = chain.pair(i), chain.dims(i)
+    W, rest, lost = split(A.reshape(len(A), -1), truncation)
+    site = normalized(rest)[0].reshape(-1, A.shape[1], 1, A.shape[2]).swapaxes(0, 1)
+    chain.sites[i : i + 2], chain.center = [site], i
+    chain.discarded += lost
+    return W.reshape(*dims, -1)

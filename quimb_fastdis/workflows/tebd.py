@@ -1,0 +1,156 @@
+"""TEBD²: imaginary-time evolution of an isometric tensor network state."""
+
+import functools
+import math
+from dataclasses import replace
+
+import autoray as ar
+import numpy as np
+from quimb.tensor import PEPS, LocalHam2D
+from tqdm import tqdm
+
+from ..arrays.backend import Info, as_float, eps, is_complex, to_host
+from ..arrays.checks import MAX_SIZE, Seed, check_finite, check_info, check_int, check_real
+from ..arrays.grid import Grid
+from ..arrays.methods import TRUNCATING, MethodLike
+from ..arrays.tebd import Terms, energy, evolver
+from ..network.peps_grid import PepsGrid
+from .isotns import as_moves, deliver, isometric_grid
+
+
+def tebd2(
+    peps: PEPS,
+    ham: LocalHam2D,
+    tau: float,
+    steps: int,
+    *,
+    max_bond: int | None = None,
+    max_center_bond: int | None = None,
+    cutoff: float = 0.0,
+    sweeps: int = 0,
+    method: MethodLike = TRUNCATING,
+    seed: Seed = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> PEPS:
+    """Apply ``exp(-tau·ham)`` to a PEPS ``steps`` times, keeping it an isoTNS.
+
+    A step is the second-order product ``exp(-tau V/2) exp(-tau H) exp(-tau V/2)`` of
+    the terms within columns, V, and within rows, H. Each factor is one sweep of Moses
+    moves, and neighbouring halves are merged.
+
+    Parameters
+    ----------
+    peps : PEPS
+        The start: a product state, or any open PEPS.
+    ham : LocalHam2D
+        Hermitian terms between nearest neighbours, on an open lattice.
+    tau : float
+        The imaginary time of one step. Each move adds an error, so a smaller step is
+        not always better.
+    steps : int
+        How many steps to take.
+    max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
+        As in `moses_move`.
+    info : dict, optional
+        Receives ``"energies"``, the total energy after each step, ``"discarded"`` and
+        ``"center"``. The energies are exact up to 2**16 amplitudes; beyond that they
+        carry the error of two sweeps. They do not change the result, but can double
+        the time.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``peps`` itself, as ``tebd2_`` does.
+
+    Returns
+    -------
+    PEPS
+        An isoTNS of norm 1, with its centre at ``(0, 0)``. It is complex if ``ham`` is.
+
+    References
+    ----------
+    M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
+    """
+    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    check_info(info)
+    check_int(steps, "steps", 0)
+    if (tau := check_real(tau, "tau", positive=True)) == math.inf:
+        raise ValueError("tau must be finite.")
+    terms = _terms(ham, PepsGrid(peps, moves))
+    grid = isometric_grid(peps, moves)
+    site = grid.columns[0][0]
+    if any(map(is_complex, terms.values())) and not is_complex(site):
+        dtype = "complex128" if eps(site) < 1e-10 else "complex64"
+        grid.columns = [[ar.astype(t, dtype) for t in c] for c in grid.columns]
+    half, whole = evolver(terms, tau / 2), evolver(terms, tau)
+    # Measuring has random numbers of its own, so that it leaves the run as it is.
+    aside = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
+    energies = []
+    if steps:
+        _lead_in(grid, steps)
+        grid.sweep(half)
+    for step in (bar := tqdm(range(steps), unit="step", disable=not progbar)):
+        grid.transpose()
+        grid.sweep(whole)
+        grid.transpose()
+        last = step == steps - 1
+        if last:
+            grid.sweep(half)
+        if info is not None:
+            state = grid.copy(aside)
+            if not last:
+                state.sweep(half)
+            energies.append(energy(state, terms))
+            bar.set_postfix(energy=energies[-1], refresh=False)
+        if not last:
+            grid.sweep(whole)
+    grid.log_norm = grid.exponent = 0.0
+    result = deliver(grid, peps, (0, 0), info, inplace)
+    if info is not None:
+        info["energies"] = energies
+    return result
+
+
+tebd2_ = functools.partial(tebd2, inplace=True)
+
+
+def _lead_in(grid: Grid, steps: int) -> None:
+    """Move to the corner from which the steps end at ``(0, 0)``."""
+    if steps % 2:
+        grid.transpose()
+    grid.sweep()
+    if steps % 2:
+        grid.transpose()
+
+
+def _terms(ham: LocalHam2D, grid: Grid) -> Terms:
+    """The Hamiltonian's terms, checked against the lattice."""
+    if not isinstance(ham, LocalHam2D):
+        raise TypeError(f"ham must be a quimb LocalHam2D, not {type(ham).__name__}.")
+    lattice = len(grid.columns[0]), len(grid.columns)
+    if (ham.Lx, ham.Ly) != lattice:
+        raise ValueError(f"ham has the lattice {ham.Lx, ham.Ly}, but peps {lattice}.")
+    terms: Terms = {}
+    for (a, b), data in ham.terms.items():
+        name = f"ham's term on {a} and {b}"
+        inside = all(0 <= n < size for site in (a, b) for n, size in zip(site, lattice))
+        if not inside or abs(a[0] - b[0]) + abs(a[1] - b[1]) != 1:
+            raise ValueError(
+                f"{name} is periodic (cyclic) or long-ranged. Terms must join nearest "
+                "neighbours of an open lattice."
+            )
+        h = to_host(as_float(data, name))
+        m, n = (grid.columns[y][x].shape[1] for x, y in (a, b))
+        if h.size != (m * n) ** 2:
+            raise ValueError(
+                f"{name} has the shape {h.shape}, but those sites have sizes {m, n}."
+            )
+        check_finite(h, name)
+        h = h.reshape(m * n, -1) if h.imag.any() else h.real.reshape(m * n, -1)
+        if abs(h - h.conj().T).max() > eps(h) ** 0.5 * abs(h).max():
+            raise ValueError(f"{name} is not Hermitian.")
+        terms[a, b] = h
+        terms[b, a] = h.reshape(m, n, m, n).transpose(1, 0, 3, 2).reshape(h.shape)
+    return terms
