@@ -117,3 +117,9 @@ def gradient_descent(
         if gain < tol * cost:
             break
     return U.reshape(*dims, k)
+
+
+def infidelity(x: np.ndarray, y: np.ndarray) -> float:
+    """One minus the squared overlap of two vectors of any norms."""
+    x, y = np.ravel(x), np.ravel(y)
+    return float(1 - abs(np.vdot(x, y)) ** 2 / (np.vdot(x, x) * np.vdot(y, y)).real)

@@ -3,14 +3,13 @@
 python benchmarks/speed.py [ratios] [threads] [torch] [scaling]
 """
 
-import sys
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from reference import baseline, entropy, gaussian
 from threadpoolctl import threadpool_limits
-from timing import header, peak_bytes, race, row, verdict
+from timing import header, peak_bytes, race, row, run_parts, verdict
 
 import quimb_fastdis as fd
 
@@ -81,11 +80,13 @@ def threads() -> None:
     header("Default threads", "(chi1, chi3)", "one, ms", "default, ms", "ratio", "")
     for shape in TARGETS:
         call = ours(tensor(*shape), shape[1])
-        one = many = np.inf
-        for _ in range(5):
+        turns = []
+        for _ in range(9):
             with threadpool_limits(1):
-                one = min(one, *race(call, rounds=2))
-            many = min(many, *race(call, rounds=2))
+                turns.append(race(call, rounds=3))
+            turns[-1] += race(call, rounds=3)
+        one = float(np.median([a for a, _ in turns]))
+        many = one * float(np.median([b / a for a, b in turns]))
         row(label(*shape), one * 1e3, many * 1e3, many / one, verdict(many < 1.2 * one))
 
 
@@ -122,7 +123,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"ratios": ratios, "threads": threads, "torch": on_torch, "scaling": scaling}
-    for part in sys.argv[1:] or parts:
-        with threadpool_limits(None if part == "threads" else 1):
-            parts[part]()
+    run_parts(ratios=ratios, threads=threads, torch=on_torch, scaling=scaling)

@@ -1,9 +1,14 @@
 """Timers and tables for the benchmarks."""
 
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from timeit import timeit
 from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
@@ -13,17 +18,19 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return result, time.perf_counter() - start
 
 
-def race(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
-    """Each function's best seconds per call, taking turns so that noise is shared."""
-    repeats = [max(1, int(0.03 / timed(f)[1])) for f in functions]
-    best = [float("inf")] * len(functions)
-    for _ in range(rounds):
-        for n, (function, count) in enumerate(zip(functions, repeats)):
-            start = time.perf_counter()
-            for _ in range(count):
-                function()
-            best[n] = min(best[n], (time.perf_counter() - start) / count)
-    return best
+def race(*functions: Callable[[], Any], rounds: int = 31) -> list[float]:
+    """Each function's seconds per call, from short turns that share the noise.
+
+    A shared machine's pace drifts, so each turn is taken relative to its round, and
+    the median over the rounds counts. A slow race stops after 20 seconds.
+    """
+    repeats = [max(1, int(0.01 / timed(f)[1])) for f in functions]
+    logs, deadline = [], time.perf_counter() + 20
+    while len(logs) < rounds and (len(logs) < 3 or time.perf_counter() < deadline):
+        turns = [timeit(f, number=n) / n for f, n in zip(functions, repeats)]
+        logs.append(np.log(turns))
+    pace = np.mean(logs, axis=1, keepdims=True)
+    return np.exp(np.median(logs - pace, axis=0) + np.median(pace)).tolist()
 
 
 def peak_bytes(function: Callable[..., Any], *args: Any, **kwargs: Any) -> int:
@@ -52,3 +59,13 @@ def header(title: str, *cells: str) -> None:
 def verdict(met: bool) -> str:
     """The word that stands beside a target."""
     return "met" if met else "MISSED"
+
+
+def run_parts(**parts: Callable[[], None]) -> None:
+    """Run the parts named on the command line, or all, with one thread."""
+    chosen = sys.argv[1:] or list(parts)
+    if unknown := set(chosen).difference(parts):
+        sys.exit(f"Unknown part {sorted(unknown)}: choose from {list(parts)}.")
+    for name in chosen:
+        with threadpool_limits(None if name == "threads" else 1):
+            parts[name]()

@@ -28,7 +28,9 @@ def plot_entropies(entropies: Array | Mapping[str, Any], *, ax: Any = None) -> A
         entropies = entropies["entropies"]
     values = _values(entropies, "entropies", 2)
     ax = _axes(ax)
-    image = ax.imshow(values.T, origin="lower", aspect="auto", vmin=0, interpolation="none")
+    image = ax.imshow(
+        values.T, origin="lower", aspect="auto", vmin=0, interpolation="none"
+    )
     ax.set(xlabel="layers applied", ylabel="bond")
     ax.locator_params(integer=True)
     ax.figure.colorbar(image, ax=ax, label="entropy (nats)")
@@ -49,7 +51,10 @@ def plot_spectra(before: Array, after: Array, *, ax: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
     """
-    spectra = {"before": _values(before, "before", 1), "after": _values(after, "after", 1)}
+    spectra = {
+        "before": _values(before, "before", 1),
+        "after": _values(after, "after", 1),
+    }
     ax = _axes(ax)
     for (label, weights), style in zip(spectra.items(), ("o-", "s-")):
         shown = weights > weights.max() * (16 * np.finfo(weights.dtype).eps) ** 2

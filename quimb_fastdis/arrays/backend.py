@@ -1,5 +1,6 @@
 """The few things that NumPy, torch, JAX and CuPy spell differently."""
 
+import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any, TypeAlias
@@ -76,6 +77,15 @@ def convert(x: Array, like: Array) -> Array:
     return get_namespace(like).asarray(x, dtype=like.dtype)
 
 
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], like: Array) -> Array:
+    """Normal random numbers of ``like``'s kind, the same ones on every backend."""
+    if is_complex(like):
+        x = rng.standard_normal(2 * math.prod(shape)).view(complex).reshape(shape)
+    else:
+        x = rng.standard_normal(shape)
+    return x if type(like) is np.ndarray and x.dtype is like.dtype else convert(x, like)
+
+
 def is_tracked(x: Array) -> bool:
     """Whether automatic differentiation follows ``x``."""
     return getattr(x, "requires_grad", False) or type(x).__name__.endswith("Tracer")
@@ -132,4 +142,5 @@ def generic(rows: int, cols: int, like: Array) -> Array:
     It settles what the mathematics leaves open (a phase, a basis of a degenerate
     space), which each backend would otherwise settle by its own rounding.
     """
-    return _generic(get_namespace(like), like.dtype, rows, cols)
+    xp = np if type(like) is np.ndarray else get_namespace(like)
+    return _generic(xp, like.dtype, rows, cols)

@@ -6,34 +6,43 @@ rank-deficient matrix, on which the short one would follow rounding errors.
 
 from autoray import get_namespace
 
+from . import lapack
 from .backend import Array, dagger, eps, generic, identity, pad
 from .linalg import column_phases, eigh, phase, qr_diagonal
 
 
-def right_vectors(M: Array, count: int) -> Array:
+def leading_basis(M: Array, count: int) -> Array:
     """The ``count`` leading right singular vectors of M, as columns.
 
-    Where M has fewer columns than that, zero vectors make up the number.
+    Their phases are the same on every backend. Where M has fewer columns than
+    ``count``, zero vectors make up the number.
     """
     rows, cols = M.shape[-2:]
+    tolerance = eps(M) ** 0.75
+    if lapack.is_small(M) and cols <= max(rows, 8):
+        V = lapack.leading_basis(M, count, generic(1, cols, M), tolerance)
+        if V is not None:
+            return V
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
-    floor = weights[..., :1] * eps(M) ** 0.75
-    edge = pad(weights, count + 1)
-    close = edge[..., :count] - edge[..., 1 : count + 1] <= floor
-    xp = get_namespace(M)
-    if not xp.count_nonzero(close):
-        V = V[..., :count]
-        return Mh @ (V * weights[..., None, :count] ** -0.5) if rows < cols else V
+    floor, edge = weights[..., :1] * tolerance, pad(weights, count + 1)
+    separated = (edge[..., :count] - edge[..., 1 : count + 1] > floor).all()
+    if separated:
+        weights, V = weights[..., :count], V[..., :count]
     if rows < cols:
-        V = Mh @ (V * xp.where(weights > floor, weights, 1)[..., None, :] ** -0.5)
-    return pad(_settle_ties(V, weights, floor, min(count, cols)), count)
+        used = get_namespace(M).where(weights > floor, weights, 1)
+        V = Mh @ (V * used[..., None, :] ** -0.5)
+    if not separated:
+        V = pad(_settle_ties(V, weights, floor, min(count, cols)), count)
+    return V * column_phases(V).conj()
 
 
-def leading_basis(M: Array, count: int) -> Array:
-    """`right_vectors`, with phases that are the same on every backend."""
-    V = right_vectors(M, count)
-    return V / column_phases(V)
+def sketch(M: Array, count: int) -> Array:
+    """A few rows with nearly M's leading right vectors: exactly, if its rank is low."""
+    if min(M.shape[-2:]) <= max(32, 4 * count):
+        return M
+    Y = M @ (dagger(M) @ generic(M.shape[-2], 2 * count, M))
+    return dagger(qr_diagonal(Y)[0]) @ M
 
 
 def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
@@ -50,11 +59,13 @@ def gram_schmidt(B: Array) -> Array:
 
     This is QR with a positive diagonal: LAPACK's signs would be an entangling gate.
     """
+    tolerance = eps(B) ** 0.5
+    if lapack.is_small(B) and (Q := lapack.gram_schmidt(B, tolerance)) is not None:
+        return Q
     Q, pivots = qr_diagonal(B)
-    xp = get_namespace(B)
     sizes = abs(pivots)
-    floor = xp.max(sizes, axis=-1, keepdims=True) * eps(B) ** 0.5
-    if xp.count_nonzero(sizes <= floor):
+    largest = get_namespace(B).max(sizes, axis=-1, keepdims=True)
+    if not (sizes > largest * tolerance).all():
         return _gram_schmidt_deficient(B)
     return Q * (pivots / sizes)[..., None, :]
 

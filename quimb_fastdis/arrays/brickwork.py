@@ -53,7 +53,9 @@ class Overlap:
         order = (0, 4, 2, 3, 1)  # its own inverse
         return gates.reshape(-1, 2, 2, 2, 2).transpose(order).reshape(gates.shape)
 
-    def _forward(self, gates: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    def _forward(
+        self, gates: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Each step's matrix, scaled to keep the vector in range; input; log scale."""
         gates, vector = self._turned(gates), np.ones(1, gates.dtype)
         for step in self.steps:

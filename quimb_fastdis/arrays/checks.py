@@ -17,7 +17,7 @@ MAX_SIZE = 2**28
 
 def check_int(value: Any, name: str, minimum: int | None = 1) -> int:
     """``value`` as an integer of at least ``minimum``."""
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if type(value) is bool or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if minimum is not None and value < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
@@ -41,7 +41,8 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
         chi1, chi2 = dims
     except (TypeError, ValueError):
         raise TypeError(f"dims must be a pair (chi1, chi2), not {dims!r}.") from None
-    chi1, chi2 = check_int(chi1, "dims[0]"), check_int(chi2, "dims[1]")
+    if not (type(chi1) is type(chi2) is int and chi1 > 0 and chi2 > 0):
+        chi1, chi2 = check_int(chi1, "dims[0]"), check_int(chi2, "dims[1]")
     if size is not None and chi1 * chi2 != size:
         raise ValueError(
             f"dims={(chi1, chi2)} do not fit the k leg: their product is "
@@ -52,7 +53,7 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
 
 def check_size(size: int, max_size: int, what: str) -> None:
     """Refuse an array of more than ``max_size`` elements."""
-    if size > check_real(max_size, "max_size"):
+    if size > (max_size if type(max_size) is int else check_real(max_size, "max_size")):
         raise ValueError(
             f"{what} would have 2**{math.log2(size):.1f} elements, more than "
             f"max_size={max_size}. Use smaller legs or bonds, or raise max_size."

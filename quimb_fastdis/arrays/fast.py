@@ -1,16 +1,17 @@
 """Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
 
-import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, Dims, convert, dagger, eps, generic, is_complex
-from .bases import gram_schmidt, leading_basis, right_vectors
-from .scale import normalized_batch, squared_norms
+from .backend import Array, Dims, dagger, gaussian, generic
+from .bases import gram_schmidt, leading_basis, sketch
+from .scale import moderate_product, normalized_batch, squared_norms
 
-# Step 2 is solved exactly while a or b is no larger than this, or than k.
+# Step 2 is solved exactly while a or b is no larger than this, or than i or j.
 EXACT_LEG = 16
 POWER_STEPS = 2
+# A matrix has low rank if the vectors that are kept hold this share of its weight.
+STRUCTURED = 0.9
 
 
 def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
@@ -28,11 +29,12 @@ def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
     """
     chi1, chi2 = dims
     A, M = random_slice(A, rng)  # step 1
-    if min(M.shape[-2:]) > max(EXACT_LEG, chi1 * chi2):
-        return orthonormal_rows(project_large(A, M, dims), i_major)
-    alpha3, alpha4 = dominant_pair(M)  # step 2
-    V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
-    V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
+    if min(M.shape[-2:]) <= max(EXACT_LEG, chi1, chi2):
+        alpha3, alpha4 = dominant_pair(M)  # step 2
+        V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
+        V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
+    else:
+        V3, V4 = large_bases(A, M, dims)
     B = project(A, V3, V4)  # step 5
     return orthonormal_rows(B, i_major)  # step 6
 
@@ -44,27 +46,24 @@ def random_slice(A: Array, rng: Generator) -> tuple[Array, Array]:
     a pass of its own.
     """
     *batch, k, a, b = A.shape
-    r = rng.standard_normal((*batch, 1, 2 * k if is_complex(A) else k))
-    r = convert(r if r.shape[-1] == k else r.view(np.complex128), A)
-    flat = A.reshape(*batch, k, a * b)
-    with np.errstate(all="ignore"):
-        M = r @ flat
-        size = squared_norms(M)
-    limit = eps(A) ** 1.5
-    if not ((size > limit) & (size < 1 / limit)).all():
-        flat = normalized_batch(A).reshape(flat.shape)
-        M = r @ flat
-    return flat.reshape(A.shape), M.reshape(*batch, a, b)
+    r = gaussian(rng, (*batch, 1, k), like=A)
+    M = moderate_product(r, A.reshape(*batch, k, a * b))
+    if M is None:
+        A = normalized_batch(A)
+        M = r @ A.reshape(*batch, k, a * b)
+    return A, M.reshape(*batch, a, b)
 
 
 def dominant_pair(M: Array) -> tuple[Array, Array]:
     """``conj(u)`` and ``v`` of M's largest singular value, up to factors."""
-    v = right_vectors(M, 1)
+    v = leading_basis(M, 1)
     return (M @ v).conj(), v
 
 
 def close_a(A: Array, alpha: Array) -> Array:
     """``sum_a A[k, a, b] alpha[a]``."""
+    if alpha.ndim == 2:
+        return alpha[:, 0] @ A
     return (alpha.swapaxes(-1, -2)[..., None, :, :] @ A)[..., 0, :]
 
 
@@ -75,21 +74,28 @@ def close_b(A: Array, alpha: Array) -> Array:
 
 def project(A: Array, V3: Array, V4: Array) -> Array:
     """``B[k, i, j]``, with the narrower basis contracted first."""
-    V3, V4 = V3.swapaxes(-1, -2)[..., None, :, :], V4[..., None, :, :]
-    return (V3 @ A) @ V4 if V3.shape[-2] <= V4.shape[-1] else V3 @ (A @ V4)
+    V3 = V3.swapaxes(-1, -2)[..., None, :, :]
+    if V3.shape[-2] < V4.shape[-1]:
+        return (V3 @ A) @ V4[..., None, :, :]
+    return V3 @ (A.reshape(*A.shape[:-3], -1, A.shape[-1]) @ V4).reshape(
+        *A.shape[:-1], -1
+    )
 
 
-def project_large(A: Array, M: Array, dims: Dims) -> Array:
-    """Steps 2 to 5 for large legs, with power steps in place of the SVD of M.
+def large_bases(A: Array, M: Array, dims: Dims) -> tuple[Array, Array]:
+    """Steps 2 to 4 for large legs, with power steps in place of the SVD of M.
 
     The paper's Eq. 1 is solved exactly only if each alpha is a product vector, which
-    an unconverged one is not. The leading column of V3 or V4 always is, so each side
-    takes its alpha from there.
+    an unconverged one is not. The leading column of V3 or V4 always is. So alpha3
+    comes from V3, and if that shows the low rank of such a structure, V3 is found
+    again from V4.
     """
-    alpha3 = right_vectors(close_b(A, power_steps(M)), 1)
-    V4 = leading_basis(close_a(A, alpha3), dims[1])
-    V3 = leading_basis(close_b(A, V4[..., :1]), dims[0])
-    return project(A, V3, V4)
+    V3 = leading_basis(close_b(A, power_steps(M)), dims[0])
+    C = close_a(A, V3[..., :1])
+    V4 = leading_basis(sketch(C, dims[1]), dims[1])
+    if (squared_norms(C @ V4) > STRUCTURED * squared_norms(C)).any():
+        V3 = leading_basis(close_b(A, V4[..., :1]), dims[0])
+    return V3, V4
 
 
 def power_steps(M: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from .backend import dagger
+from .backend import dagger, gaussian
 from .brickwork import Overlap, bonds_of
 from .chain import Chain
 from .checks import check_size
@@ -65,8 +65,12 @@ class Brickwork:
         return overlap.log_fidelity(self.gates[self.members(last)]), state.discarded
 
 
-def _overlap(bra: Sequence[np.ndarray], ket: Sequence[np.ndarray], layers: range) -> Overlap:
-    return Overlap(*([x[:, :, 0].astype(complex) for x in c] for c in (bra, ket)), layers)
+def _overlap(
+    bra: Sequence[np.ndarray], ket: Sequence[np.ndarray], layers: range
+) -> Overlap:
+    return Overlap(
+        *([x[:, :, 0].astype(complex) for x in c] for c in (bra, ket)), layers
+    )
 
 
 def from_disentanglers(
@@ -115,8 +119,7 @@ def fit(
         return Run(start, costs, "converged")
     # Real gates are a saddle among complex ones, and no overlap at all has no slope.
     size = min(0.02, 0.3 * (costs[0] / len(start)) ** 0.5)
-    kick = rng.standard_normal((*start.shape, 2)).view(complex)[..., 0]
-    circuit.gates = polar(start + size * kick)
+    circuit.gates = polar(start + size * gaussian(rng, start.shape, like=start))
     slabs = [circuit.layers]
     if circuit.overlap(target).work > min(_FIT_WORK * len(target), target.max_size / 4):
         starts = range(0, len(circuit.layers), _SLAB_LAYERS)

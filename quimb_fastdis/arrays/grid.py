@@ -136,7 +136,9 @@ class Grid:
             old, moves.max_bond, moves.center, moves.method, moves.rng
         )
         if moves.sweeps and discarded > 0:
-            isometries, rest, discarded = fit_columns(old, isometries, rest, moves.sweeps)
+            isometries, rest, discarded = fit_columns(
+                old, isometries, rest, moves.sweeps
+            )
         self.columns[y] = isometries
         self.columns[y + 1] = [
             _absorb(r, t, moves.max_size) for r, t in zip(rest, self.columns[y + 1])

@@ -1,8 +1,11 @@
-"""NumPy's own versions of two primitives, ``eigh`` and ``qr``.
+"""NumPy's own versions of a few primitives.
 
 ``numpy.linalg`` spends far longer on checks than LAPACK does on a small matrix, and
 its QR of a large one runs at a fraction of the speed of a matrix product.
 """
+
+from contextlib import suppress
+from operator import sub
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,21 +13,52 @@ from scipy.linalg import lapack
 # SciPy has its own OpenBLAS, whose threads would fight NumPy's for the cores. Up to
 # this size it starts none.
 _SMALL = 16
-# Householder panels pay from this many columns on.
+# Panels pay from this many columns on.
 _LARGE = 96
+# One pass over a panel magnifies rounding errors by up to the square of this.
+_MOST_GROWTH = 8
 
 _EIGH = {"f": lapack.ssyev, "d": lapack.dsyev, "F": lapack.cheev, "D": lapack.zheev}
+# These leave R's diagonal positive.
 _QR = {
-    "f": (lapack.sgeqrf, lapack.sorgqr),
-    "d": (lapack.dgeqrf, lapack.dorgqr),
-    "F": (lapack.cgeqrf, lapack.cungqr),
-    "D": (lapack.zgeqrf, lapack.zungqr),
+    "f": (lapack.sgeqrfp, lapack.sorgqr),
+    "d": (lapack.dgeqrfp, lapack.dorgqr),
+    "F": (lapack.cgeqrfp, lapack.cungqr),
+    "D": (lapack.zgeqrfp, lapack.zungqr),
 }
+
+
+def is_small(M: object) -> bool:
+    """Whether M is one NumPy matrix, small enough to hand to LAPACK directly."""
+    return type(M) is np.ndarray and M.ndim == 2 and max(M.shape) <= _SMALL
+
+
+def leading_basis(
+    M: np.ndarray, count: int, probe: np.ndarray, tolerance: float
+) -> np.ndarray | None:
+    """`bases.leading_basis` of a small M, or None if its weights are tied or zero."""
+    weights, V, failed = _EIGH[M.dtype.char](M.T.conj().dot(M))
+    w = [0.0, *weights.tolist()][::-1]
+    if failed or count >= len(w) or min(map(sub, w[:count], w[1:])) <= w[0] * tolerance:
+        return None
+    V = V[:, : -count - 1 : -1].copy()
+    V *= np.sign(probe.dot(V)).conj()
+    return V
+
+
+def gram_schmidt(B: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """`bases.gram_schmidt` of a small B, or None if its columns are dependent."""
+    factor, expand = _QR[B.dtype.char]
+    packed, tau, _ = factor(B)
+    pivots = packed.diagonal().real.tolist()
+    if min(pivots) <= max(pivots) * tolerance:
+        return None
+    return expand(packed, tau)[0]
 
 
 def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues in descending order, and eigenvectors."""
-    if H.ndim == 2 and len(H) <= _SMALL:
+    if is_small(H):
         w, V, failed = _EIGH[H.dtype.char](H)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
@@ -49,35 +83,41 @@ def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and the diagonal of R, for a matrix that is square or tall."""
-    if M.ndim == 2 and len(M) <= _SMALL:
-        factor, expand = _QR[M.dtype.char]
-        packed, tau, _, _ = factor(M)
-        return expand(packed, tau)[0], packed.diagonal()
     if M.ndim == 2 and M.shape[1] >= _LARGE:
-        return _qr_by_panels(M)
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return _gram_schmidt_by_panels(M)
     Q, R = np.linalg.qr(M)
     return Q, R.diagonal(0, -2, -1)
 
 
-def _qr_by_panels(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Householder QR with each panel's reflections applied as ``1 - V T V†``."""
-    rows, cols = M.shape
-    width = 32 if cols <= 512 else 64
-    panels, diagonal, rest = [], [], M
-    for start in range(0, cols, width):
-        packed, tau = np.linalg.qr(rest[:, :width], mode="raw")
-        diagonal.append(packed.diagonal())
-        V = np.tril(packed.T, -1)
-        np.fill_diagonal(V, 1)
-        Vh = V.conj().T
-        # T^-1 = diag(1/tau) + triu(V†V, 1), in a form that allows tau = 0.
-        unit = np.triu(Vh @ V, 1) * tau[:, None] + np.eye(len(tau), dtype=M.dtype)
-        T = np.linalg.inv(unit) * tau
-        panels.append((start, V, T, Vh))
-        update = V[width:] @ (T.conj().T @ (Vh @ rest[:, width:]))
-        rest = np.subtract(rest[width:, width:], update, out=update)
-    Q = np.eye(rows, cols, dtype=M.dtype)
-    for start, V, T, Vh in reversed(panels):
-        corner = Q[start:, start:]
-        corner -= V @ (T @ (Vh @ corner))
-    return Q, np.concatenate(diagonal)
+def _gram_schmidt_by_panels(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """QR in matrix products alone. Raises LinAlgError if Q is not orthonormal.
+
+    Each panel is orthonormalised through a Cholesky factor, and then taken out of
+    the later ones. A panel that lost digits to cancellation gets a second pass.
+    """
+    rows = np.array(M.T, order="C")
+    width = 32 if len(rows) <= 512 else 64
+    norms, pivots = np.sqrt(np.vecdot(rows, rows).real), []
+    for start in range(0, len(rows), width):
+        stop = start + width
+        done, panel, later = rows[:start], rows[start:stop], rows[stop:]
+        pivot, inverse = _orthonormalize(panel)
+        if abs(inverse * norms[start:stop]).max() > _MOST_GROWTH:
+            panel -= (done @ panel.conj().T).conj().T @ done
+            pivot = pivot * _orthonormalize(panel)[0]
+        later -= (later @ panel.conj().T) @ panel
+        pivots.append(pivot)
+    probe = np.cos(np.arange(len(rows)) ** 2.0).astype(M.dtype)
+    error = abs(rows @ (probe @ rows).conj() - probe).max()
+    if not error < 500 * np.finfo(M.dtype).eps:
+        raise np.linalg.LinAlgError("The columns are too close to dependent")
+    return rows.T, np.concatenate(pivots)
+
+
+def _orthonormalize(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Works in place, and returns the pivots and the matrix that it applied."""
+    factor = np.linalg.cholesky(rows @ rows.conj().T)
+    inverse = np.linalg.inv(factor)
+    rows[:] = inverse @ rows
+    return factor.diagonal(), inverse

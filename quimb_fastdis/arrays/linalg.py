@@ -103,7 +103,7 @@ def polar(M: Array) -> Array:
 
 def phase(z: Array) -> Array:
     """``z / |z|``, and 1 where z is too small to have a phase."""
-    z = get_namespace(z).where(abs(z) > 1e-36, z, 1)
+    z = z + 1e-30
     return z / abs(z)
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from autoray import get_namespace
 
 from .backend import Array, constant, eps
@@ -11,7 +12,21 @@ from .checks import check_finite
 def squared_norms(M: Array) -> Array:
     """The squared Frobenius norm of a matrix, or of each in a stack."""
     flat = M.reshape(*M.shape[:-2], 1, -1)
+    if type(M) is np.ndarray:  # saves the conjugate's copy
+        return np.vecdot(flat, flat).real[..., 0]
     return (flat.conj() @ flat.swapaxes(-1, -2)).real[..., 0, 0]
+
+
+def moderate_product(x: Array, y: Array) -> Array | None:
+    """``x @ y``, or None if the powers of any member's norm could leave the range."""
+    limit = eps(y) ** 1.5
+    if type(y) is np.ndarray and y.ndim == 2 and y.size <= 1024:
+        # Looking first is cheaper here than silencing an overflow.
+        return x.dot(y) if limit < np.vdot(y, y).real < 1 / limit else None
+    with np.errstate(all="ignore"):
+        product = x @ y
+        sizes = squared_norms(product)
+    return product if ((sizes > limit) & (sizes < 1 / limit)).all() else None
 
 
 def normalized_batch(A: Array) -> Array:

@@ -70,7 +70,12 @@ def _dense_energy(grid: Grid, terms: Terms) -> float:
         for x, site in enumerate(column):
             arrays.append(constant(site))
             sites.append(grid.places[y][x])
-            up, left, right, down = (x - 0.5, y), (x, y - 0.5), (x, y + 0.5), (x + 0.5, y)
+            up, left, right, down = (
+                (x - 0.5, y),
+                (x, y - 0.5),
+                (x, y + 0.5),
+                (x + 0.5, y),
+            )
             inputs.append((up, sites[-1], left, right, down))
     psi = array_contract(arrays, inputs, sites, optimize="greedy")
     xp = get_namespace(psi)

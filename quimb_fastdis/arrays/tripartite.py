@@ -35,13 +35,15 @@ class Parts:
 def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
     """The outputs of an isometry on ``rows`` states that should keep ``rank`` of them.
 
-    They keep as many as ``limits`` allow; then they are as equal as possible.
+    They keep as many as ``limits`` allow; then they are as equal as possible. A
+    tie goes to the first, which in a Moses move leaves the later sites more to work
+    with, and lowers the error of TEBD² several times.
     """
     options = [
         (i, min(limits[1], rows // i, max(i, -(-rank // i))))
         for i in range(1, min(limits[0], rows, rank) + 1)
     ]
-    return min(options, key=lambda d: (-min(d[0] * d[1], rank), max(d), min(d), d[0]))
+    return min(options, key=lambda d: (-min(d[0] * d[1], rank), max(d), min(d), d[1]))
 
 
 def tripartite(

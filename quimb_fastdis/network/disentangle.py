@@ -129,7 +129,9 @@ def fast_disentangle(
     if lone and contract:
         result = new[0][0]
         if inplace:
-            tn.modify(data=result.data, inds=result.inds, tags=result.tags, left_inds=None)
+            tn.modify(
+                data=result.data, inds=result.inds, tags=result.tags, left_inds=None
+            )
         return tn if inplace else result
     result = network if inplace or lone else network.copy()
     for side, replacements in zip(sides, new):

@@ -68,7 +68,9 @@ def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> A
     axes = [[inds.index(name) for name in group] for group in groups]
     shape = [math.prod(data.shape[n] for n in group) for group in axes]
     order = tuple(n for group in axes for n in group)
-    return (get_namespace(data).transpose(data, order) if order else data).reshape(shape)
+    return (get_namespace(data).transpose(data, order) if order else data).reshape(
+        shape
+    )
 
 
 def overwrite(

@@ -88,7 +88,9 @@ class MpsChain(Chain):
             )
         tensors = [psi.tensor_map[site.tid] for site in self.layout]
         data = common_floats([t.data for t in tensors], "psi")
-        sites = [fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)]
+        sites = [
+            fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
+        ]
         super().__init__(sites, center - self.window.start, truncation, max_size)
         self.exponent = psi.exponent
         # One name for each bond: a missing one is made, and several become one.

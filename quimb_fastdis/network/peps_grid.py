@@ -52,7 +52,9 @@ class PepsGrid(Grid):
         self.legs = _site_legs(peps)
         tensors = [peps[site] for site in self.legs]
         data = common_floats([t.data for t in tensors], "peps")
-        sites = [fuse(x, t.inds, g) for x, t, g in zip(data, tensors, self.legs.values())]
+        sites = [
+            fuse(x, t.inds, g) for x, t, g in zip(data, tensors, self.legs.values())
+        ]
         starts = range(0, len(sites), peps.Lx)
         super().__init__([sites[n : n + peps.Lx] for n in starts], moves)
         self.exponent = peps.exponent
@@ -71,7 +73,9 @@ class PepsGrid(Grid):
             across = () if y == column else (3,) if y < column else (2,)
             x, last = 0, len(sites) - 1
             top = 0 if row is None else row
-            while x < (last if row is None else top) and _points(sites[x], (*across, 4)):
+            while x < (last if row is None else top) and _points(
+                sites[x], (*across, 4)
+            ):
                 x += 1
             while last > x and _points(sites[last], (*across, 0)):
                 last -= 1

@@ -81,7 +81,9 @@ def reduce_region(
     return fuse(A, pieces[-1].inds, (k_inds, (_LEFT,), (_RIGHT,)))
 
 
-def _plan(pieces: list[_Piece], k_inds: set[str], max_size: int) -> list[tuple[int, int]]:
+def _plan(
+    pieces: list[_Piece], k_inds: set[str], max_size: int
+) -> list[tuple[int, int]]:
     """The pairs to merge, each result appended to ``pieces``. Only sizes are used."""
     holders: dict[str, set[int]] = {}
     queue: list[tuple[bool, int, int, int]] = []

@@ -96,7 +96,9 @@ def _inside(
     return halves[best]
 
 
-def _left_over(tn: TensorNetwork, cut: set[str], dangling: Collection[str]) -> Exception:
+def _left_over(
+    tn: TensorNetwork, cut: set[str], dangling: Collection[str]
+) -> Exception:
     """The error for legs that enclose no region, with the likeliest omission."""
     # The user most likely meant the few tensors that hold the named legs.
     meant, waiting = set[int](), set(cut)

@@ -96,7 +96,9 @@ def split_tripartite(
     parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
     center, exponent = with_norm(parts.left, log_norm)
     i, j, m = rand_uuid(), rand_uuid(), rand_uuid()
-    size = dict(zip((*t.inds, i, j, m), (*t.shape, *parts.iso.shape[1:], center.shape[2])))
+    size = dict(
+        zip((*t.inds, i, j, m), (*t.shape, *parts.iso.shape[1:], center.shape[2]))
+    )
     tn = TensorNetwork(
         [
             Tensor(

@@ -194,7 +194,11 @@ def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
 
 
 def deliver(
-    grid: PepsGrid, peps: PEPS, center: tuple[int, int], info: Info | None, inplace: bool
+    grid: PepsGrid,
+    peps: PEPS,
+    center: tuple[int, int],
+    info: Info | None,
+    inplace: bool,
 ) -> PEPS:
     """Write a finished grid into the PEPS or its copy, and report on it."""
     result = peps if inplace else peps.copy()

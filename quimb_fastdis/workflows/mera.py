@@ -11,11 +11,13 @@ from tqdm import tqdm
 from ..arrays.backend import Array, Info, constant, dagger, eps, resolved
 from ..arrays.chain import Chain
 from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info
-from ..arrays.methods import TRUNCATING, Method, MethodLike, as_method
+from ..arrays.methods import Converged, Method, MethodLike, as_method
 from ..arrays.scale import normalized
 from ..arrays.split import Truncation, split
 from ..network.mps_chain import MpsChain, check_open_chain
 
+# Each gate is found once and for good, so it is worth more iterations than in a sweep.
+_THOROUGH = Converged(alpha=0.5, max_iterations=100, tol=1e-5)
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
 _WORKING_SHARE = 0.01
 # The search for a disentangler ignores this much of the weight on each side.
@@ -36,7 +38,7 @@ def mps_to_mera(
     *,
     cutoff: float = 0.0,
     max_mps_bond: int | None = None,
-    method: MethodLike = TRUNCATING,
+    method: MethodLike = _THOROUGH,
     seed: Seed = None,
     info: Info | None = None,
     progbar: bool = False,
@@ -65,8 +67,8 @@ def mps_to_mera(
         The largest bond of the working MPS, from the first truncation by an isometry
         on. By default, twice the input's and at least 64.
     method : str, Fast, Polished, Converged or callable, optional
-        How to find the disentanglers; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy, and ``"identity"`` gives a tree.
+        How to find the disentanglers; see `find_disentangler`. The default minimises
+        the Rényi-½ entropy, and ``"identity"`` gives a tree.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -121,7 +123,11 @@ def mps_to_mera(
                 wires[i : i + 2] = add("_ISO", W, wires[i : i + 2])
                 bar.update()
             layer += 1
-    top = chain.pair(0).reshape(chain.dims(0)) if psi.L > 1 else chain.sites[0].reshape(-1)
+    top = (
+        chain.pair(0).reshape(chain.dims(0))
+        if psi.L > 1
+        else chain.sites[0].reshape(-1)
+    )
     add("_ISO", normalized(top)[0], wires)
     mera.exponent = psi.exponent + chain.log_norm / math.log(10)
     if info is not None:

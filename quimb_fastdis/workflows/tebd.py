@@ -10,7 +10,14 @@ from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
 from ..arrays.backend import Info, as_float, eps, is_complex, to_host
-from ..arrays.checks import MAX_SIZE, Seed, check_finite, check_info, check_int, check_real
+from ..arrays.checks import (
+    MAX_SIZE,
+    Seed,
+    check_finite,
+    check_info,
+    check_int,
+    check_real,
+)
 from ..arrays.grid import Grid
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..arrays.tebd import Terms, energy, evolver

@@ -1,0 +1,33 @@
+"""The weight discarded at rank 16, for a tensor from a real isoTNS run.
+
+python benchmarks/isotns_tensor.py TENSOR.npz
+
+The file holds ``theta``, of shape (12, 8, 8, 60). It is from the data of J. Wei,
+A. Dektor and C. Yang, arXiv:2508.19409, at github.com/yx14/disentangler_opt.
+"""
+
+import argparse
+
+import numpy as np
+from reference import weights
+from threadpoolctl import threadpool_limits
+from timing import header, row, timed, verdict
+
+import quimb_fastdis as fd
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path")
+    theta = np.load(parser.parse_args().path)["theta"]
+    A = theta.transpose(1, 2, 0, 3).reshape(64, 12, 60)
+    method, results = fd.Converged(rank=16, max_iterations=1000), []
+    header("Converged(rank=16, max_iterations=1000)", "seed", "discarded", "seconds")
+    with threadpool_limits(1):
+        for seed in range(9):
+            U, seconds = timed(
+                fd.find_disentangler, A, (8, 8), method=method, seed=seed
+            )
+            results.append((weights(U, A, (8, 8))[16:].sum(), seconds))
+            row(seed, *results[-1])
+    discarded, seconds = np.median(results, axis=0)
+    row(f"median; 2.7e-6 is {verdict(discarded <= 2.7e-6)}", discarded, seconds)

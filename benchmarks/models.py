@@ -1,0 +1,69 @@
+"""The physical states that the benchmarks and tests work on."""
+
+from functools import cache
+
+import numpy as np
+import quimb.tensor as qtn
+from scipy.linalg import expm
+
+X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+
+
+def chain_hamiltonian(model: str, sites: int) -> qtn.MatrixProductOperator:
+    """The open Heisenberg chain, or the critical Ising chain ``ΣZZ - ΣX``."""
+    if model == "Heisenberg":
+        return qtn.MPO_ham_heis(sites)
+    return qtn.MPO_ham_ising(sites, j=4, bx=2)
+
+
+@cache
+def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
+    """From DMRG at bond 32."""
+    start = qtn.MPS_rand_state(sites, 8, seed=0)
+    hamiltonian = chain_hamiltonian(model, sites)
+    dmrg = qtn.DMRG2(hamiltonian, bond_dims=[8, 16, 32], cutoffs=1e-12, p0=start)
+    dmrg.solve(tol=1e-8, max_sweeps=8)
+    return dmrg.state
+
+
+def purification(
+    sites: int, beta: float, dt: float = 0.05
+) -> qtn.MatrixProductOperator:
+    """``exp(-beta H / 2)`` of the critical Ising chain, in second-order steps."""
+    terms = qtn.LocalHam1D(sites, H2=-np.kron(Z, Z), H1=-X).terms
+    doubled = qtn.MPS_product_state([np.eye(2).ravel()] * sites)
+    info: dict = {}
+    for _ in range(round(beta / 2 / dt)):
+        for i in [*range(sites - 1), *reversed(range(sites - 1))]:
+            half = expm(-dt / 2 * terms[i, i + 1]).reshape(2, 2, 2, 2)
+            gate = np.einsum("abcd,ij,kl->aibkcjdl", half, np.eye(2), np.eye(2))
+            doubled.gate_with_auto_swap_(
+                gate.reshape(16, 16), (i, i + 1), info=info, cutoff=1e-12
+            )
+    doubled.permute_arrays("lrp")
+    arrays = [
+        doubled[i].data.reshape(*doubled[i].shape[:-1], 2, 2) for i in range(sites)
+    ]
+    return qtn.MatrixProductOperator(arrays, shape="lrud")
+
+
+def ising_2d(rows: int, columns: int, field: float = 3.5) -> qtn.LocalHam2D:
+    """``-ΣZZ - field ΣX`` on an open lattice."""
+    return qtn.LocalHam2D(rows, columns, H2=-np.kron(Z, Z), H1=-field * X)
+
+
+def plus_state(rows: int, columns: int) -> qtn.PEPS:
+    """Every spin along x."""
+    return qtn.PEPS.product_state([[np.ones(2)] * columns] * rows)
+
+
+def ising_energy(peps: qtn.PEPS, field: float = 3.5) -> float:
+    """The energy of `ising_2d`, from the exactly contracted state."""
+    psi = np.asarray(peps.to_dense(optimize="greedy")).reshape([2] * peps.num_tensors)
+    psi = psi / np.linalg.norm(psi)
+    spins = (1 - 2 * np.indices(psi.shape, np.int8)).reshape(peps.Lx, peps.Ly, -1)
+    aligned = (spins[1:] * spins[:-1]).sum((0, 1)) + (spins[:, 1:] * spins[:, :-1]).sum(
+        (0, 1)
+    )
+    flipped = sum(np.vdot(psi, np.flip(psi, n)).real for n in range(psi.ndim))
+    return float(-aligned @ abs(psi.ravel()) ** 2 - field * flipped)

@@ -1,0 +1,108 @@
+"""MERA and isoTNS, with each method.
+
+python benchmarks/networks.py [mera] [mera_length] [tebd] [tebd_size]
+"""
+
+from functools import partial
+
+import numpy as np
+from models import ground_state, ising_2d, ising_energy, plus_state
+from reference import infidelity
+from timing import header, race, row, run_parts, timed, verdict
+
+import quimb_fastdis as fd
+
+EXACT_4X4 = -57.8243697764
+METHODS = {
+    **{name: {"method": name} for name in ("identity", "fast", "polished")},
+    "von Neumann": {"method": fd.Converged(max_iterations=30, tol=1e-4)},
+    "default": {},
+}
+
+
+def mera() -> None:
+    header(
+        "MERA infidelity, 16 sites, median of 5 seeds",
+        *("state", "bond", *METHODS, "tree / default", "worst seed", "4x target"),
+    )
+    for model in "Heisenberg", "Ising":
+        psi = ground_state(model, 16)
+        for bond in 4, 8:
+            errors = [
+                [
+                    infidelity(
+                        fd.mps_to_mera(psi, bond, seed=seed, **options).to_dense(),
+                        psi.to_dense(),
+                    )
+                    for seed in range(5)
+                ]
+                for options in METHODS.values()
+            ]
+            medians = np.median(errors, axis=1)
+            worst = medians[0] / max(errors[-1])
+            row(
+                model,
+                bond,
+                *medians,
+                medians[0] / medians[-1],
+                worst,
+                verdict(worst >= 4),
+            )
+
+
+def mera_length() -> None:
+    header("MERA of the Heisenberg chain at bond 4", "sites", "seconds", "ms per site")
+    for sites in 32, 64, 128, 256:
+        seconds = timed(fd.mps_to_mera, ground_state("Heisenberg", sites), 4, seed=0)[1]
+        row(sites, seconds, 1e3 * seconds / sites)
+
+
+def tebd() -> None:
+    header(
+        "TEBD², 4x4 Ising model: relative energy error after 20 steps at each tau",
+        *("bonds", "method", "0.1", "0.05", "0.025", "seconds", "target"),
+    )
+    for bond, center, target in (2, 4, 4e-3), (4, 8, 2.5e-4):
+        for name, options in (METHODS | {"default, sweeps=1": {"sweeps": 1}}).items():
+            peps, errors, seconds = plus_state(4, 4), [], 0.0
+            sizes = {"max_bond": bond, "max_center_bond": center}
+            for tau in 0.1, 0.05, 0.025:
+                peps, spent = timed(
+                    fd.tebd2, peps, ising_2d(4, 4), tau, 20, seed=0, **sizes, **options
+                )
+                errors.append(1 - ising_energy(peps) / EXACT_4X4)
+                seconds += spent
+            met = f"{target:g} {verdict(min(errors) <= target and seconds < 60)}"
+            row(
+                (bond, center), name, *errors, seconds, met if name == "default" else ""
+            )
+
+
+def tebd_size() -> None:
+    header(
+        "TEBD² at bonds (4, 8)",
+        *(
+            "lattice",
+            "seconds per step",
+            "ms per site",
+            "ms per inner site",
+            "energy per site",
+        ),
+    )
+    for n in 4, 6, 8, 10, 12:
+        run = partial(
+            fd.tebd2, ham=ising_2d(n, n), tau=0.1, max_bond=4, max_center_bond=8
+        )
+        peps, info = run(plus_state(n, n), steps=6, seed=0), {}
+        # The difference leaves out the opening and closing half steps.
+        few, many = race(
+            *(partial(run, peps, steps=s, seed=0) for s in (1, 5)), rounds=3
+        )
+        step = (many - few) / 4
+        run(peps, steps=1, seed=0, info=info)
+        energy = f"{info['energies'][-1] / n**2:.4f}"
+        row(f"{n}x{n}", step, 1e3 * step / n**2, 1e3 * step / (n - 1) ** 2, energy)
+
+
+if __name__ == "__main__":
+    run_parts(mera=mera, mera_length=mera_length, tebd=tebd, tebd_size=tebd_size)

@@ -1,0 +1,182 @@
+"""The polished and converged methods beside their peers.
+
+python benchmarks/refine.py [table] [tenpy] [pymanopt] [picture]
+"""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from minimum import lowest_unitary
+from reference import TABLE_ROWS, entropy, table_tensor
+from timing import header, race, row, run_parts, timed, verdict
+
+import quimb_fastdis as fd
+
+RNG = np.random.default_rng(0)
+
+
+def cases(
+    family: str, chi1: int, chi3: int, count: int
+) -> list[tuple[np.ndarray, float]]:
+    """Tensors, each with the least entropy found for it."""
+    tensors = [table_tensor(RNG, family, chi1, chi3) for _ in range(count)]
+    dims = chi1, chi1
+    return [(A, entropy(lowest_unitary(A, dims, RNG), A, dims)) for A in tensors]
+
+
+def excess(sample: list[tuple[np.ndarray, float]], chi: int, method: object) -> float:
+    """The mean entropy above the minimum, in percent."""
+    found = partial(fd.find_disentangler, dims=(chi, chi), method=method, seed=RNG)
+    ratios = [entropy(found(A), A, (chi, chi)) / least for A, least in sample]
+    return 100 * float(np.mean(ratios) - 1)
+
+
+def table() -> None:
+    methods = "fast", "polished", "converged"
+    header(
+        "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
+    )
+    for family, chi1, chi3 in TABLE_ROWS:
+        sample = cases(family, chi1, chi3, {2: 100, 4: 30, 16: 2}[chi1])
+        figures = [excess(sample, chi1, method) for method in methods]
+        row(family, (chi1, chi3), *figures, verdict(figures[1] <= 5))
+
+
+def tenpy() -> None:
+    from tenpy.algorithms.disentangler import RenyiDisentangler
+    from tenpy.linalg.np_conserved import Array
+
+    options = SimpleNamespace(get=lambda key, default, *_: default)
+    peer = RenyiDisentangler(SimpleNamespace(options=options))
+
+    def steps(A: np.ndarray, chi: int) -> Iterator[Array]:
+        labels = ["q0", "q1", "vL", "p0", "p1", "vR"]
+        theta = Array.from_ndarray_trivial(
+            A.reshape(chi, chi, chi, 1, 1, chi), dtype=complex, labels=labels
+        )
+        eye = np.eye(chi * chi).reshape((chi,) * 4)
+        U = Array.from_ndarray_trivial(eye, complex, ["q0", "q1", "q0*", "q1*"])
+        U.legs = [*theta.legs[:2], *(leg.conj() for leg in theta.legs[:2])]
+        for _ in range(300):
+            U = peer.iter(theta, U)[1]
+            yield U
+
+    header(
+        "Time to within 5% of the minimum, on random tensors",
+        *(
+            "chi",
+            "TeNPy: steps",
+            "ms",
+            "polished: excess, %",
+            "ms",
+            "ratio",
+            "target",
+            "",
+        ),
+    )
+    for chi, count, target in (4, 20, 5), (8, 8, 5), (16, 3, 2):
+        sample, dims, results = cases("random", chi, chi, count), (chi, chi), []
+        for A, least in sample:
+            needed = 0
+            for U in steps(A, chi):
+                needed += 1
+                U = U.transpose(["q0", "q1", "q0*", "q1*"]).to_ndarray()
+                if entropy(U, A, dims) <= 1.05 * least:
+                    break
+            times = race(
+                lambda A=A, c=chi, n=needed: list(zip(range(n), steps(A, c))),
+                partial(fd.find_disentangler, A, dims, method="polished", seed=RNG),
+                rounds=3,
+            )
+            results.append((needed, *times))
+        needed, theirs, ours = np.mean(results, axis=0).tolist()
+        above = excess(sample, chi, "polished")
+        met = verdict(theirs / ours >= target and above <= 5)
+        row(chi, needed, theirs * 1e3, above, ours * 1e3, theirs / ours, target, met)
+
+
+def pymanopt() -> None:
+    from tensor_disentangler import disentangle, von_neumann
+
+    header(
+        "Time to tensor-disentangler's final von Neumann entropy, on real tensors",
+        *("chi", "its entropy", "its seconds", "ours at the end", "our seconds"),
+        *("reached", "median ratio", "10x target"),
+    )
+    for chi, count in (4, 9), (8, 5), (12, 3):
+        dims, results = (chi, chi), []
+        for seed in range(count):
+            A = table_tensor(RNG, "random", chi, chi, real=True)
+            with contextlib.redirect_stdout(io.StringIO()):
+                (_, _, s, _), theirs = timed(
+                    disentangle,
+                    A.reshape((chi,) * 4),
+                    [0, 1],
+                    [0, 2],
+                    objective=von_neumann,
+                )
+            p = np.ravel(s)[np.ravel(s) > 0] ** 2
+            goal = float(-p @ np.log(p))
+            results.append((goal, theirs, *time_to_reach(A, dims, goal, seed)))
+        goal, theirs, final, ours = np.transpose(results)
+        ratio, reached = float(np.median(theirs / ours)), np.isfinite(ours).sum()
+        row(
+            *(chi, goal.mean(), np.median(theirs), final.mean(), np.median(ours)),
+            *(f"{reached} of {count}", ratio, verdict(ratio >= 10)),
+        )
+
+
+def time_to_reach(
+    A: np.ndarray, dims: tuple[int, int], goal: float, seed: int
+) -> tuple[float, float]:
+    """Our final entropy, and the seconds until ``goal``, with restarts on the clock."""
+    spent, finals = 0.0, []
+    for attempt in range(10):
+        find = partial(fd.find_disentangler, A, dims, seed=100 * seed + attempt)
+        info: dict = {}
+        U, seconds = timed(find, method="converged", info=info)
+        finals.append(entropy(U, A, dims))
+        if finals[-1] <= goal * (1 + 1e-6):
+            needed = int(np.argmax(np.array(info["cost_history"]) <= goal * (1 + 1e-6)))
+            call = partial(find, method=fd.Converged(max_iterations=needed))
+            return finals[0], spent + race(call, rounds=3)[0]
+        spent += seconds
+    return finals[0], np.inf
+
+
+def picture() -> None:
+    from matplotlib import pyplot as plt
+
+    figure, axes = plt.subplots(
+        1, 2, figsize=(8, 3.4), sharey=True, layout="constrained"
+    )
+    curves = {
+        "fast (1, 4 or 16 tries)": [fd.Fast(tries=n) for n in (1, 4, 16)],
+        "polished (1, 2 or all steps)": [fd.Polished(n) for n in (1, 2, 30)],
+        "converged (3 to 100 iterations)": [
+            fd.Converged(max_iterations=n) for n in (3, 10, 30, 100)
+        ],
+    }
+    for ax, family in zip(axes, ("random", "2^-i")):
+        sample = cases(family, 8, 8, 10)
+        for label, methods in curves.items():
+            find = partial(fd.find_disentangler, sample[0][0], (8, 8), seed=RNG)
+            times = race(*(partial(find, method=m) for m in methods), rounds=5)
+            above = [excess(sample, 8, method) for method in methods]
+            ax.loglog(1e3 * np.array(times), above, "o-", label=label)
+        title = "Gaussian" if family == "random" else "singular values $2^{-i}$"
+        ax.set(xlabel="time (ms)", title=f"{title}, all legs 8")
+    axes[0].set_ylabel("entropy above the minimum (%)")
+    axes[0].legend(fontsize=8)
+    Path("results").mkdir(exist_ok=True)
+    figure.savefig("results/methods.png", dpi=110)
+    print("\nWrote results/methods.png")
+
+
+if __name__ == "__main__":
+    run_parts(table=table, tenpy=tenpy, pymanopt=pymanopt, picture=picture)
