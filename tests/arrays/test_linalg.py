@@ -1,0 +1,101 @@
+from itertools import count
+
+import numpy as np
+import pytest
+
+import quimb_fastdis as fd
+from benchmarks.reference import entropy, gaussian, haar
+from quimb_fastdis.arrays import linalg
+from quimb_fastdis.arrays.bases import gram_schmidt
+
+from ..helpers import assert_close, assert_isometry, convert, host
+
+
+@pytest.mark.parametrize("n", [3, 20, 130])
+@pytest.mark.parametrize("condition", [1, 1e3, 1e6])
+@pytest.mark.parametrize("real", [False, True])
+def test_gram_schmidt_leaves_a_positive_triangle(rng, n, condition, real):
+    B = (haar(rng, n, real) * np.geomspace(1, 1 / condition, n)) @ haar(rng, n, real)
+    Q = gram_schmidt(B)
+    R = Q.conj().T @ B
+    assert_isometry(Q)
+    assert abs(np.tril(R, -1)).max() < 1e-12
+    assert abs(np.angle(R.diagonal())).max() < 1e-6
+
+
+def test_a_dependent_column_robs_no_later_one(rng):
+    Q = haar(rng, 5)
+    assert_close(gram_schmidt(Q[:, [0, 0, 1, 2, 3]])[:, [0, 2, 3, 4]], Q[:, :4])
+
+
+def test_stacked_two_by_two_eigenproblems(rng):
+    M = np.concatenate(
+        [gaussian(rng, 9, 2, 2), [np.eye(2), np.diag([0, 1]), np.zeros((2, 2))]]
+    )
+    H = M @ M.conj().swapaxes(1, 2)
+    w, V = linalg.eigh(H)
+    assert_close(w, np.linalg.eigvalsh(H)[:, ::-1])
+    assert_close(H @ V, V * w[:, None])
+    assert_isometry(V)
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """Makes some of NumPy's factorisations fail on every n-th call."""
+    failures = []
+
+    def install(names, every):
+        for name in names:
+
+            def flaky(*args, _real=getattr(np.linalg, name), _calls=count(), **kwargs):
+                if next(_calls) % every == 0:
+                    failures.append(_real)
+                    raise np.linalg.LinAlgError("did not converge")
+                return _real(*args, **kwargs)
+
+            monkeypatch.setattr(np.linalg, name, flaky)
+            # autoray has its own references.
+            for dtype in float, complex:
+                monkeypatch.setattr(
+                    linalg.get_namespace(np.ones(1, dtype)).linalg, name, flaky
+                )
+        return failures
+
+    return install
+
+
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize("shape", [(20, 30), (30, 20)])
+def test_svd_falls_back(rng, failing, shape, every):
+    M, failures = gaussian(rng, *shape), failing(["svd"], every)
+    U, s, Vh = linalg.svd(M)
+    assert failures
+    assert_close((U * s) @ Vh, M)
+    assert_isometry(U)
+    assert_isometry(Vh.conj().T)
+
+
+@pytest.mark.parametrize("method", ["polished", fd.Converged(max_iterations=30)])
+def test_a_run_survives_failures(rng, failing, monkeypatch, method):
+    A, dims = gaussian(rng, 25, 5, 5), (5, 5)
+    expected = fd.find_disentangler(A, dims, method=method, seed=0)
+    failures = failing(["svd", "eigh", "eigvalsh"], 3)
+    U = fd.find_disentangler(A, dims, method=method, seed=0)
+    monkeypatch.undo()
+    assert len(failures) > 1
+    assert entropy(U, A, dims) == pytest.approx(entropy(expected, A, dims), abs=1e-6)
+
+
+def test_failure_signalled_by_nan_falls_back(rng, monkeypatch):
+    M = convert(gaussian(rng, 6, 4), "guard")
+    namespace = linalg.get_namespace(M).linalg
+    real, calls = namespace.svd, count()
+
+    def nan_at_first(*args, **kwargs):
+        factors = real(*args, **kwargs)
+        return factors if next(calls) else tuple(x * np.nan for x in factors)
+
+    monkeypatch.setattr(namespace, "svd", nan_at_first)
+    U, s, Vh = map(host, linalg.svd(M))
+    assert next(calls) == 2
+    assert_close((U * s) @ Vh, M)

@@ -1,0 +1,169 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+import quimb_fastdis as fd
+from benchmarks.reference import (
+    entropy,
+    gaussian,
+    gradient_descent,
+    haar,
+    shannon,
+    table_tensor,
+    weights,
+)
+from quimb_fastdis.arrays.objectives import Cut, compact, discarded_weight, renyi
+
+from ..helpers import DTYPES, assert_unitary, planted, scramble
+
+OBJECTIVES = [{"alpha": a} for a in (0.25, 0.5, 1, 2, 3.5, np.inf)] + [{"rank": 2}]
+
+
+def cost(U, A, dims, alpha=1, rank=None):
+    p = weights(np.asarray(U, complex), np.asarray(A, complex), dims)
+    if rank is not None:
+        return p[rank:].sum()
+    if alpha == np.inf:
+        return -np.log(p[0])
+    p = p[p > 1e-28]
+    return shannon(p) if alpha == 1 else np.log((p**alpha).sum()) / (1 - alpha)
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("shape", [(6, 2, 4), (6, 5, 2)])
+@pytest.mark.parametrize("options", OBJECTIVES, ids=str)
+def test_gradients_match_finite_differences(rng, options, shape, real):
+    A, U, dims = gaussian(rng, *shape, real=real), haar(rng, 6, real), (2, 3)
+    A /= np.linalg.norm(A)
+    X = gaussian(rng, 6, 6, real=real)
+    X -= X.conj().T
+    objective = discarded_weight(2) if "rank" in options else renyi(options["alpha"])
+    value, G = Cut(A, dims).cost_and_gradient(U, objective)
+    ahead, behind = (cost(U @ expm(h * X), A, dims, **options) for h in (1e-6, -1e-6))
+    assert value == pytest.approx(cost(U, A, dims, **options), abs=1e-7)
+    assert np.vdot(G, U @ X).real == pytest.approx((ahead - behind) / 2e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize(
+    ("m1", "m2", "m3", "ghz"),
+    [
+        (1, 2, 1, 2),
+        (2, 2, 1, 2),
+        (2, 2, 2, 2),
+        (1, 3, 2, 3),
+        (2, 3, 1, 2),
+        (2, 2, 1, 3),
+    ],
+)
+def test_equation_1_times_a_ghz_state(rng, m1, m2, m3, ghz, real):
+    factors = [gaussian(rng, n, n, real=real) for n in (m1, m2, m3)]
+    A, least = planted(*factors, rng, ghz)
+    dims = m1 * ghz, m2
+    U = fd.find_disentangler(A, dims, method="converged", seed=rng)
+    assert entropy(U, A, dims) == pytest.approx(least, abs=1e-6)
+
+
+@st.composite
+def awkward_tensors(draw):
+    chi1, chi2, a, b = (draw(st.integers(1, 4)) for _ in range(4))
+    dtype, rng = (
+        draw(st.sampled_from(DTYPES)),
+        np.random.default_rng(draw(st.integers(0))),
+    )
+    T = gaussian(rng, chi1 * a, chi2 * b, real="float" in dtype)
+    u, s, vh = np.linalg.svd(T, full_matrices=False)
+    s = draw(st.sampled_from([s, s**0, 30.0 ** -np.arange(len(s))]))
+    s[draw(st.integers(1, len(s))) :] = 0
+    A = ((u * s) @ vh).reshape(chi1, a, chi2, b).swapaxes(1, 2).reshape(-1, a, b)
+    return (scramble(A, rng) if draw(st.booleans()) else A).astype(dtype), (chi1, chi2)
+
+
+@given(awkward_tensors())
+def test_polished_is_never_worse(case):
+    A, dims = case
+    tol = 300 * np.finfo(A.dtype).eps
+    fast, U = (
+        fd.find_disentangler(A, dims, method=m, seed=0) for m in ("fast", "polished")
+    )
+    assert U.dtype == A.dtype
+    assert_unitary(U, tol)
+    assert (
+        cost(U, A, dims) <= min(cost(x, A, dims) for x in (fast, np.eye(len(A)))) + tol
+    )
+
+
+@given(awkward_tensors(), st.sampled_from(OBJECTIVES[1:]))
+def test_converged_is_never_worse(case, options):
+    A, dims = case
+    tol, info = 300 * np.finfo(A.dtype).eps, {}
+    method = fd.Converged(max_iterations=20, **options)
+    U = fd.find_disentangler(A, dims, method=method, seed=0, info=info)
+    assert U.dtype == A.dtype
+    assert_unitary(U, tol)
+    assert np.isfinite(info["cost_history"]).all()
+    assert cost(U, A, dims, **options) <= cost(np.eye(len(A)), A, dims, **options) + tol
+
+
+@pytest.mark.parametrize("family", ["random", "1/i", "2^-i", "mu"])
+def test_close_to_what_plain_gradient_descent_finds(rng, family):
+    A, dims = np.array([table_tensor(rng, family, 3, 3) for _ in range(10)]), (3, 3)
+    least = [entropy(gradient_descent(x, dims, haar(rng, 9)), x, dims) for x in A]
+    for method, excess in ("polished", 0.05), ("converged", 0.01):
+        U = fd.find_disentangler(A, dims, method=method, seed=rng)
+        assert np.mean(entropy(U, A, dims) / least) < 1 + excess
+
+
+@pytest.mark.parametrize(
+    "options", [{"alpha": 0.5}, {"alpha": 2}, {"rank": 3}], ids=str
+)
+def test_each_objective_is_best_at_its_own_cost(rng, options):
+    A, dims = gaussian(rng, 9, 3, 3), (3, 3)
+    start = fd.find_disentangler(A, dims, method="converged", seed=0)
+    U = fd.find_disentangler(A, dims, method=fd.Converged(init=start, **options))
+    assert cost(U, A, dims, **options) < cost(start, A, dims, **options) - 1e-4
+
+
+def test_a_planted_rank_is_found(rng):
+    T = gaussian(rng, 12, 3) @ gaussian(rng, 3, 12)
+    A = scramble(T.reshape(3, 4, 3, 4).swapaxes(1, 2).reshape(9, 4, 4), rng)
+    U = fd.find_disentangler(A, (3, 3), method=fd.Converged(rank=3), seed=0)
+    assert cost(U, A, (3, 3), rank=3) < 1e-12
+
+
+@pytest.mark.parametrize(("method", "alpha"), [("polished", 2), ("converged", 1)])
+def test_info(rng, method, alpha):
+    A, info = gaussian(rng, 2, 9, 3, 3), {}
+    U = fd.find_disentangler(A, (3, 3), method=method, seed=0, info=info)
+    assert info["unitary"] is U
+    assert info["stop_reason"] == ["converged"] * 2
+    for n, costs in enumerate(info["cost_history"]):
+        assert len(costs) == info["iterations"][n] + 1
+        assert (np.diff(costs) < 0).all()
+        assert costs[-1] == pytest.approx(cost(U[n], A[n], (3, 3), alpha))
+
+
+@pytest.mark.parametrize("method", [fd.Polished(1), fd.Converged(max_iterations=1)])
+def test_running_out_of_iterations_is_reported(rng, method):
+    info = {}
+    fd.find_disentangler(gaussian(rng, 16, 4, 4), (4, 4), method=method, info=info)
+    assert (info["iterations"], info["stop_reason"]) == (1, "max_iterations")
+
+
+def test_a_warm_start_goes_on_from_there(rng):
+    A, cold, warm = gaussian(rng, 16, 4, 4), {}, {}
+    U = fd.find_disentangler(A, (4, 4), method="converged", seed=0, info=cold)
+    fd.find_disentangler(A, (4, 4), method=fd.Converged(init=U), info=warm)
+    assert warm["cost_history"][0] == pytest.approx(cold["cost_history"][-1])
+    assert warm["iterations"] < cold["iterations"] / 2
+
+
+@pytest.mark.parametrize(
+    ("shape", "small"), [((4, 2, 500), (4, 2, 8)), ((4, 99, 1), (4, 4, 1))]
+)
+def test_a_long_leg_is_reduced_without_loss(rng, shape, small):
+    A, U = gaussian(rng, *shape), haar(rng, 4)
+    assert compact(A).shape == small
+    assert entropy(U, compact(A), (2, 2)) == pytest.approx(entropy(U, A, (2, 2)))

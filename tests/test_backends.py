@@ -1,0 +1,224 @@
+import inspect
+import operator
+
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import quimb_fastdis as fd
+from benchmarks.models import ising_2d, plus_state
+from benchmarks.reference import entropy, gaussian
+
+from . import guard
+from .helpers import (
+    DTYPES,
+    GPUS,
+    assert_close,
+    assert_unitary,
+    convert,
+    cut_entropy,
+    host,
+    kind,
+    planted,
+    random_mps,
+    state,
+)
+
+BACKENDS = ["torch", "jax", "guard", *GPUS]
+# JAX compiles each operation for each new shape, so it takes the shorter lists.
+QUICK = ["torch", "guard", *GPUS]
+METHODS = [
+    "fast",
+    "polished",
+    fd.Converged(max_iterations=3),
+    fd.Fast(2, True),
+    "identity",
+]
+
+
+def check_against_numpy(A, dims, backend, method):
+    x, double = convert(A, backend), np.finfo(A.dtype).eps < 1e-10
+    U = fd.find_disentangler(x, dims, method=method, seed=3, info={})
+    assert kind(U) == kind(x)
+    assert_unitary(U, 1e-12 if double else 1e-5)
+    wide = A.astype(np.result_type(A, float))
+    expected = fd.find_disentangler(wide, dims, method=method, seed=3)
+    assert entropy(host(U), wide, dims) == pytest.approx(
+        entropy(expected, wide, dims), abs=1e-8 if double else 2e-3
+    )
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("backend", ["numpy", *BACKENDS])
+def test_one_seed_gives_one_entropy(rng, backend, dtype):
+    A = gaussian(rng, 4, 3, 3, real="float" in dtype).astype(dtype)
+    for method in METHODS:
+        check_against_numpy(A, (2, 2), backend, method)
+
+
+def shapes_and_structures(rng):
+    """Tensors that between them take every branch of the fast algorithm."""
+    eye, ghz = np.eye(2), np.zeros((4, 2, 2))
+    ghz[0, 0, 0] = ghz[3, 1, 1] = 1
+    return [
+        (gaussian(rng, 3, 6, 3, 2), (3, 2)),
+        (gaussian(rng, 4, 1, 9), (2, 2)),
+        (gaussian(rng, 40, 36, 40), (5, 8)),
+        (gaussian(rng, 12, 3, 4, real=True), (4, 3)),
+        (gaussian(rng, 4, 9, 1, real=True), (2, 2)),
+        (gaussian(rng, 4, 3, 3) * 1e100, (2, 2)),
+        (planted(eye, eye, np.eye(10), rng)[0], (2, 2)),
+        (planted(eye, eye, eye, rng, ghz=2)[0], (4, 2)),
+        (ghz, (2, 2)),
+    ]
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_every_shape_and_structure(rng, backend):
+    for A, dims in shapes_and_structures(rng)[: 3 if backend == "jax" else None]:
+        for method in METHODS[: 1 if backend == "jax" else 2]:
+            check_against_numpy(A, dims, backend, method)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_integers_become_floats(rng, backend):
+    A = rng.integers(-3, 3, (4, 3, 3))
+    U = fd.find_disentangler(convert(A, backend), (2, 2))
+    assert kind(U) == kind(convert(A * 1.0, backend))
+
+
+def run_workflows(rng, backend, dtype):
+    """Results of every function that stays on the backend."""
+    real = "float" in dtype
+    psi = convert(random_mps(rng, [2] * 5, 2, real).astype(dtype), backend)
+    peps = convert(plus_state(2, 3).astype(dtype), backend)
+    names, short = psi.site_inds, fd.Converged(0.5, max_iterations=2)
+    sizes = {
+        "max_bond": 2,
+        "max_center_bond": 3,
+        "method": short,
+        "seed": 0,
+        "info": {},
+    }
+    yield psi
+    yield fd.fast_disentangle(psi, names[1:3], names[0], names[3:], seed=0)
+    yield fd.disentangle_bond(psi, 1, seed=0)[0]
+    yield fd.disentangle_mps(psi, 2, max_bond=2, seed=0, info={})[0]
+    yield fd.mps_to_mera(psi, 3, method=short, seed=0)
+    yield fd.split_tripartite(psi[2], names[2], psi.bond(1, 2), psi.bond(2, 3), seed=0)
+    peps = fd.tebd2(peps, ising_2d(2, 3), 0.1, 1, **sizes)
+    yield peps
+    yield fd.moses_move(peps, 0, sweeps=1, **sizes)
+
+
+@pytest.mark.parametrize(
+    ("backend", "dtype"),
+    [(backend, dtype) for backend in QUICK for dtype in DTYPES]
+    + [("jax", "complex64")],
+)
+def test_workflows_keep_the_backend_and_agree_with_numpy(backend, dtype):
+    ours = run_workflows(np.random.default_rng(0), backend, dtype)
+    theirs = run_workflows(np.random.default_rng(0), "numpy", dtype)
+    kinds, tol = set(), 1e-7 if np.finfo(dtype).eps < 1e-10 else 5e-3
+    for tn, expected in zip(ours, theirs):
+        kinds.add(kind(tn))
+        assert str(expected.dtype) == dtype
+        left = sorted(name for name in tn.outer_inds() if name.startswith("k"))[:2]
+        value = fd.entanglement_entropy(tn, left)
+        assert host(value) == pytest.approx(
+            fd.entanglement_entropy(expected, left), abs=tol
+        )
+    assert len(kinds) == 1
+
+
+def test_the_guard_refuses_the_host():
+    x = convert(np.ones((2, 2)), "guard")
+    for call in np.asarray, np.linalg.svd, lambda x: x @ np.eye(2):
+        with pytest.raises(TypeError, match="host"):
+            call(x)
+
+
+def test_cupy_has_all_that_is_used(rng):
+    cupy = pytest.importorskip("cupy")
+    for A, dims in shapes_and_structures(rng):
+        for method in [*METHODS, fd.Converged(rank=1, max_iterations=1)]:
+            fd.find_disentangler(convert(A, "guard"), dims, method=method, info={})
+    for tn in run_workflows(rng, "guard", "complex128"):
+        fd.entanglement_entropy(tn, tn.outer_inds()[0], 2)
+    assert {"linalg.qr", "linalg.eigh", "take_along_axis"} <= guard.FUNCTIONS.keys()
+    for name, keywords in guard.FUNCTIONS.items():
+        function = operator.attrgetter(name)(cupy)
+        if inspect.isfunction(function):
+            inspect.signature(function).bind_partial(**dict.fromkeys(keywords))
+    assert {
+        name for name in guard.ATTRIBUTES if not hasattr(cupy.ndarray, name)
+    } == set()
+
+
+def test_mixed_backends_are_refused(rng):
+    psi = random_mps(rng, [2] * 3)
+    psi[0].modify(data=convert(psi[0].data, "torch"))
+    with pytest.raises(TypeError, match="mixes the backends"):
+        fd.disentangle_bond(psi, 0)
+
+
+def test_torchs_lazy_conjugates_go_in_and_none_come_out(rng):
+    psi = convert(random_mps(rng, [2] * 4), "torch").conj()
+    out, gate = fd.disentangle_bond(psi, 1)
+    U = fd.find_disentangler(psi[1].data[None].conj().reshape(2, 4, 4), (1, 2))
+    assert not any(x.is_conj() for x in (gate, U, *out.arrays))
+
+
+@pytest.mark.parametrize("backend", ["torch", "cuda"])
+@pytest.mark.parametrize("route", ["lazy", "contracted", "bond", "layers"])
+def test_gradients_flow_with_the_gates_held_constant(rng, backend, route):
+    psi = convert(random_mps(rng, [2] * 4, 3), backend)
+    probe, names = convert(gaussian(rng, 2, 2, 2, 2), backend), psi.site_inds
+    leaves = [t.data.requires_grad_() for t in psi]
+
+    def gradients(tn):
+        import torch
+
+        value = (tn.contract(output_inds=names).data * probe).sum().real
+        return torch.cat([g.reshape(-1) for g in torch.autograd.grad(value, leaves)])
+
+    if route == "layers":
+        out, gates = fd.disentangle_mps(psi, 2, seed=0)
+    elif route == "bond":
+        out, gate = fd.disentangle_bond(psi, 1, seed=0)
+        gates = [(gate, (1, 2))]
+    else:
+        info, legs = {}, (names[1:3], names[0], names[3])
+        out = fd.fast_disentangle(psi, *legs, contract=route != "lazy", info=info)
+        gates = [(info["unitary"], (1, 2))]
+    expected = psi.copy()
+    for gate, sites in gates:
+        assert not gate.requires_grad
+        expected.gate_(gate.reshape(2, 2, 2, 2), sites)
+    assert_close(gradients(out), gradients(expected), 1e-8)
+
+
+def test_the_entropy_is_differentiable(rng):
+    psi, step = random_mps(rng, [2] * 6, 3, real=True), 1e-6
+    direction, tracked = gaussian(rng, *psi[1].shape, real=True), convert(psi, "torch")
+    tracked[1].data.requires_grad_()
+    fd.entanglement_entropy(tracked, psi.site_inds[:3]).backward()
+    values = []
+    for sign in 1, -1:
+        moved = psi.copy()
+        moved[1].modify(data=psi[1].data + sign * step * direction)
+        values.append(cut_entropy(state(moved), 3))
+    slope = np.vdot(host(tracked[1].data.grad), direction)
+    assert slope == pytest.approx((values[0] - values[1]) / (2 * step), rel=1e-5)
+
+
+def test_jax_gradients_flow(rng):
+    jax = pytest.importorskip("jax")
+    A, info = convert(gaussian(rng, 2, 2, 3, 3, real=True), "jax"), {}
+
+    def corner(x):
+        t = qtn.Tensor(x, "ijab")
+        out = fd.fast_disentangle(t, ("i", "j"), "a", "b", contract=True, info=info)
+        return out.data[0, 0, 0, 0]
+
+    assert_close(jax.grad(corner)(A)[:, :, 0, 0].ravel(), info["unitary"][0, 0])
