@@ -68,7 +68,7 @@ def entropy(U: np.ndarray, A: np.ndarray, dims: Dims) -> np.ndarray:
 
 
 def baseline(A: np.ndarray, dims: Dims, rng: Generator) -> np.ndarray:
-    """Algorithm 1 as printed, for ``chi1 <= chi2``: full SVDs, LAPACK's QR, no checks."""
+    """Algorithm 1 for ``chi1 <= chi2``: full SVDs, LAPACK's QR, no checks."""
     k, a, b = A.shape
     r = gaussian(rng, k)
     u, _, vh = np.linalg.svd((r @ A.reshape(k, -1)).reshape(a, b), full_matrices=False)

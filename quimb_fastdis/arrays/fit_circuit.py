@@ -68,9 +68,8 @@ class Brickwork:
 def _overlap(
     bra: Sequence[np.ndarray], ket: Sequence[np.ndarray], layers: range
 ) -> Overlap:
-    return Overlap(
-        *([x[:, :, 0].astype(complex) for x in c] for c in (bra, ket)), layers
-    )
+    bra, ket = ([x[:, :, 0].astype(complex) for x in sites] for sites in (bra, ket))
+    return Overlap(bra, ket, layers)
 
 
 def from_disentanglers(

@@ -13,8 +13,8 @@ r"""The split of a column in the Moses move of Zaletel and Pollmann.
 from collections.abc import Sequence
 
 from autoray import get_namespace
-from numpy.random import Generator
 from cotengra import einsum
+from numpy.random import Generator
 
 from .backend import Array, constant, identity
 from .linalg import polar

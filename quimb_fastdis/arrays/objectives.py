@@ -68,7 +68,7 @@ class Cut:
 
 
 def entropy(p: Array, alpha: float = 1.0) -> Array:
-    """The Rényi-``alpha`` entropy in nats, of weights that sum to 1 on the last axis."""
+    """The Rényi entropy in nats, of weights on the last axis with sum 1."""
     xp = get_namespace(p)
     # Below this a weight is rounding error, which a small alpha would magnify.
     used = p > (8 * eps(p)) ** 2

@@ -42,7 +42,7 @@ def evolver(terms: Terms, tau: float) -> Visitor:
 
 
 def energy(grid: Grid, terms: Terms) -> float:
-    """The energy: exact on a small lattice, else from two sweeps that change the grid."""
+    """Exact on a small lattice, and else from two sweeps that change the grid."""
     if math.prod(t.shape[1] for column in grid.columns for t in column) <= DENSE_LIMIT:
         return _dense_energy(grid, terms)
     values = []

@@ -69,7 +69,8 @@ def fast_disentangle(
         Contract U with the tensors that hold ``k_inds``. Otherwise it is a tensor of
         its own, tagged ``"DISENTANGLER"``, and its adjoint ``"DISENTANGLER_DAG"``.
     tags : str or iterable of str, optional
-        More tags for the new tensors.
+        More tags for the new tensors. On a lattice they also take the site tags of the
+        tensors that they act on, as quimb's own gates do.
     method : str, Fast, Polished, Converged or callable, optional
         How to find U; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional

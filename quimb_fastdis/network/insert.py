@@ -40,6 +40,10 @@ class Side:
         inner = {name: rand_uuid() for name in self.k_inds}
         tensors = [self.tn.tensor_map[tid].reindex(inner) for tid in self.tids]
         shape = (*self.out.values(), *map(self.tn.ind_size, self.k_inds))
+        if hasattr(self.tn, "site_tag_id"):
+            # quimb contracts a lattice site by site, and would miss a gate on none.
+            sites = [self.tn.filter_valid_site_tags(t.tags) for t in tensors]
+            tags = (*tags, *(tag for own in sites for tag in own))
         gate = Tensor(
             resolved(U.reshape(shape)),
             (*self.out, *inner.values()),

@@ -120,7 +120,7 @@ class MpsChain(Chain):
 
 
 def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:
-    """The sites from bond i to a claimed centre, if the next ones bear the claim out."""
+    """The sites from bond i to a claimed centre, if the next ones bear it out."""
     claim = cur_orthog if isinstance(cur_orthog, tuple | list) else [cur_orthog]
     if not all(hasattr(n, "__index__") and 0 <= n < psi.L for n in claim):
         return None

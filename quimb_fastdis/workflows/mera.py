@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..arrays.backend import Array, Info, constant, dagger, eps, resolved
 from ..arrays.chain import Chain
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info
+from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
 from ..arrays.methods import Converged, Method, MethodLike, as_method
 from ..arrays.scale import normalized
 from ..arrays.split import Truncation, split
@@ -93,7 +93,7 @@ def mps_to_mera(
     chain.check_plain_state()
     if max_mps_bond is None:
         max_mps_bond = max(64, 2 * max(len(site) for site in chain.sites))
-    Truncation(max_mps_bond)
+    check_int(max_mps_bond, "max_mps_bond")
     mera = MERA.new(
         cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id
     )

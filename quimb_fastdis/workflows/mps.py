@@ -169,7 +169,7 @@ def disentangle_mps(
 
     def finish(stop_reason: str) -> Gates:
         chain.write(result)
-        # A layer's gates commute, so they are listed from the left whichever way it ran.
+        # A layer's gates commute, so they are listed from the left however it ran.
         ordered = [g for layer in applied for g in sorted(layer, key=lambda g: g[1])]
         gates = [(resolved(gate), (i, i + 1)) for gate, i in ordered]
         if info is not None:

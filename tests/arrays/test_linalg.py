@@ -44,21 +44,22 @@ def failing(monkeypatch):
     """Makes some of NumPy's factorisations fail on every n-th call."""
     failures = []
 
+    def flaky(factorise, every):
+        calls = count()
+
+        def call(*args, **kwargs):
+            if next(calls) % every == 0:
+                failures.append(factorise)
+                raise np.linalg.LinAlgError("did not converge")
+            return factorise(*args, **kwargs)
+
+        return call
+
     def install(names, every):
-        for name in names:
-
-            def flaky(*args, _real=getattr(np.linalg, name), _calls=count(), **kwargs):
-                if next(_calls) % every == 0:
-                    failures.append(_real)
-                    raise np.linalg.LinAlgError("did not converge")
-                return _real(*args, **kwargs)
-
-            monkeypatch.setattr(np.linalg, name, flaky)
-            # autoray has its own references.
-            for dtype in float, complex:
-                monkeypatch.setattr(
-                    linalg.get_namespace(np.ones(1, dtype)).linalg, name, flaky
-                )
+        # autoray keeps references of its own.
+        for library in linalg.get_namespace(np.ones(1, complex)).linalg, np.linalg:
+            for name in names:
+                monkeypatch.setattr(library, name, flaky(getattr(library, name), every))
         return failures
 
     return install

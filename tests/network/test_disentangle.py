@@ -218,6 +218,14 @@ def dense_of_parametrized(tn):
     return tn.contract(output_inds="iJAB").data
 
 
+def test_an_mps_with_a_lazy_gate_still_contracts_by_sites(rng):
+    psi = random_mps(rng, [2] * 6)
+    names = psi.site_inds
+    out = fd.fast_disentangle(psi, names[2:4], names[:2], names[4:])
+    assert set(out["DISENTANGLER"].tags) == {"DISENTANGLER", "I2", "I3"}
+    assert out.norm() == pytest.approx(np.linalg.norm(state(psi)))
+
+
 def test_quimbs_own_mera():
     mera = qtn.MERA.rand(8, seed=0)
     names = mera.site_inds
@@ -301,7 +309,7 @@ def test_a_huge_region_is_refused_before_it_is_allocated():
     peps = qtn.PEPS.rand(12, 12, 4, seed=0)
     names = peps.site_inds
     tracemalloc.start()
-    with pytest.raises(ValueError, match="region.*max_size=268435456"):
+    with pytest.raises(ValueError, match=r"region.*max_size=268435456"):
         fd.fast_disentangle_(peps, names[71:73], names[:71], names[73:])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

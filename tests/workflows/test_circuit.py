@@ -43,7 +43,7 @@ def test_the_fidelity_is_the_returned_circuits(rng, sites, layers, optimize):
     assert 1 - info["fidelity"] == pytest.approx(
         infidelity(prepared(circ), state(psi)), abs=1e-10
     )
-    assert infidelity(circ.to_dense(simplify_sequence=""), prepared(circ)) < 1e-10
+    assert infidelity(circ.to_dense(optimize="greedy"), prepared(circ)) < 1e-10
     depth = [0] * sites
     for i, j in (gate.qubits for gate in circ.gates if len(gate.qubits) > 1):
         assert j == i + 1
@@ -116,7 +116,7 @@ def test_named_and_controlled_gates_go_to_qiskit(rng):
     circ.cx(0, 2)
     circ.apply_gate_raw(haar(rng, 4), (2, 0), controls=(1,))
     vector = Statevector(fd.to_qiskit(circ)).reverse_qargs().data
-    assert infidelity(vector, circ.to_dense()) < 1e-12
+    assert infidelity(vector, circ.to_dense(optimize="greedy")) < 1e-12
 
 
 @pytest.mark.parametrize("backend", ["torch", "jax"])

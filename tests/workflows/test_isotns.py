@@ -14,6 +14,7 @@ from ..helpers import (
     assert_close,
     assert_isometric_in,
     convert,
+    host,
     refused,
     shuffled,
     state,
@@ -68,11 +69,7 @@ def test_without_truncation_the_state_is_kept(rng, shape, backend, real):
         assert fd.moses_move_(iso, column, direction=direction, method="fast") is iso
         assert_isotns(iso, target)
         assert_close(state(iso), state(peps))
-    assert (type(iso), host_dtype(iso)) == (qtn.PEPS, peps.dtype)
-
-
-def host_dtype(tn):
-    return convert(tn, "numpy").dtype
+    assert (type(iso), host(iso).dtype) == (qtn.PEPS, peps.dtype)
 
 
 @pytest.fixture(scope="module")
@@ -100,19 +97,16 @@ def test_the_reported_loss_tracks_the_infidelity(isotns, bond, center, sweeps):
     assert np.linalg.norm(state(out)) == pytest.approx(np.linalg.norm(state(isotns)))
 
 
-def test_disentangling_and_sweeping_each_lower_the_error(isotns):
-    errors = [
-        infidelity(
-            state(
-                fd.moses_move(
-                    isotns, 0, max_bond=2, max_center_bond=4, seed=0, **options
-                )
-            ),
-            state(isotns),
-        )
-        for options in ({"method": "identity"}, {}, {"sweeps": 2})
-    ]
-    assert errors[0] > 1.1 * errors[1] > 1.1 * 1.01 * errors[2]
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "identity", "sweeps": 30}], ids=["gates", "sweeps"]
+)
+def test_disentangling_and_sweeping_each_lower_the_error(isotns, options):
+    sizes = {"max_bond": 2, "max_center_bond": 8, "seed": 0}
+    plain, better = (
+        infidelity(state(fd.moses_move(isotns, 0, **sizes, **o)), state(isotns))
+        for o in ({"method": "identity"}, options)
+    )
+    assert better < 0.9 * plain
 
 
 def test_a_bad_gauge_does_little_harm(rng):
@@ -145,7 +139,7 @@ def test_evolution_is_of_second_order(rng, shape):
     peps = random_peps(rng, *shape, real=True)
     H, errors = dense_hamiltonian(ham, peps), []
     exact = expm(-0.3 * H) @ state(peps).ravel()
-    for steps in 3, 6:
+    for steps in 4, 8:
         info = {}
         out = fd.tebd2(peps, ham, 0.3 / steps, steps, method="identity", info=info)
         assert_isotns(out)
@@ -166,7 +160,7 @@ def test_the_ising_ground_state(shape, backend):
     )
     assert out is peps
     assert_isotns(out, 0, 2, 4)
-    energy = ising_energy(convert(out, "numpy"))
+    energy = ising_energy(host(out))
     assert 0 < 1 - energy / exact < 1e-3
     assert info["energies"][-1] == pytest.approx(energy)
     assert info["energies"][0] > info["energies"][3] > energy

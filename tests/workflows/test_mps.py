@@ -192,7 +192,7 @@ def test_an_error_halfway_changes_nothing(rng):
 
 @pytest.mark.parametrize("thermal", [False, True])
 def test_a_purification_keeps_its_density_matrix(thermal):
-    M = purification(6, 2) if thermal else qtn.MPO_rand(6, 3, dtype=complex, seed=0)
+    M = purification(6, 2) if thermal else qtn.MPO_rand(6, 8, dtype=complex, seed=0)
     legs = [*M.upper_inds, *M.lower_inds]
     left = [*M.upper_inds[:3], *M.lower_inds[:3]]
     before = dense(M, legs).reshape(64, 64)
