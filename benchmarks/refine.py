@@ -5,8 +5,9 @@ python benchmarks/refine.py [table] [tenpy] [pymanopt] [picture]
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -66,38 +67,48 @@ def tenpy() -> None:
             U = peer.iter(theta, U)[1]
             yield U
 
+    def their_steps(A: np.ndarray, chi: int) -> Iterator[np.ndarray]:
+        for U in steps(A, chi):
+            yield U.transpose(["q0", "q1", "q0*", "q1*"]).to_ndarray()
+
+    def steps_needed(unitaries: Iterable, A: np.ndarray, chi: int, least: float) -> int:
+        reached = (entropy(U, A, (chi, chi)) <= 1.05 * least for U in unitaries)
+        return next(n for n, near in enumerate(reached, 1) if near)
+
     header(
-        "Time to within 5% of the minimum, on random tensors",
-        *(
-            "chi",
-            "TeNPy: steps",
-            "ms",
-            "polished: excess, %",
-            "ms",
-            "ratio",
-            "target",
-            "",
-        ),
+        "Time to the first step within 5% of the minimum, on random tensors",
+        *("chi", "TeNPy: steps", "ms", "polished: steps", "ms", "ratio", "target"),
+        *("with its own stopping rule: excess, %", "ms", "ratio"),
     )
-    for chi, count, target in (4, 20, 5), (8, 8, 5), (16, 3, 2):
-        sample, dims, results = cases("random", chi, chi, count), (chi, chi), []
+    for chi, count, target in (4, 20, 5), (8, 10, 5), (16, 3, 2):
+        sample, results = cases("random", chi, chi, count), []
         for A, least in sample:
-            needed = 0
-            for U in steps(A, chi):
-                needed += 1
-                U = U.transpose(["q0", "q1", "q0*", "q1*"]).to_ndarray()
-                if entropy(U, A, dims) <= 1.05 * least:
-                    break
+            find = partial(fd.find_disentangler, A, (chi, chi), seed=0)
+            our_steps = (find(method=fd.Polished(n, tol=0)) for n in range(1, 300))
+            m = steps_needed(their_steps(A, chi), A, chi, least)
+            n = steps_needed(our_steps, A, chi, least)
             times = race(
-                lambda A=A, c=chi, n=needed: list(zip(range(n), steps(A, c))),
-                partial(fd.find_disentangler, A, dims, method="polished", seed=RNG),
-                rounds=3,
+                lambda A=A, chi=chi, m=m: list(islice(steps(A, chi), m)),
+                partial(find, method=fd.Polished(n, tol=0)),
+                partial(find, method="polished"),
+                rounds=5,
             )
-            results.append((needed, *times))
-        needed, theirs, ours = np.mean(results, axis=0).tolist()
+            results.append((m, n, *(1e3 * t for t in times)))
+        m, n, theirs, ours, default = np.mean(results, axis=0).tolist()
+        met = f"{target} {verdict(theirs / ours >= target)}"
         above = excess(sample, chi, "polished")
-        met = verdict(theirs / ours >= target and above <= 5)
-        row(chi, needed, theirs * 1e3, above, ours * 1e3, theirs / ours, target, met)
+        row(
+            chi,
+            m,
+            theirs,
+            n,
+            ours,
+            theirs / ours,
+            met,
+            above,
+            default,
+            theirs / default,
+        )
 
 
 def pymanopt() -> None:

@@ -19,7 +19,7 @@ def leading_basis(M: Array, count: int) -> Array:
     """
     rows, cols = M.shape[-2:]
     tolerance = eps(M) ** 0.75
-    if lapack.is_small(M) and cols <= max(rows, 8):
+    if lapack.is_small(M):
         V = lapack.leading_basis(M, count, generic(1, cols, M), tolerance)
         if V is not None:
             return V

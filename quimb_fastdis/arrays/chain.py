@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from .backend import Array, constant, dagger
 from .checks import MAX_SIZE, check_size
-from .linalg import eigvalsh
+from .linalg import is_isometry
 from .methods import Method
-from .objectives import entropy
+from .objectives import von_neumann
 from .scale import normalized
 from .split import EXACT, Truncation, split, split_exactly
 
@@ -36,13 +36,20 @@ class Chain:
         truncation: Truncation = EXACT,
         max_size: int = MAX_SIZE,
     ) -> None:
-        scaled = [normalized(site, "The network") for site in sites]
-        self.sites = [site for site, _ in scaled]
-        self.log_norm = sum(log_norm for _, log_norm in scaled)
+        self.sites = list(sites)
         self.truncation, self.max_size = truncation, max_size
-        self.discarded = 0.0
+        self.log_norm, self.discarded = 0.0, 0.0
         self.gates: list[tuple[Array, int]] | None = None  # a list records them
-        for self.center in (0, len(self) - 1):  # noqa: B020
+        # Sites at either end that are isometries already need no work.
+        first, last = 0, len(self) - 1
+        while first < center and is_isometry(_matrix(self.sites[first], True)):
+            first += 1
+        while last > center and is_isometry(_matrix(self.sites[last], False)):
+            last -= 1
+        for i in range(first, last + 1):
+            self.sites[i], log_norm = normalized(self.sites[i], "The network")
+            self.log_norm += log_norm
+        for self.center in (first, last):  # noqa: B020
             self.move_to(center)
 
     def __len__(self) -> int:
@@ -62,11 +69,7 @@ class Chain:
         """Carry the centre to a site, and truncate the bonds on the way if asked."""
         while (i := self.center) != target:
             site, rightward = self.sites[i], i < target
-            M = (
-                site.reshape(-1, site.shape[3])
-                if rightward
-                else site.reshape(site.shape[0], -1).T
-            )
+            M = _matrix(site, rightward)
             Q, R, lost = (
                 split(M, self.truncation) if truncate else (*split_exactly(M), 0.0)
             )
@@ -144,13 +147,20 @@ class Chain:
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
 
 
+def _matrix(site: Array, rightward: bool) -> Array:
+    """A site as a matrix, whose columns are its right or its left bond."""
+    return (
+        site.reshape(-1, site.shape[3]) if rightward else site.reshape(len(site), -1).T
+    )
+
+
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:
     """The entropy after each site, from the density matrix carried off the centre."""
     entropies, density = [], None
     for site in map(constant, sites):
-        M = site.reshape(-1, site.shape[3])
+        M = _matrix(site, True)
         if density is not None:
             site = density @ site.reshape(len(site), -1)
         density = dagger(M) @ site.reshape(M.shape)
-        entropies.append(float(entropy(eigvalsh(density))))
+        entropies.append(float(von_neumann(density)))
     return entropies

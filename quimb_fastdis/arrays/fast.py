@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from .backend import Array, Dims, dagger, gaussian, generic
 from .bases import gram_schmidt, leading_basis, sketch
+from .linalg import narrow_product
 from .scale import moderate_product, normalized_batch, squared_norms
 
 # Step 2 is solved exactly while a or b is no larger than this, or than i or j.
@@ -29,12 +30,11 @@ def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
     """
     chi1, chi2 = dims
     A, M = random_slice(A, rng)  # step 1
-    if min(M.shape[-2:]) <= max(EXACT_LEG, chi1, chi2):
-        alpha3, alpha4 = dominant_pair(M)  # step 2
-        V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
-        V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
-    else:
-        V3, V4 = large_bases(A, M, dims)
+    if min(M.shape[-2:]) > max(EXACT_LEG, chi1, chi2):
+        return orthonormal_rows(project_large(A, M, dims), i_major)
+    alpha3, alpha4 = dominant_pair(M)  # step 2
+    V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
+    V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
     B = project(A, V3, V4)  # step 5
     return orthonormal_rows(B, i_major)  # step 6
 
@@ -82,31 +82,40 @@ def project(A: Array, V3: Array, V4: Array) -> Array:
     )
 
 
-def large_bases(A: Array, M: Array, dims: Dims) -> tuple[Array, Array]:
-    """Steps 2 to 4 for large legs, with power steps in place of the SVD of M.
+def project_large(A: Array, M: Array, dims: Dims) -> Array:
+    """Steps 2 to 5 for large legs: power steps for the SVD of M, and two reads of A.
 
     The paper's Eq. 1 is solved exactly only if each alpha is a product vector, which
-    an unconverged one is not. The leading column of V3 or V4 always is. So alpha3
-    comes from V3, and if that shows the low rank of such a structure, V3 is found
-    again from V4.
+    an unconverged one is not. The leading column of V3 or V4 always is. So alpha4
+    comes from V4, and if that shows the low rank of such a structure, V4 is found
+    again from V3.
     """
-    V3 = leading_basis(close_b(A, power_steps(M)), dims[0])
-    C = close_a(A, V3[..., :1])
-    V4 = leading_basis(sketch(C, dims[1]), dims[1])
-    if (squared_norms(C @ V4) > STRUCTURED * squared_norms(C)).any():
-        V3 = leading_basis(close_b(A, V4[..., :1]), dims[0])
-    return V3, V4
+    chi1, chi2 = dims
+    if chi1 < chi2:  # the narrower basis is contracted first
+        A, M = A.swapaxes(-1, -2), M.swapaxes(-1, -2)
+        return project_large(A, M, (chi2, chi1)).swapaxes(-1, -2)
+
+    def project_b(alpha3: Array) -> Array:
+        V4 = leading_basis(close_a(A, alpha3), chi2)
+        return narrow_product(A, V4[..., None, :, :])
+
+    half = project_b(power_steps(M))
+    C = half[..., 0]
+    V3 = leading_basis(sketch(C, chi1), chi1)
+    if (squared_norms(C @ V3) > STRUCTURED * squared_norms(C)).any():
+        half = project_b(V3[..., :1])
+    return V3.swapaxes(-1, -2)[..., None, :, :] @ half
 
 
 def power_steps(M: Array) -> Array:
-    """A vector that leans towards M's dominant right singular vector."""
+    """A vector that leans towards ``conj(u)`` of M's largest singular value."""
     xp = get_namespace(M)
-    v = generic(M.shape[-1], 1, M)
+    u = generic(M.shape[-2], 1, M)
     for _ in range(POWER_STEPS):
-        v = dagger(dagger(M @ v) @ M)
-        size = xp.max(abs(v), axis=-2, keepdims=True)
-        v = v / xp.where(size > 0, size, 1)
-    return v
+        u = M @ dagger(dagger(u) @ M)
+        size = xp.max(abs(u), axis=-2, keepdims=True)
+        u = u / xp.where(size > 0, size, 1)
+    return u.conj()
 
 
 def orthonormal_rows(B: Array, i_major: bool) -> Array:

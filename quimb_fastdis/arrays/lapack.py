@@ -29,19 +29,22 @@ _QR = {
 
 
 def is_small(M: object) -> bool:
-    """Whether M is one NumPy matrix, small enough to hand to LAPACK directly."""
-    return type(M) is np.ndarray and M.ndim == 2 and max(M.shape) <= _SMALL
+    """Whether M is one NumPy matrix, with a side short enough for LAPACK directly."""
+    return type(M) is np.ndarray and M.ndim == 2 and min(M.shape) <= _SMALL
 
 
 def leading_basis(
     M: np.ndarray, count: int, probe: np.ndarray, tolerance: float
 ) -> np.ndarray | None:
-    """`bases.leading_basis` of a small M, or None if its weights are tied or zero."""
-    weights, V, failed = _EIGH[M.dtype.char](M.T.conj().dot(M))
+    """`bases.leading_basis` of a thin M, or None if its weights are tied or zero."""
+    Mh, wide = M.T.conj(), len(M) < M.shape[1] > 8
+    weights, V, failed = _EIGH[M.dtype.char](M.dot(Mh) if wide else Mh.dot(M))
     w = [0.0, *weights.tolist()][::-1]
     if failed or count >= len(w) or min(map(sub, w[:count], w[1:])) <= w[0] * tolerance:
         return None
     V = V[:, : -count - 1 : -1].copy()
+    if wide:
+        V = Mh.dot(V * weights[: -count - 1 : -1] ** -0.5)
     V *= np.sign(probe.dot(V)).conj()
     return V
 
@@ -79,6 +82,17 @@ def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cos, sin = np.cos(angle), np.sin(angle) * phase
     V = np.stack([cos, -sin.conj(), sin, cos], axis=-1).reshape(H.shape)
     return np.stack([mean + radius, mean - radius], axis=-1), V
+
+
+def narrow_product(A: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """``A @ V`` in real arithmetic, for which BLAS need not repack A."""
+    if A.dtype.kind != "c" or A.strides[-1] != A.itemsize:
+        return A @ V
+    # What the real and the imaginary part of an entry of A each multiply.
+    both = np.empty((*V.shape[:-1], 2, V.shape[-1]), A.dtype)
+    both[..., 0, :], both[..., 1, :] = V, 1j * V
+    both = both.reshape(*V.shape[:-2], -1, V.shape[-1]).view(A.real.dtype)
+    return (A.view(both.dtype) @ both).view(A.dtype)
 
 
 def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from autoray import compose, get_namespace
 
 from . import lapack
-from .backend import Array, constant, dagger, eps, generic, identity, is_tracked
+from .backend import Array, constant, dagger, eps, generic, is_tracked
 
 
 @compose(name="fastdis_eigh")
@@ -23,6 +23,13 @@ def qr_diagonal(M: Array) -> tuple[Array, Array]:
     return Q, R.diagonal(0, -2, -1)
 
 
+@compose(name="fastdis_narrow_product")
+def narrow_product(A: Array, V: Array) -> Array:
+    """``A @ V``, where V has few columns."""
+    return A @ V
+
+
+narrow_product.register("numpy", lapack.narrow_product)
 _eigh.register("numpy", lapack.eigh)
 qr_diagonal.register("numpy", lapack.qr_diagonal)
 
@@ -130,8 +137,9 @@ def r_factor(M: Array) -> Array:
 
 
 def is_isometry(M: Array) -> bool:
-    """Whether M's columns are orthonormal, up to rounding."""
+    """Whether M's columns are orthonormal up to rounding, as a generic vector finds."""
     M = constant(M)
+    probe = generic(M.shape[1], 1, M)
     with np.errstate(all="ignore"):
-        error = abs(dagger(M) @ M - identity(M.shape[-1], M)).max()
+        error = abs(dagger(dagger(M @ probe) @ M) - probe).max()
     return bool(error < 1000 * eps(M))

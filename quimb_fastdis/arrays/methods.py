@@ -13,8 +13,8 @@ from .backend import Array, Dims, Info, identity
 from .checks import as_unitary, check_finite, check_int, check_real
 from .converge import converge
 from .lbfgs import Run
-from .objectives import Cut, compact
-from .polish import polar_steps, polish
+from .objectives import Cut, compact, von_neumann
+from .polish import Point, polar_steps, polish
 from .shapes import fast_unitary
 
 
@@ -57,7 +57,7 @@ class Fast(Method):
             for other_order in (False, True) if self.both_orders else (False,):
                 rng.bit_generator.state = state  # both orders see the same vector
                 U = fast_unitary(A, dims, rng, other_order)
-                cost = cut.von_neumann(U)
+                cost = von_neumann(cut.density(cut.matrix(U)))
                 if best is not None:
                     U = xp.where((cost < lowest)[..., None, None], U, best)
                     cost = xp.minimum(cost, lowest)
@@ -77,11 +77,12 @@ class Polished(Method):
     max_steps : int, optional
         The most polar steps from one start.
     tol : float, optional
-        Stop once a step lowers the Rényi-2 entropy by less than this fraction.
+        Stop once the gains so far suggest that less than this fraction of the Rényi-2
+        entropy is left to gain.
     """
 
     max_steps: int = 30
-    tol: float = 3e-3
+    tol: float = 2e-2
 
     def __post_init__(self) -> None:
         check_int(self.max_steps, "max_steps", 0)
@@ -136,8 +137,9 @@ class Converged(Method):
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         small = compact(A)
         if self.init is None:
-            start = fast_unitary(A, dims, rng)
-            start = polar_steps(Cut(small, dims), start, 2, 0.0).unitary
+            cut = Cut(small, dims)
+            fast = Point.at(cut, fast_unitary(A, dims, rng))
+            start = polar_steps(cut, fast, 2, 0.0).unitary
         elif hasattr(self.init, "shape"):
             start = as_unitary(self.init, A, dims, "init")
         else:

@@ -51,10 +51,6 @@ class Cut:
         G = G.reshape(*self.batch, self.dims[0], self.a, self.dims[1], self.b)
         return G.swapaxes(-3, -2).reshape(self.flat.shape) @ self.flat_dagger
 
-    def von_neumann(self, U: Array) -> Array:
-        """The von Neumann entropy of ``U·A``, for an A of norm 1."""
-        return entropy(eigvalsh(self.density(self.matrix(U))))
-
     def weights(self, U: Array) -> Array:
         """The spectrum of ``U·A``, with its small weights accurate too."""
         return singular_values(self.matrix(U)) ** 2
@@ -80,6 +76,11 @@ def entropy(p: Array, alpha: float = 1.0) -> Array:
         return abs(xp.log(top))
     total = xp.sum(xp.where(used, p / top[..., None], 1) ** alpha * used, axis=-1)
     return abs((xp.log(total) + alpha * xp.log(top)) / (1 - alpha))
+
+
+def von_neumann(density: Array) -> Array:
+    """The entropy of a density matrix of trace 1, or of each in a stack."""
+    return entropy(eigvalsh(density))
 
 
 def _is_von_neumann(alpha: float, p: Array) -> bool:

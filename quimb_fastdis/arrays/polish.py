@@ -1,25 +1,29 @@
 """Polar steps on the Rényi-2 entropy."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from autoray import get_namespace
 
 from .backend import Array, Dims, eps, identity
 from .lbfgs import Run
 from .linalg import polar
-from .objectives import Cut
+from .objectives import Cut, von_neumann
 from .scale import squared_norms
 
 # The share of its last change by which the environment is extrapolated. It halves
 # the steps along a narrow valley, and costs nothing elsewhere.
 MOMENTUM = 0.5
+# A gain is expected to recur at most this many times.
+MOST_STEPS_AHEAD = 8
 
 
 @dataclass(frozen=True)
 class Steps:
-    """A batch's unitaries, with the costs and step counts still on their device."""
+    """A batch's unitaries and their densities, with the record still on its device."""
 
     unitary: Array
+    density: Array
     costs: list[Array]
     counts: Array
     unfinished: Array
@@ -31,33 +35,45 @@ class Steps:
         return Run(self.unitary[index], costs, reason)
 
 
-def polar_steps(cut: Cut, U: Array, max_steps: int, tol: float) -> Steps:
-    """Step each unitary until its entropy falls by less than the fraction ``tol``."""
-    xp = get_namespace(U)
+class Point(NamedTuple):
+    """Unitaries, and what they make of a cut."""
 
-    def measure(U: Array) -> tuple[Array, Array, Array]:
-        T = cut.matrix(U)
+    unitary: Array
+    matrix: Array
+    density: Array
+    renyi_2: Array
+
+    @classmethod
+    def at(cls, cut: Cut, U: Array) -> "Point":
+        """The point that U reaches."""
+        xp, T = get_namespace(U), cut.matrix(U)
         density = cut.density(T)
         purity = squared_norms(density)
-        return T, density, abs(xp.log(xp.where(purity > 0, purity, 1)))
+        return cls(U, T, density, abs(xp.log(xp.where(purity > 0, purity, 1))))
 
-    T, density, cost = measure(U)
-    costs, active = [cost], cost >= 0
+
+def polar_steps(cut: Cut, point: Point, max_steps: int, tol: float) -> Steps:
+    """Step each unitary until less than the fraction ``tol`` seems left to gain."""
+    U, density, costs = point.unitary, point.density, [point.renyi_2]
+    xp, noise, active = get_namespace(U), 8 * eps(U), costs[0] >= 0
     counts, previous = active * 0, None
     for _ in range(max_steps):
-        E = cut.environment(density, T)
-        trial = polar(E if previous is None else E + MOMENTUM * (E - previous))
-        previous = E
-        T, density, cost = measure(trial)
-        gain = costs[-1] - cost
+        E = cut.environment(point.density, point.matrix)
+        ahead = E if previous is None else E + MOMENTUM * (E - previous)
+        point, previous = Point.at(cut, polar(ahead)), E
+        costs.append(point.renyi_2)
+        gain = costs[-2] - costs[-1]
         accepted = active & (gain > 0)
-        U = xp.where(accepted[..., None, None], trial, U)
-        costs.append(cost)
+        U = xp.where(accepted[..., None, None], point.unitary, U)
+        density = xp.where(accepted[..., None, None], point.density, density)
         counts = counts + accepted
-        active = active & (gain > tol * cost + 8 * eps(U))
+        # Gains that shrink as a geometric series have gain² / shrinkage left in them.
+        shrinkage = costs[-3] - costs[-2] - gain if len(costs) > 2 else 0 * gain
+        shrinkage = xp.maximum(shrinkage, gain / MOST_STEPS_AHEAD)
+        active = active & (gain > noise) & (gain**2 > tol * costs[-1] * shrinkage)
         if not active.any():
             break
-    return Steps(U, costs, counts, active)
+    return Steps(U, density, costs, counts, active)
 
 
 def polish(
@@ -68,21 +84,23 @@ def polish(
     Returns the unitaries of least von Neumann entropy, the one or two sets of steps
     taken, and for each tensor the position of the set that counts.
     """
-    xp = get_namespace(A)
-    cut = Cut(A, dims)
+    xp, cut, noise = get_namespace(A), Cut(A, dims), 8 * eps(A)
 
-    def improve(U: Array, before: Array) -> tuple[Steps, Array, Array]:
-        steps = polar_steps(cut, U, max_steps, tol)
-        after = cut.von_neumann(steps.unitary)
+    def improve(point: Point, before: Array) -> tuple[Steps, Array, Array]:
+        steps = polar_steps(cut, point, max_steps, tol)
+        after = von_neumann(steps.density)
         # A step that lowers the Rényi-2 entropy can still raise von Neumann's.
-        better = after < before - 8 * eps(A)
-        U = xp.where(better[..., None, None], steps.unitary, U)
+        better = after < before - noise
+        U = xp.where(better[..., None, None], steps.unitary, point.unitary)
         return steps, U, xp.where(better, after, before)
 
-    steps, U, reached = improve(start, cut.von_neumann(start))
-    eye = identity(cut.k, A, cut.batch)
-    untouched = cut.von_neumann(eye)
-    lost = reached > untouched - 8 * eps(A)
+    first = Point.at(cut, start)
+    steps, U, reached = improve(first, von_neumann(first.density))
+    eye = Point.at(cut, identity(cut.k, A, cut.batch))
+    # The Rényi-2 entropy is a lower bound, which often spares the eigenvalues.
+    if (lost := reached > eye.renyi_2 - noise).any():
+        untouched = von_neumann(eye.density)
+        lost = reached > untouched - noise
     if not lost.any():
         return U, [steps], lost
     more_steps, from_identity, _ = improve(eye, untouched)

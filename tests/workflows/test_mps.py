@@ -191,8 +191,12 @@ def test_an_error_halfway_changes_nothing(rng):
 
 
 @pytest.mark.parametrize("thermal", [False, True])
-def test_a_purification_keeps_its_density_matrix(thermal):
-    M = purification(6, 2) if thermal else qtn.MPO_rand(6, 8, dtype=complex, seed=0)
+def test_a_purification_keeps_its_density_matrix(rng, thermal):
+    M = purification(6, 2)
+    if not thermal:  # complex, and with no symmetry between its two sets of legs
+        for i in 1, 3, 2:
+            legs = M.lower_ind(i), M.lower_ind(i + 1)
+            M.gate_inds_(haar(rng, 4), legs, contract="split", absorb="both")
     legs = [*M.upper_inds, *M.lower_inds]
     left = [*M.upper_inds[:3], *M.lower_inds[:3]]
     before = dense(M, legs).reshape(64, 64)
