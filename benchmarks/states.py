@@ -93,7 +93,7 @@ def thermal() -> None:
         *("method", "layers", "entropy", "bond", "seconds", "0.585 target"),
     )
     row("none", 0, f"{largest_entropy(M):.4f}", M.max_bond(), "", "")
-    for method, layers in [("polished", n) for n in (2, 4, 8, 16)] + [("converged", 4)]:
+    for method, layers in [("polished", n) for n in (4, 8, 16)] + [("converged", 4)]:
         (out, _), seconds = timed(
             fd.disentangle_mps, M, layers, cutoff=1e-10, method=method, seed=0
         )
@@ -121,7 +121,9 @@ def circuits() -> None:
         psi.permute_arrays("lrp")
         arrays = [psi[i].data for i in range(20)]
         runs = {
-            "mps-to-circuit": timed(peer, arrays, "approximate", "lrp", num_layers=4)
+            "mps-to-circuit": timed(
+                peer, arrays, method="approximate", shape="lrp", num_layers=4
+            )
         }
         for layers in 8, 9, 10:
             circ, seconds = timed(fd.mps_to_circuit, psi, layers, seed=0)

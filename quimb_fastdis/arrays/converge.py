@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
-from .backend import Array, Dims, dagger, eps, identity
+from .backend import Array, Dims, dagger, eps, identity, is_complex
 from .bases import gram_schmidt
 from .lbfgs import Run, minimize
 from .linalg import eigh
 from .objectives import Cut, discarded_weight, entropy, renyi
+from .polish import Point, polar_steps
+
+# The most polar steps, and their tolerance, in a search for a lower valley.
+_JUMP = 20, 1e-3
 
 
 def converge(
@@ -34,11 +38,11 @@ def converge(
         p = cut.weights(U)
         return float(entropy(p, alpha) if rank is None else p[rank:].sum())
 
-    def descend(U: Array, before: float) -> tuple[Run, float]:
+    def descend(U: Array, before: float, budget: int) -> tuple[Run, float]:
         run = minimize(
             lambda V: rotated.cost_and_gradient(V, objective),
             U @ W,
-            max_iterations,
+            budget,
             tol,
             preconditioner,
         )
@@ -47,7 +51,16 @@ def converge(
         after = exact_cost(end)
         return replace(run, unitary=end if after < before else U), min(after, before)
 
-    run, reached = descend(start, exact_cost(start))
+    run, reached = descend(start, exact_cost(start), max_iterations)
     eye = identity(cut.k, A)
-    untouched = exact_cost(eye)
-    return run if reached < untouched else descend(eye, untouched)[0]
+    if (untouched := exact_cost(eye)) <= reached:
+        run, reached = descend(eye, untouched, max_iterations)
+    # Many a minimum among real matrices is a reflection away from a lower one. No
+    # descent can make that move, but a polar step can.
+    while not is_complex(A) and (left := max_iterations - len(run.costs)) > 0:
+        U = polar_steps(cut, Point.at(cut, run.unitary), *_JUMP).unitary
+        if not (cost := exact_cost(U)) < reached * (1 - tol) - eps(A) ** 0.5:
+            break
+        more, reached = descend(U, cost, left)
+        run = replace(more, costs=run.costs + more.costs)
+    return run

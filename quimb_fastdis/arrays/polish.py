@@ -79,29 +79,27 @@ def polar_steps(cut: Cut, point: Point, max_steps: int, tol: float) -> Steps:
 def polish(
     A: Array, dims: Dims, start: Array, max_steps: int, tol: float
 ) -> tuple[Array, list[Steps], Array]:
-    """Polish ``start``, and the identity too where that has less entropy.
+    """Polish ``start``, and the identity too where that may do as well.
 
     Returns the unitaries of least von Neumann entropy, the one or two sets of steps
     taken, and for each tensor the position of the set that counts.
     """
     xp, cut, noise = get_namespace(A), Cut(A, dims), 8 * eps(A)
 
-    def improve(point: Point, before: Array) -> tuple[Steps, Array, Array]:
+    def improve(point: Point) -> tuple[Steps, Array, Array]:
         steps = polar_steps(cut, point, max_steps, tol)
-        after = von_neumann(steps.density)
+        before, after = von_neumann(point.density), von_neumann(steps.density)
         # A step that lowers the Rényi-2 entropy can still raise von Neumann's.
         better = after < before - noise
         U = xp.where(better[..., None, None], steps.unitary, point.unitary)
         return steps, U, xp.where(better, after, before)
 
-    first = Point.at(cut, start)
-    steps, U, reached = improve(first, von_neumann(first.density))
-    eye = Point.at(cut, identity(cut.k, A, cut.batch))
-    # The Rényi-2 entropy is a lower bound, which often spares the eigenvalues.
-    if (lost := reached > eye.renyi_2 - noise).any():
-        untouched = von_neumann(eye.density)
-        lost = reached > untouched - noise
-    if not lost.any():
-        return U, [steps], lost
-    more_steps, from_identity, _ = improve(eye, untouched)
+    first, eye = Point.at(cut, start), Point.at(cut, identity(cut.k, A, cut.batch))
+    steps, U, reached = improve(first)
+    # The Rényi-2 entropy is a lower bound on von Neumann's, and is known already.
+    rival = eye.renyi_2 < xp.maximum(first.renyi_2, reached) + noise
+    if not rival.any():
+        return U, [steps], rival
+    more_steps, from_identity, other = improve(eye)
+    lost = rival & (other < reached + noise)
     return xp.where(lost[..., None, None], from_identity, U), [steps, more_steps], lost

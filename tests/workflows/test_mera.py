@@ -56,7 +56,7 @@ def test_a_causal_cone_gives_the_full_expectation(mera, i):
     cone = mera.select_any([mera.site_tag(i), mera.site_tag(i + 1)])
     assert cone.num_tensors < mera.num_tensors
     assert cone.H @ cone.gate(G, (i, i + 1)) == pytest.approx(expected)
-    assert mera.local_expectation_exact(G, (i, i + 1)) == pytest.approx(expected)
+    assert mera.local_expectation_exact(G, (i, i + 1), optimize="greedy") == pytest.approx(expected)
 
 
 def test_quimb_draws_and_optimises_it():

@@ -1,0 +1,22 @@
+"""Disentangle a random state layer by layer, and draw how its entropy drains."""
+
+import quimb as qu
+import quimb.tensor as qtn
+from matplotlib import pyplot as plt
+
+import quimb_fastdis as fd
+
+psi = qtn.MatrixProductState.from_dense(qu.rand_ket(2**10, seed=0))
+
+info = {}
+out, gates = fd.disentangle_mps(psi, layers=300, seed=0, info=info)
+largest = info["entropies"].max(axis=1)
+print(f"{len(gates)} gates: largest entropy {largest[0]:.3f} -> {largest[-1]:.3f} nats")
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+fd.plot_entropies(info, ax=axes[0])
+spectra = [fd.entanglement_spectrum(tn, psi.site_inds[:5]) for tn in (psi, out)]
+fd.plot_spectra(*spectra, ax=axes[1])
+axes[0].set_title("10 random qubits")
+axes[1].set_title("The middle bond")
+figure.savefig("mps_layers.png")

@@ -1,0 +1,73 @@
+"""The examples, the manual's code blocks and the paper's reproduction all run."""
+
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import quimb_fastdis as fd
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+# For each example: the files that it writes, and what holds of the numbers it prints.
+EXAMPLES = {
+    "random_mps": ([], lambda x: len(x) == 18 and sum(x[1::2]) < sum(x[::2]) - 0.3),
+    "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
+    "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < x[1] < 0.98 < x[2]),
+    "thermal_purification": ([], lambda x: x[2] < x[0] - 0.03 and x[1] == x[3]),
+    "mera_from_dmrg": (["mera.png"], lambda x: 4 * x[1] < x[0] and abs(x[2] - x[3]) < 0.05),
+    "quimb_mera": ([], lambda x: x[1] < x[0] and x[3] == 0 and x[4] < 1e-12),
+    "ising_isotns": (["ising_isotns.png"], lambda x: 0 < x[3] == min(x) < x[0] / 4),
+}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem)
+def test_example(path, capsys):
+    files, holds = EXAMPLES[path.stem]
+    runpy.run_path(path, run_name="__main__")
+    numbers = re.findall(r"-?\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)
+    assert holds([float(x) for x in numbers]), numbers
+    assert [p.name for p in Path().iterdir()] == files
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_code_blocks_and_links(page):
+    text, scope = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+        else:  # .ci/run runs the README's two shell commands
+            assert language == "text" or code.startswith("python3 -m venv")
+    for target in re.findall(r"\]\((?!https)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_has_every_name_and_argument():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for name in fd.__all__:
+        assert f"`{name}" in text
+        if not name.endswith("_"):
+            (signature,) = re.findall(rf"`{name}\((.*?)\)`", text)
+            listed = [part.split("=")[0] for part in signature.split(", ") if part != "*"]
+            assert listed == list(inspect.signature(getattr(fd, name)).parameters)
+
+
+def test_the_paper_in_quick_mode():
+    command = [sys.executable, ROOT / "benchmarks/paper.py", "--quick"]
+    out = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    rows = [line.split("|") for line in out.splitlines() if line.endswith("] |")]
+    assert len(rows) == 13
+    for row in rows:
+        fast, random = (float(cell.split()[0]) for cell in row[6:8])
+        assert 0 < fast < random
+    assert sorted(p.name for p in Path("results").iterdir()) == ["figure_2.png", "figure_3.png"]
