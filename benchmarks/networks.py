@@ -21,9 +21,10 @@ METHODS = {
 
 
 def mera() -> None:
+    variants = {"identity": METHODS["identity"], "sweeps=0": {"sweeps": 0}} | METHODS
     header(
         "MERA infidelity, 16 sites, median of 5 seeds",
-        *("state", "bond", *METHODS, "tree / default", "worst seed", "4x target"),
+        *("state", "bond", *variants, "tree / default", "worst seed", "4x target"),
     )
     for model in "Heisenberg", "Ising":
         psi = ground_state(model, 16)
@@ -36,7 +37,7 @@ def mera() -> None:
                     )
                     for seed in range(5)
                 ]
-                for options in METHODS.values()
+                for options in variants.values()
             ]
             medians = np.median(errors, axis=1)
             worst = medians[0] / max(errors[-1])

@@ -18,9 +18,15 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "random_mps": ([], lambda x: len(x) == 18 and sum(x[1::2]) < sum(x[::2]) - 0.3),
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
-    "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < x[1] < 0.98 < x[2]),
+    "ground_state_circuit": (
+        ["ground_state.qasm"],
+        lambda x: x[0] < x[1] < 0.98 < x[2],
+    ),
     "thermal_purification": ([], lambda x: x[2] < x[0] - 0.03 and x[1] == x[3]),
-    "mera_from_dmrg": (["mera.png"], lambda x: 4 * x[1] < x[0] and abs(x[2] - x[3]) < 0.05),
+    "mera_from_dmrg": (
+        ["mera.png"],
+        lambda x: 4 * x[1] < x[0] and abs(x[2] - x[3]) < 0.05,
+    ),
     "quimb_mera": ([], lambda x: x[1] < x[0] and x[3] == 0 and x[4] < 1e-12),
     "ising_isotns": (["ising_isotns.png"], lambda x: 0 < x[3] == min(x) < x[0] / 4),
 }
@@ -31,7 +37,9 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem
+)
 def test_example(path, capsys):
     files, holds = EXAMPLES[path.stem]
     runpy.run_path(path, run_name="__main__")
@@ -58,7 +66,9 @@ def test_the_reference_has_every_name_and_argument():
         assert f"`{name}" in text
         if not name.endswith("_"):
             (signature,) = re.findall(rf"`{name}\((.*?)\)`", text)
-            listed = [part.split("=")[0] for part in signature.split(", ") if part != "*"]
+            listed = [
+                part.split("=")[0] for part in signature.split(", ") if part != "*"
+            ]
             assert listed == list(inspect.signature(getattr(fd, name)).parameters)
 
 
@@ -70,4 +80,7 @@ def test_the_paper_in_quick_mode():
     for row in rows:
         fast, random = (float(cell.split()[0]) for cell in row[6:8])
         assert 0 < fast < random
-    assert sorted(p.name for p in Path("results").iterdir()) == ["figure_2.png", "figure_3.png"]
+    assert sorted(p.name for p in Path("results").iterdir()) == [
+        "figure_2.png",
+        "figure_3.png",
+    ]

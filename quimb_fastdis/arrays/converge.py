@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from .backend import Array, Dims, dagger, eps, identity, is_complex
 from .bases import gram_schmidt
-from .lbfgs import Run, minimize
-from .linalg import eigh
+from .lbfgs import Run, curvature_basis, minimize
 from .objectives import Cut, discarded_weight, entropy, renyi
 from .polish import Point, polar_steps
 
@@ -22,15 +21,9 @@ def converge(
     max_iterations: int,
     tol: float,
 ) -> Run:
-    """Descend from ``start``, and from the identity too if that is the lower.
-
-    The narrow valleys of these costs come from the decaying spectrum w of ``A A†`` on
-    the k leg: in its eigenbasis, the curvature along a rotation of k into l goes as
-    ``w[k] + w[l]``. Dividing that out is the preconditioner.
-    """
+    """Descend from ``start``, and from the identity too if that is the lower."""
     cut = Cut(A, dims)
-    w, W = eigh(cut.flat @ cut.flat_dagger)
-    preconditioner = 1 / (abs(w[:, None] + w) + eps(A) ** 0.5)
+    W, preconditioner = curvature_basis(cut.flat @ cut.flat_dagger, eps(A) ** 0.5)
     rotated = Cut((dagger(W) @ cut.flat).reshape(A.shape), dims)
     objective = renyi(alpha) if rank is None else discarded_weight(rank)
 

@@ -9,8 +9,8 @@ from .backend import dagger, gaussian
 from .brickwork import Overlap, bonds_of
 from .chain import Chain
 from .checks import check_size
-from .lbfgs import Run, minimize
-from .linalg import eigh, polar
+from .lbfgs import Run, curvature_basis, minimize
+from .linalg import polar
 from .methods import Method
 from .split import Truncation
 
@@ -148,20 +148,18 @@ def _fit_slab(
     members, state = circuit.members(slab), circuit.before(slab.start, _SLAB_ENDS)
     overlap = _overlap(circuit.undone(target, slab.stop).sites, state.sites, slab)
     check_size(overlap.work, target.max_size, "The circuit's cached environments")
-    # As for one disentangler, the curvature follows the spectrum that a gate acts on.
     densities = []
     for n in members:
         i = circuit.bonds[n][1]
         M = state.pair(i).reshape(4, -1)
         densities.append(M @ dagger(M))
         state.apply(circuit.gates[n], i, True, M)
-    w, W = eigh(np.array(densities))
+    W, preconditioner = curvature_basis(np.array(densities), 3e-3)
 
     def cost_function(gates: np.ndarray) -> tuple[float, np.ndarray]:
         cost, gradient = overlap.cost_and_gradient(gates @ dagger(W))
         return cost, gradient @ W
 
-    preconditioner = 1 / (abs(w[:, :, None] + w[:, None]) + 3e-3)
     gates = circuit.gates[members] @ W
     run = minimize(cost_function, gates, max_iterations, tol, preconditioner, on_step)
     circuit.gates[members] = polar(run.unitary @ dagger(W))

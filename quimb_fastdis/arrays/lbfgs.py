@@ -8,6 +8,7 @@ from typing import TypeAlias
 from autoray import get_namespace
 
 from .backend import Array, dagger, eps, identity
+from .linalg import eigh
 
 # U -> the cost, and G such that d cost = Re tr(G† dU).
 CostFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
@@ -24,6 +25,17 @@ class Run:
     unitary: Array
     costs: list[float]
     stop_reason: str
+
+
+def curvature_basis(density: Array, floor: float) -> tuple[Array, Array]:
+    """A basis W for a unitary that acts on this density, and a preconditioner there.
+
+    Narrow valleys come from the density's decaying spectrum w: in its eigenbasis, the
+    curvature along a rotation of k into l goes as ``w[k] + w[l]``. To divide that
+    out, minimise over ``U·W``.
+    """
+    w, W = eigh(density)
+    return W, 1 / (abs(w[..., None] + w[..., None, :]) + floor)
 
 
 def minimize(

@@ -11,7 +11,7 @@ from ..arrays.backend import Info, dagger, to_host
 from ..arrays.chain import Chain
 from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
 from ..arrays.fit_circuit import fit, from_disentanglers
-from ..arrays.methods import TRUNCATING, MethodLike, as_method
+from ..arrays.methods import MethodLike, as_method
 from ..arrays.split import EXACT, Truncation
 from ..network.mps_chain import MpsChain, check_open_chain
 
@@ -25,7 +25,7 @@ def mps_to_circuit(
     tol: float = 1e-6,
     max_bond: int | None = 64,
     cutoff: float = 1e-8,
-    method: MethodLike = TRUNCATING,
+    method: MethodLike = "polished",
     seed: Seed = None,
     info: Info | None = None,
     progbar: bool = False,
@@ -54,8 +54,7 @@ def mps_to_circuit(
     cutoff : float, optional
         The relative weight that each bond of that copy may discard.
     method : str, Fast, Polished, Converged or callable, optional
-        How to find the starting gates; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy.
+        How to find the starting gates; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional

@@ -3,25 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from numpy.random import Generator
 from quimb.tensor import MERA, MatrixProductState, rand_uuid
 from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
-from ..arrays.backend import Array, Info, constant, dagger, eps, resolved
-from ..arrays.chain import Chain
+from ..arrays.backend import Array, Info, dagger, eps, resolved
 from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
-from ..arrays.methods import Converged, Method, MethodLike, as_method
+from ..arrays.coarse_grain import disentangle_odd_bonds, merge
+from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
 from ..arrays.scale import normalized
-from ..arrays.split import Truncation, split
+from ..arrays.split import Truncation
 from ..network.mps_chain import MpsChain, check_open_chain
 
-# Each gate is found once and for good, so it is worth more iterations than in a sweep.
-_THOROUGH = Converged(alpha=0.5, max_iterations=100, tol=1e-5)
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
 _WORKING_SHARE = 0.01
-# The search for a disentangler ignores this much of the weight on each side.
-_SEARCH_CUTOFF = 1e-8
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,8 @@ def mps_to_mera(
     *,
     cutoff: float = 0.0,
     max_mps_bond: int | None = None,
-    method: MethodLike = _THOROUGH,
+    sweeps: int = 3,
+    method: MethodLike = TRUNCATING,
     seed: Seed = None,
     info: Info | None = None,
     progbar: bool = False,
@@ -66,9 +62,12 @@ def mps_to_mera(
     max_mps_bond : int, optional
         The largest bond of the working MPS, from the first truncation by an isometry
         on. By default, twice the input's and at least 64.
+    sweeps : int, optional
+        Passes over each layer's disentanglers, which fit them to lower the weight that
+        its isometries discard.
     method : str, Fast, Polished, Converged or callable, optional
-        How to find the disentanglers; see `find_disentangler`. The default minimises
-        the Rényi-½ entropy, and ``"identity"`` gives a tree.
+        How to find the disentanglers; see `find_disentangler`. The default is a short
+        descent of the Rényi-½ entropy. ``"identity"`` gives a tree, with no sweeps.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -88,6 +87,7 @@ def mps_to_mera(
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
     check_open_chain(psi, operators=False)
+    sweeps = check_int(sweeps, "sweeps", 0) * (not isinstance(solver, Identity))
     isometries = Truncation(max_bond, cutoff)
     chain = MpsChain(psi, 0, Truncation(None, cutoff), max_size)
     chain.check_plain_state()
@@ -114,12 +114,12 @@ def mps_to_mera(
                 allowed = min(_WORKING_SHARE * chain.discarded / len(chain), 1e-3)
                 chain.truncation = Truncation(max_mps_bond, max(cutoff, allowed))
             chain.compress(0)
-            for i in range(1, len(chain) - 1, 2):
-                U = _disentangle(chain, i, solver, rng)
-                U = dagger(U).reshape(chain.dims(i) * 2)
+            gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
+            for i, gate in gates.items():
+                U = dagger(gate).reshape(chain.dims(i) * 2)
                 wires[i : i + 2] = add("_UNI", U, wires[i : i + 2])
             for i in reversed(range(0, len(chain) - 1, 2)):
-                W = _merge(chain, i, isometries)
+                W = merge(chain, i, isometries)
                 wires[i : i + 2] = add("_ISO", W, wires[i : i + 2])
                 bar.update()
             layer += 1
@@ -133,27 +133,3 @@ def mps_to_mera(
     if info is not None:
         info["discarded"] = chain.discarded
     return mera
-
-
-def _disentangle(chain: Chain, i: int, method: Method, rng: Generator) -> Array:
-    """Find and apply the gate of bond i, searching with the sides' faint states cut."""
-    A = chain.pair(i)
-    small = constant(A)
-    for _ in range(2):
-        k, a, b = small.shape
-        M = small.reshape(-1, b)
-        small = split(M.T, Truncation(None, _SEARCH_CUTOFF))[1].reshape(-1, k, a)
-        small = small.swapaxes(0, 1)
-    gate = method.solve(small, chain.dims(i), rng, None)
-    chain.apply(gate, i, True, A)
-    return gate
-
-
-def _merge(chain: Chain, i: int, truncation: Truncation) -> Array:
-    """Replace sites i and i + 1 by one, and return the isometry that does it."""
-    A, dims = chain.pair(i), chain.dims(i)
-    W, rest, lost = split(A.reshape(len(A), -1), truncation)
-    site = normalized(rest)[0].reshape(-1, A.shape[1], 1, A.shape[2]).swapaxes(0, 1)
-    chain.sites[i : i + 2], chain.center = [site], i
-    chain.discarded += lost
-    return W.reshape(*dims, -1)

@@ -56,7 +56,9 @@ def test_a_causal_cone_gives_the_full_expectation(mera, i):
     cone = mera.select_any([mera.site_tag(i), mera.site_tag(i + 1)])
     assert cone.num_tensors < mera.num_tensors
     assert cone.H @ cone.gate(G, (i, i + 1)) == pytest.approx(expected)
-    assert mera.local_expectation_exact(G, (i, i + 1), optimize="greedy") == pytest.approx(expected)
+    assert mera.local_expectation_exact(
+        G, (i, i + 1), optimize="greedy"
+    ) == pytest.approx(expected)
 
 
 def test_quimb_draws_and_optimises_it():
@@ -85,6 +87,16 @@ def test_four_times_better_than_a_tree(model, bond):
     tree = infidelity(state(fd.mps_to_mera(psi, bond, method="identity")), state(psi))
     assert 4 * ours <= tree
     assert 0.5 < info["discarded"] / ours < 2
+
+
+@pytest.mark.parametrize("sites", [11, 12])
+def test_sweeps_lower_the_error(sites):
+    psi = ground_state("Heisenberg", sites)
+    none, three = (
+        infidelity(state(fd.mps_to_mera(psi, 3, sweeps=n, seed=0)), state(psi))
+        for n in (0, 3)
+    )
+    assert three < none / 2
 
 
 def test_a_long_chain():
