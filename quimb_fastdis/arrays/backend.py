@@ -49,7 +49,7 @@ def as_float(x: Array, name: str) -> Array:
             x = np.asarray(x)
     dtype = _dtype_name(x.dtype)
     if dtype in _FLOATS:
-        return x
+        return x if getattr(x.dtype, "isnative", True) else x.astype(dtype)
     if dtype.startswith(("int", "uint", "bool")):
         # JAX reads `float` as the widest type that is switched on.
         return x.astype(float) if hasattr(x, "astype") else ar.astype(x, "float64")

@@ -49,7 +49,7 @@ class Chain:
         for i in range(first, last + 1):
             self.sites[i], log_norm = normalized(self.sites[i], "The network")
             self.log_norm += log_norm
-        for self.center in (first, last):  # noqa: B020
+        for self.center in (first, last):
             self.move_to(center)
 
     def __len__(self) -> int:
@@ -96,12 +96,12 @@ class Chain:
         rightward = 2 * self.center < len(self)
         return bonds if rightward else bonds[::-1], rightward
 
-    def pair(self, i: int) -> Array:
+    def pair(self, i: int, for_gate: bool = True) -> Array:
         """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
         (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
-        size = max(a * p1 * p2 * b, q1 * q2) * q1 * q2
+        size = max(a * p1 * p2 * b, q1 * q2 * for_gate) * q1 * q2
         check_size(size, self.max_size, "A pair of sites or its gate")
         theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
         theta = theta.reshape(a, q1, p1, q2, p2 * b).swapaxes(0, 1).swapaxes(2, 3)

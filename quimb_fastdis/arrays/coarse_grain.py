@@ -93,7 +93,7 @@ def _keep_most(cuts: list[Cut], rank: int) -> Array:
 
 def merge(chain: Chain, i: int, truncation: Truncation) -> Array:
     """Replace sites i and i + 1 by one, and return the isometry that does it."""
-    A, dims = chain.pair(i), chain.dims(i)
+    A, dims = chain.pair(i, for_gate=False), chain.dims(i)
     W, rest, lost = split(A.reshape(len(A), -1), truncation)
     site = normalized(rest)[0].reshape(-1, A.shape[1], 1, A.shape[2]).swapaxes(0, 1)
     chain.sites[i : i + 2], chain.center = [site], i

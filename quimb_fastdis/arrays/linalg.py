@@ -1,6 +1,7 @@
 """Matrix factorisations that survive a failure to converge. All take stacks."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,16 +73,14 @@ def eigvalsh(H: Array) -> Array:
 
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition ``U, s, Vh``."""
-    factorise = get_namespace(M).linalg.svd
-    factors = _attempt(lambda X: factorise(X, full_matrices=False), M)
-    if factors is not None:
+    if M.shape[-2] < M.shape[-1]:  # LAPACK is faster on a tall matrix
+        V, s, U = svd(M.swapaxes(-1, -2))
+        return U.swapaxes(-1, -2), s, V.swapaxes(-1, -2)
+    factorise = partial(get_namespace(M).linalg.svd, full_matrices=False)
+    if (factors := _attempt(factorise, M)) is not None:
         return factors
-    if M.shape[-2] < M.shape[-1]:
-        V, s, Uh = svd(dagger(M))
-        return dagger(Uh), s, dagger(V)
     G = _rotation(M.shape[-1], M)
-    factors = _attempt(lambda X: factorise(X, full_matrices=False), M @ G)
-    U, s, Vh = factors or _svd_by_eigh(M @ G)
+    U, s, Vh = _attempt(factorise, M @ G) or _svd_by_eigh(M @ G)
     return U, s, Vh @ dagger(G)
 
 

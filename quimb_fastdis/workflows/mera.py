@@ -123,11 +123,8 @@ def mps_to_mera(
                 wires[i : i + 2] = add("_ISO", W, wires[i : i + 2])
                 bar.update()
             layer += 1
-    top = (
-        chain.pair(0).reshape(chain.dims(0))
-        if psi.L > 1
-        else chain.sites[0].reshape(-1)
-    )
+    top = chain.pair(0, for_gate=False) if psi.L > 1 else chain.sites[0]
+    top = top.reshape([site.shape[1] for site in chain.sites])
     add("_ISO", normalized(top)[0], wires)
     mera.exponent = psi.exponent + chain.log_norm / math.log(10)
     if info is not None:

@@ -39,6 +39,15 @@ def test_integers_become_floats(rng, dtype):
     assert_unitary(U)
 
 
+@pytest.mark.parametrize("size", [3, 40])
+def test_the_byte_order_changes_nothing(rng, size):
+    A = gaussian(rng, 4, size, size)
+    found = [
+        fd.find_disentangler(A.astype(t), (2, 2), seed=0) for t in ("<c16", ">c16")
+    ]
+    assert np.array_equal(*found)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_seeds_repeat_and_leave_the_global_generator_alone(rng, method):
     A, before = gaussian(rng, 9, 3, 3), pickle.dumps(np.random.get_state())

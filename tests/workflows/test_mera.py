@@ -26,7 +26,7 @@ def mera():
 
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize(
-    "sizes", [[2] * n for n in (1, 2, 3, 4, 7, 8, 9)] + [[3, 2, 1, 2, 3]]
+    "sizes", [[2] * n for n in (1, 2, 3, 4, 7, 8, 9, 16)] + [[3, 2, 1, 2, 3]]
 )
 def test_without_truncation_it_is_exact(rng, sizes, real):
     psi = random_mps(rng, sizes, real=real)
