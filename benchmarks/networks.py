@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from models import ground_state, ising_2d, ising_energy, plus_state
 from reference import infidelity
-from timing import header, race, row, run_parts, timed, verdict
+from timing import header, row, run_parts, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -82,27 +82,18 @@ def tebd() -> None:
 def tebd_size() -> None:
     header(
         "TEBD² at bonds (4, 8)",
-        *(
-            "lattice",
-            "seconds per step",
-            "ms per site",
-            "ms per inner site",
-            "energy per site",
-        ),
+        *("lattice", "seconds per step", "ms per site", "energy per site"),
     )
-    for n in 4, 6, 8, 10, 12:
-        run = partial(
-            fd.tebd2, ham=ising_2d(n, n), tau=0.1, max_bond=4, max_center_bond=8
-        )
-        peps, info = run(plus_state(n, n), steps=6, seed=0), {}
+    for rows, columns in (4, 4), (8, 8), (8, 16), (8, 32):
+        ham, sites, info = ising_2d(rows, columns), rows * columns, {}
+        run = partial(fd.tebd2, ham=ham, tau=0.1, max_bond=4, max_center_bond=8, seed=0)
+        peps = run(plus_state(rows, columns), steps=4)
         # The difference leaves out the opening and closing half steps.
-        few, many = race(
-            *(partial(run, peps, steps=s, seed=0) for s in (1, 5)), rounds=3
-        )
+        few, many = (timed(run, peps, steps=steps)[1] for steps in (1, 5))
         step = (many - few) / 4
-        run(peps, steps=1, seed=0, info=info)
-        energy = f"{info['energies'][-1] / n**2:.4f}"
-        row(f"{n}x{n}", step, 1e3 * step / n**2, 1e3 * step / (n - 1) ** 2, energy)
+        run(peps, steps=1, info=info)
+        energy = f"{info['energies'][-1] / sites:.4f}"
+        row(f"{rows}x{columns}", step, 1e3 * step / sites, energy)
 
 
 if __name__ == "__main__":

@@ -169,8 +169,8 @@ def picture() -> None:
     curves = {
         "fast (1, 4 or 16 tries)": [fd.Fast(tries=n) for n in (1, 4, 16)],
         "polished (1, 2 or all steps)": [fd.Polished(n) for n in (1, 2, 30)],
-        "converged (3 to 100 iterations)": [
-            fd.Converged(max_iterations=n) for n in (3, 10, 30, 100)
+        "converged (1, 3 or 10 iterations)": [
+            fd.Converged(max_iterations=n) for n in (1, 3, 10)
         ],
     }
     for ax, family in zip(axes, ("random", "2^-i")):

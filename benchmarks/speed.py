@@ -63,8 +63,11 @@ def ratios() -> None:
     for (batch, chi1, chi3), target in TARGETS.items():
         A = tensor(batch, chi1, chi3)
         slow, fast, least = race(plain(A, chi1), ours(A, chi1), floor(A))
-        # Small tensors vary, so their mean needs many.
-        sample = [A] + [tensor(1, chi1, chi3) for _ in range(8000 // A.size)]
+        # Small tensors vary most, so their mean needs the most samples.
+        count = min(2000, 200_000 // A.size) + 3 * (chi3 < 1000)
+        sample = (
+            [A] if batch > 1 else [A, *(tensor(1, chi1, chi3) for _ in range(count))]
+        )
         means = [
             f"{np.mean([entropy(f(x, chi1)(), x, (chi1, chi1)) for x in sample]):.4f}"
             for f in (plain, ours)
