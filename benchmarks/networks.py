@@ -6,6 +6,7 @@ python benchmarks/networks.py [mera] [mera_length] [tebd] [tebd_size]
 from functools import partial
 
 import numpy as np
+import quimb.tensor as qtn
 from models import ground_state, ising_2d, ising_energy, plus_state
 from reference import infidelity
 from timing import header, row, run_parts, timed, verdict
@@ -13,6 +14,7 @@ from timing import header, row, run_parts, timed, verdict
 import quimb_fastdis as fd
 
 EXACT_4X4 = -57.8243697764
+LENGTHS = 32, 64, 128, 256
 METHODS = {
     **{name: {"method": name} for name in ("identity", "fast", "polished")},
     "von Neumann": {"method": fd.Converged(max_iterations=30, tol=1e-4)},
@@ -52,10 +54,13 @@ def mera() -> None:
 
 
 def mera_length() -> None:
-    header("MERA of the Heisenberg chain at bond 4", "sites", "seconds", "ms per site")
-    for sites in 32, 64, 128, 256:
-        seconds = timed(fd.mps_to_mera, ground_state("Heisenberg", sites), 4, seed=0)[1]
-        row(sites, seconds, 1e3 * seconds / sites)
+    header("MERA at bond 4: ms per site", "state", *map(str, LENGTHS))
+    for name, state in [
+        ("random, bond 8", partial(qtn.MPS_rand_state, bond_dim=8, seed=0)),
+        ("Heisenberg", partial(ground_state, "Heisenberg")),
+    ]:
+        times = [timed(fd.mps_to_mera, state(n), 4, seed=0)[1] / n for n in LENGTHS]
+        row(name, *(1e3 * t for t in times))
 
 
 def tebd() -> None:

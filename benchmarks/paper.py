@@ -80,7 +80,8 @@ def table_1(quick: bool) -> None:
         cells = [f"{seconds * 1e3:.2g}", f"{descent.mean() / seconds:.0f}"]
         for values in columns:
             low, high = np.quantile(values, (0.16, 0.84)) - values.mean()
-            cells.append(f"{values.mean():.3g} {low:+.2g} {high:+.2g}")
+            low, high = (float(f"{offset:.2g}") for offset in (low, high))
+            cells.append(f"{values.mean():.3g} {low:+g} {high:+g}")
         row(family, chi1, chi3, *(f"{c} [{p}]" for c, p in zip(cells, printed)))
 
 
