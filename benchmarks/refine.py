@@ -181,7 +181,7 @@ def picture() -> None:
             above = [excess(sample, 8, method) for method in methods]
             ax.loglog(1e3 * np.array(times), above, "o-", label=label)
         title = "Gaussian" if family == "random" else "singular values $2^{-i}$"
-        ax.set(xlabel="time (ms)", title=f"{title}, all legs 8")
+        ax.set(xlabel="time (ms)", xlim=(0.5, 200), title=f"{title}, all legs 8")
     axes[0].set_ylabel("entropy above the minimum (%)")
     axes[0].legend(fontsize=8)
     Path("results").mkdir(exist_ok=True)

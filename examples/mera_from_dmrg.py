@@ -19,7 +19,7 @@ term, where = qu.ham_heis(2).real, (7, 8)
 cone = mera.select_any([mera.site_tag(i) for i in where])
 energy = (cone.H & cone.gate(term, where)).contract(all, optimize="greedy")
 print(f"Middle bond's energy, from {cone.num_tensors} tensors: {energy:.4f}")
-print(f"The same from DMRG: {psi.local_expectation_canonical(term, where):.4f}")
+print(f"The same from DMRG: {psi.H @ psi.gate(term, where, contract='split'):.4f}")
 
 # Each tensor goes above the middle of its causal cone, at the height of its layer.
 places = {mera.site_ind(i): (i, 0) for i in range(mera.L)}

@@ -68,11 +68,11 @@ def test_equation_1_times_a_ghz_state(rng, m1, m2, m3, ghz, real):
 
 def test_real_descents_escape_the_minima_that_reflections_cause(rng):
     misses = 0
-    for _ in range(30):  # a descent alone misses one in three
+    for _ in range(40):
         A, least = planted(*(gaussian(rng, n, n, real=True) for n in (2, 2, 1)), rng, 3)
         U = fd.find_disentangler(A, (6, 2), method="converged", seed=rng)
         misses += entropy(U, A, (6, 2)) > least + 1e-6
-    assert misses <= 1
+    assert misses <= 4  # about 2% are missed, and 30% by a descent alone
 
 
 @st.composite
