@@ -134,6 +134,19 @@ class Converged(Method):
         check_int(self.max_iterations, "max_iterations", 0)
         check_real(self.tol, "tol")
 
+    def _key(self) -> tuple[Any, ...]:
+        # An array has no truth value and no hash, so its entries stand for it.
+        init = self.init
+        if hasattr(init, "shape"):
+            init = tuple(init.shape), tuple(init.reshape(-1).tolist())
+        return self.alpha, self.rank, init, self.max_iterations, self.tol
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Converged) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         small = compact(A)
         if self.init is None:

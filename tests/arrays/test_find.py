@@ -61,11 +61,18 @@ def test_seeds_repeat_and_leave_the_global_generator_alone(rng, method):
 
 
 @pytest.mark.parametrize(
-    "method", [fd.Fast(3, True), fd.Polished(4), fd.Converged(0.5, init=fd.Fast(2))]
+    "method",
+    [
+        fd.Fast(3, True),
+        fd.Polished(4),
+        fd.Converged(0.5, init=fd.Fast(2)),
+        fd.Converged(init=np.eye(4).reshape(2, 2, 4)),
+    ],
 )
 def test_methods_are_frozen_and_survive_pickling(rng, method):
     A, twin = gaussian(rng, 4, 2, 2), pickle.loads(pickle.dumps(method))
-    assert twin == method
+    assert twin == method and hash(twin) == hash(method)
+    assert method != fd.Converged(init=-np.eye(4).reshape(2, 2, 4))
     found = [fd.find_disentangler(A, (2, 2), method=m, seed=0) for m in (method, twin)]
     assert np.array_equal(*found)
     with pytest.raises(AttributeError):
