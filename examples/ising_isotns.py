@@ -39,5 +39,5 @@ for label, method in methods.items():
 ax.set(
     xlabel="steps of 0.05", ylabel="relative energy error", title="4x4, bonds (2, 4)"
 )
-ax.legend(loc="upper right", fontsize=8)
+figure.legend(loc="outside lower center", ncols=4, fontsize=8)
 figure.savefig("ising_isotns.png")
