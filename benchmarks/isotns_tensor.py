@@ -9,7 +9,7 @@ A. Dektor and C. Yang, arXiv:2508.19409, at github.com/yx14/disentangler_opt.
 import argparse
 
 import numpy as np
-from reference import weights
+from reference import haar, weights
 from threadpoolctl import threadpool_limits
 from timing import header, row, timed, verdict
 
@@ -19,14 +19,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path")
     theta = np.load(parser.parse_args().path)["theta"]
-    A = theta.transpose(1, 2, 0, 3).reshape(64, 12, 60)
+    stored = theta.transpose(1, 2, 0, 3).reshape(64, 12, 60)
     method, results = fd.Converged(rank=16, max_iterations=1000), []
     header("Converged(rank=16, max_iterations=1000)", "seed", "discarded", "seconds")
     with threadpool_limits(1):
         for seed in range(9):
-            U, seconds = timed(
-                fd.find_disentangler, A, (8, 8), method=method, seed=seed
-            )
+            rng = np.random.default_rng(seed)
+            A = np.tensordot(haar(rng, 64, real=True), stored, 1)
+            U, seconds = timed(fd.find_disentangler, A, (8, 8), method=method, seed=rng)
             results.append((weights(U, A, (8, 8))[16:].sum(), seconds))
             row(seed, *results[-1])
     discarded, seconds = np.median(results, axis=0)
