@@ -2,20 +2,20 @@
 
 from .arrays.find import find_disentangler
 from .arrays.methods import Converged, Fast, Polished
-from .network.disentangle import fast_disentangle, fast_disentangle_
-from .network.measure import entanglement_entropy, entanglement_spectrum
-from .network.tripartite import split_tripartite
-from .plot import plot_entropies, plot_spectra
-from .workflows.circuit import mps_to_circuit, to_qiskit
-from .workflows.isotns import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
-from .workflows.mera import mps_to_mera
-from .workflows.mps import (
+from .circuit.prepare import mps_to_circuit, to_qiskit
+from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .isotns.tebd import tebd2, tebd2_
+from .isotns.tripartite import split_tripartite
+from .mera.build import mps_to_mera
+from .mps.layers import (
     disentangle_bond,
     disentangle_bond_,
     disentangle_mps,
     disentangle_mps_,
 )
-from .workflows.tebd import tebd2, tebd2_
+from .network.disentangle import fast_disentangle, fast_disentangle_
+from .network.measure import entanglement_entropy, entanglement_spectrum
+from .plot import plot_entropies, plot_spectra
 
 __all__ = [
     "Converged",

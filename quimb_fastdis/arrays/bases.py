@@ -6,9 +6,9 @@ rank-deficient matrix, on which the short one would follow rounding errors.
 
 from autoray import get_namespace
 
-from . import lapack
-from .backend import Array, dagger, eps, generic, identity, pad
-from .linalg import column_phases, eigh, phase, qr_diagonal
+from ..numerics import lapack
+from ..numerics.backend import Array, dagger, eps, generic, identity, pad
+from ..numerics.linalg import column_phases, eigh, phase, qr_diagonal
 
 
 def leading_basis(M: Array, count: int) -> Array:

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from .backend import Array, Dims, dagger, eps, identity, is_complex
+from ..numerics.backend import Array, Dims, dagger, eps, identity, is_complex
+from ..numerics.lbfgs import Run, curvature_basis, minimize
 from .bases import gram_schmidt
-from .lbfgs import Run, curvature_basis, minimize
 from .objectives import Cut, discarded_weight, entropy, renyi
 from .polish import Point, polar_steps
 

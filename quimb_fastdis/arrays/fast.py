@@ -3,10 +3,10 @@
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, Dims, dagger, gaussian, generic
+from ..numerics.backend import Array, Dims, dagger, gaussian, generic
+from ..numerics.linalg import narrow_product
+from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from .bases import gram_schmidt, leading_basis, sketch
-from .linalg import narrow_product
-from .scale import moderate_product, normalized_batch, squared_norms
 
 # Step 2 is solved exactly while a or b is no larger than this, or than i or j.
 EXACT_LEG = 16

@@ -2,8 +2,8 @@
 
 import math
 
-from .backend import Array, Dims, Info, as_float, constant, resolved
-from .checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.backend import Array, Dims, Info, as_float, constant, resolved
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from .methods import MethodLike, as_method
 
 

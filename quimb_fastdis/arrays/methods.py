@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, Dims, Info, identity
-from .checks import as_unitary, check_finite, check_int, check_real
+from ..numerics.backend import Array, Dims, Info, identity
+from ..numerics.checks import as_unitary, check_finite, check_int, check_real
+from ..numerics.lbfgs import Run
 from .converge import converge
-from .lbfgs import Run
 from .objectives import Cut, compact, von_neumann
 from .polish import Point, polar_steps, polish
 from .shapes import fast_unitary

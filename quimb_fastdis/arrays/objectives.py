@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 from autoray import get_namespace
 
-from .backend import Array, Dims, dagger, eps
-from .linalg import eigh, eigvalsh, r_factor, singular_values
-from .scale import normalized_batch
+from ..numerics.backend import Array, Dims, dagger, eps
+from ..numerics.linalg import eigh, eigvalsh, r_factor, singular_values
+from ..numerics.scale import normalized_batch
 
 # Weights p, largest first -> the cost and d cost / d p.
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from autoray import get_namespace
 
-from .backend import Array, Dims, eps, identity
-from .lbfgs import Run
-from .linalg import polar
+from ..numerics.backend import Array, Dims, eps, identity
+from ..numerics.lbfgs import Run
+from ..numerics.linalg import polar
+from ..numerics.scale import squared_norms
 from .objectives import Cut, von_neumann
-from .scale import squared_norms
 
 # The share of its last change by which the environment is extrapolated. It halves
 # the steps along a narrow valley, and costs nothing elsewhere.

@@ -3,11 +3,11 @@
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, Dims, dagger, eps, pad
+from ..numerics.backend import Array, Dims, dagger, eps, pad
+from ..numerics.linalg import eigvalsh
+from ..numerics.scale import normalized_batch
 from .bases import leading_basis
 from .fast import algorithm_1
-from .linalg import eigvalsh
-from .scale import normalized_batch
 
 
 def fast_unitary(

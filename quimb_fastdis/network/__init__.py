@@ -1,1 +1,6 @@
-"""Tensors and networks, addressed by index names."""
+"""Tensors and networks, addressed by index names.
+
+Start with `disentangle`. It finds the `region` that the named legs enclose, has
+`reduce` make one array of it, and has `insert` put the gate in. `measure` gives
+entropies.
+"""

@@ -7,10 +7,10 @@ from typing import Any
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.backend import Dims, Info, as_float
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from ..arrays.find import find_disentangler
 from ..arrays.methods import MethodLike, as_method
+from ..numerics.backend import Dims, Info, as_float
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from .insert import Side, replace
 from .legs import Group, Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ..arrays.backend import Array, common_floats, resolved
-from ..arrays.checks import check_size
+from ..numerics.backend import Array, common_floats, resolved
+from ..numerics.checks import check_size
 from .legs import Group
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from autoray import get_namespace
 from quimb.tensor import PTensor, Tensor, TensorNetwork
 
-from ..arrays.backend import Array, resolved
+from ..numerics.backend import Array, resolved
 
 Names: TypeAlias = str | Iterable[str]
 Group: TypeAlias = tuple[str, ...]

@@ -2,11 +2,11 @@
 
 from quimb.tensor import Tensor, TensorNetwork
 
-from ..arrays.backend import Array
-from ..arrays.checks import MAX_SIZE, check_real
-from ..arrays.linalg import singular_values
 from ..arrays.objectives import entropy
-from ..arrays.scale import normalized
+from ..numerics.backend import Array
+from ..numerics.checks import MAX_SIZE, check_real
+from ..numerics.linalg import singular_values
+from ..numerics.scale import normalized
 from .legs import Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import check_no_hyper_index

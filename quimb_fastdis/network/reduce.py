@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 from quimb.tensor import Tensor
 
-from ..arrays.backend import Array, as_float, common_floats
-from ..arrays.checks import check_size
-from ..arrays.linalg import r_factor
-from ..arrays.scale import normalized
+from ..numerics.backend import Array, as_float, common_floats
+from ..numerics.checks import check_size
+from ..numerics.linalg import r_factor
+from ..numerics.scale import normalized
 from .legs import Group, fuse
 
 _LEFT, _RIGHT = "\0left", "\0right"

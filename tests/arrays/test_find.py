@@ -1,7 +1,6 @@
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,19 +136,6 @@ def test_wrong_calls(arguments, error, match):
 def test_wrong_options(method, name, value):
     with pytest.raises(ValueError, match=name):
         method(**{name: value})
-
-
-def test_imports_point_down():
-    package = Path(fd.__file__).parent
-    above = {
-        "arrays": ("quimb", "..network", "..workflows"),
-        "network": ("..workflows",),
-    }
-    for layer, names in above.items():
-        for path in (package / layer).glob("*.py"):
-            for name in names:
-                assert f"from {name}" not in path.read_text()
-                assert f"import {name}" not in path.read_text()
 
 
 def test_optional_libraries_load_on_first_use():

@@ -13,15 +13,15 @@ r"""One layer of a binary MERA, taken off a chain.
 
 from numpy.random import Generator
 
-from .backend import Array, constant, dagger, eps
-from .bases import gram_schmidt
-from .chain import Chain
-from .checks import check_size
-from .lbfgs import curvature_basis, minimize
-from .methods import Method
-from .objectives import Cut, compact, discarded_weight
-from .scale import normalized
-from .split import Truncation, split
+from ..arrays.bases import gram_schmidt
+from ..arrays.methods import Method
+from ..arrays.objectives import Cut, compact, discarded_weight
+from ..mps.chain import Chain
+from ..numerics.backend import Array, constant, dagger, eps
+from ..numerics.checks import check_size
+from ..numerics.lbfgs import curvature_basis, minimize
+from ..numerics.scale import normalized
+from ..numerics.split import Truncation, split
 
 # The search for a disentangler ignores this much of the weight on each side.
 _SEARCH_CUTOFF = 1e-8

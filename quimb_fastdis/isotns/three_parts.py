@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, Dims, Info, constant, dagger, is_tracked, pad
-from .linalg import svd
-from .methods import Method
-from .split import EXACT, Truncation, leading_factors, split, tail_weight
+from ..arrays.methods import Method
+from ..numerics.backend import Array, Dims, Info, constant, dagger, is_tracked, pad
+from ..numerics.linalg import svd
+from ..numerics.split import EXACT, Truncation, leading_factors, split, tail_weight
 
 
 @dataclass(frozen=True)

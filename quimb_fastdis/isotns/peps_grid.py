@@ -4,12 +4,12 @@ from typing import Any
 
 from quimb.tensor import PEPS, rand_uuid
 
-from ..arrays.backend import as_float, common_floats, constant
-from ..arrays.grid import Grid, Moves, Site
-from ..arrays.linalg import is_isometry
-from ..arrays.scale import normalized, with_norm
-from .legs import Group, fuse, listed, overwrite, shared_legs, site_tid
-from .region import check_no_hyper_index
+from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from ..network.region import check_no_hyper_index
+from ..numerics.backend import as_float, common_floats, constant
+from ..numerics.linalg import is_isometry
+from ..numerics.scale import normalized, with_norm
+from .grid import Grid, Moves, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)

@@ -6,11 +6,11 @@ import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.backend import Array, Info, constant, resolved
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
 from ..arrays.methods import MethodLike, as_method
-from ..arrays.split import Truncation
-from ..network.mps_chain import MpsChain, canonical_window, check_open_chain
+from ..numerics.backend import Array, Info, constant, resolved
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..numerics.split import Truncation
+from .mps_chain import MpsChain, canonical_window, check_open_chain
 
 Gates = list[tuple[Array, tuple[int, int]]]
 

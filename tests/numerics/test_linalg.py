@@ -5,8 +5,8 @@ import pytest
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
-from quimb_fastdis.arrays import linalg
 from quimb_fastdis.arrays.bases import gram_schmidt
+from quimb_fastdis.numerics import linalg
 
 from ..helpers import assert_close, assert_isometry, convert, host
 

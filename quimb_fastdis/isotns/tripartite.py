@@ -4,14 +4,14 @@ import math
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.backend import Dims, Info, as_float, resolved
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..arrays.scale import normalized, with_norm
-from ..arrays.split import Truncation
-from ..arrays.tripartite import tripartite
-from .legs import Names, as_group, check_named, fuse, listed
-from .region import check_no_hyper_index
+from ..network.legs import Names, as_group, check_named, fuse, listed
+from ..network.region import check_no_hyper_index
+from ..numerics.backend import Dims, Info, as_float, resolved
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.scale import normalized, with_norm
+from ..numerics.split import Truncation
+from .three_parts import tripartite
 
 
 def split_tripartite(

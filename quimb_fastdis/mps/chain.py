@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 
 from numpy.random import Generator
 
-from .backend import Array, constant, dagger
-from .checks import MAX_SIZE, check_size
-from .linalg import is_isometry
-from .methods import Method
-from .objectives import von_neumann
-from .scale import normalized
-from .split import EXACT, Truncation, split, split_exactly
+from ..arrays.methods import Method
+from ..arrays.objectives import von_neumann
+from ..numerics.backend import Array, constant, dagger
+from ..numerics.checks import MAX_SIZE, check_size
+from ..numerics.linalg import is_isometry
+from ..numerics.scale import normalized
+from ..numerics.split import EXACT, Truncation, split, split_exactly
 
 
 class Chain:

@@ -7,8 +7,8 @@ import numpy as np
 from autoray import get_namespace
 from cotengra import array_contract
 
-from .backend import Array, constant, convert
-from .chain import Chain
+from ..mps.chain import Chain
+from ..numerics.backend import Array, constant, convert
 from .grid import Grid, Site, Visitor
 
 # Up to this many amplitudes, the energy comes from the dense state.

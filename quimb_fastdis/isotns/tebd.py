@@ -9,8 +9,9 @@ import numpy as np
 from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
-from ..arrays.backend import Info, as_float, eps, is_complex, to_host
-from ..arrays.checks import (
+from ..arrays.methods import TRUNCATING, MethodLike
+from ..numerics.backend import Info, as_float, eps, is_complex, to_host
+from ..numerics.checks import (
     MAX_SIZE,
     Seed,
     check_finite,
@@ -18,11 +19,10 @@ from ..arrays.checks import (
     check_int,
     check_real,
 )
-from ..arrays.grid import Grid
-from ..arrays.methods import TRUNCATING, MethodLike
-from ..arrays.tebd import Terms, energy, evolver
-from ..network.peps_grid import PepsGrid
-from .isotns import as_moves, deliver, isometric_grid
+from .evolution import Terms, energy, evolver
+from .grid import Grid
+from .moses import as_moves, deliver, isometric_grid
+from .peps_grid import PepsGrid
 
 
 def tebd2(

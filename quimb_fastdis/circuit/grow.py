@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from .backend import dagger, gaussian
-from .brickwork import Overlap, bonds_of
-from .chain import Chain
-from .checks import check_size
-from .lbfgs import Run, curvature_basis, minimize
-from .linalg import polar
-from .methods import Method
-from .split import Truncation
+from ..arrays.methods import Method
+from ..mps.chain import Chain
+from ..mps.overlap import Overlap, bonds_of
+from ..numerics.backend import dagger, gaussian
+from ..numerics.checks import check_size
+from ..numerics.lbfgs import Run, curvature_basis, minimize
+from ..numerics.linalg import polar
+from ..numerics.split import Truncation
 
 # A circuit that costs more than this per site to contract is fitted in slabs of a few
 # layers, between truncated states. It is still measured exactly up to _MEASURE_WORK.

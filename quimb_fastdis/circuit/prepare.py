@@ -7,13 +7,13 @@ import numpy as np
 from quimb.tensor import Circuit, MatrixProductState
 from tqdm import tqdm
 
-from ..arrays.backend import Info, dagger, to_host
-from ..arrays.chain import Chain
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
-from ..arrays.fit_circuit import fit, from_disentanglers
 from ..arrays.methods import MethodLike, as_method
-from ..arrays.split import EXACT, Truncation
-from ..network.mps_chain import MpsChain, check_open_chain
+from ..mps.chain import Chain
+from ..mps.mps_chain import MpsChain, check_open_chain
+from ..numerics.backend import Info, dagger, to_host
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..numerics.split import EXACT, Truncation
+from .grow import fit, from_disentanglers
 
 
 def mps_to_circuit(

@@ -16,12 +16,12 @@ from autoray import get_namespace
 from cotengra import einsum
 from numpy.random import Generator
 
-from .backend import Array, constant, identity
-from .linalg import polar
-from .methods import Method
-from .scale import normalized
-from .split import Truncation, split_exactly
-from .tripartite import tripartite
+from ..arrays.methods import Method
+from ..numerics.backend import Array, constant, identity
+from ..numerics.linalg import polar
+from ..numerics.scale import normalized
+from ..numerics.split import Truncation, split_exactly
+from .three_parts import tripartite
 
 Column = list[Array]
 

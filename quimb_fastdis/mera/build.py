@@ -7,13 +7,13 @@ from quimb.tensor import MERA, MatrixProductState, rand_uuid
 from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
-from ..arrays.backend import Array, Info, dagger, eps, resolved
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
-from ..arrays.coarse_grain import disentangle_odd_bonds, merge
 from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
-from ..arrays.scale import normalized
-from ..arrays.split import Truncation
-from ..network.mps_chain import MpsChain, check_open_chain
+from ..mps.mps_chain import MpsChain, check_open_chain
+from ..numerics.backend import Array, Info, dagger, eps, resolved
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
+from ..numerics.scale import normalized
+from ..numerics.split import Truncation
+from .coarse_grain import disentangle_odd_bonds, merge
 
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
 _WORKING_SHARE = 0.01

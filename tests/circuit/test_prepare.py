@@ -10,8 +10,8 @@ from scipy.linalg import expm
 import quimb_fastdis as fd
 from benchmarks.models import ground_state
 from benchmarks.reference import gaussian, haar, infidelity
-from quimb_fastdis.arrays import fit_circuit
-from quimb_fastdis.arrays.brickwork import Overlap, bonds_of
+from quimb_fastdis.circuit import grow
+from quimb_fastdis.mps.overlap import Overlap, bonds_of
 
 from ..helpers import apply_gate, convert, random_mps, refused, state, unchanged
 
@@ -70,8 +70,8 @@ def test_product_states_are_exact(bits):
 @pytest.mark.parametrize("in_slabs", [False, True])
 def test_optimising_all_gates_together_pays(monkeypatch, in_slabs):
     if in_slabs:  # as for a circuit that is too wide and too deep to contract
-        monkeypatch.setattr(fit_circuit, "_FIT_WORK", 0)
-        monkeypatch.setattr(fit_circuit, "_MEASURE_WORK", 0)
+        monkeypatch.setattr(grow, "_FIT_WORK", 0)
+        monkeypatch.setattr(grow, "_MEASURE_WORK", 0)
     psi, info = ground_state("Heisenberg", 10), {}
     rough = fd.mps_to_circuit(psi, 6, optimize=False, seed=0)
     circ = fd.mps_to_circuit(psi, 6, max_iterations=300, seed=0, info=info)

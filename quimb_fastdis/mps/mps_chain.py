@@ -11,13 +11,13 @@ from quimb.tensor import (
     rand_uuid,
 )
 
-from ..arrays.backend import as_float, common_floats
-from ..arrays.chain import Chain
-from ..arrays.linalg import is_isometry
-from ..arrays.scale import with_norm
-from ..arrays.split import Truncation
-from .legs import Group, fuse, listed, overwrite, shared_legs, site_tid
-from .region import check_no_hyper_index
+from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from ..network.region import check_no_hyper_index
+from ..numerics.backend import as_float, common_floats
+from ..numerics.linalg import is_isometry
+from ..numerics.scale import with_norm
+from ..numerics.split import Truncation
+from .chain import Chain
 
 
 def check_open_chain(psi: Any, operators: bool = True) -> None:

@@ -13,13 +13,13 @@ from typing import TypeAlias
 from autoray import get_namespace
 from numpy.random import Generator
 
-from .backend import Array, constant
-from .chain import Chain
-from .checks import MAX_SIZE, check_size
-from .methods import Method
-from .moses import fit_columns, unzip
-from .scale import normalized
-from .split import EXACT, Truncation, split, split_exactly
+from ..arrays.methods import Method
+from ..mps.chain import Chain
+from ..numerics.backend import Array, constant
+from ..numerics.checks import MAX_SIZE, check_size
+from ..numerics.scale import normalized
+from ..numerics.split import EXACT, Truncation, split, split_exactly
+from .column import fit_columns, unzip
 
 Site: TypeAlias = tuple[int, int]
 # Works on the centre column, whose sites on the lattice it is told.

@@ -6,12 +6,12 @@ import math
 from quimb.tensor import PEPS
 from tqdm import tqdm
 
-from ..arrays.backend import Info
-from ..arrays.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
-from ..arrays.grid import Moves
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..arrays.split import Truncation
-from ..network.peps_grid import PepsGrid
+from ..numerics.backend import Info
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
+from ..numerics.split import Truncation
+from .grid import Moves
+from .peps_grid import PepsGrid
 
 
 def moses_move(

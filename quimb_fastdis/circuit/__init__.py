@@ -1,0 +1,4 @@
+"""Circuits that prepare a state.
+
+Start with `prepare`. `grow` finds the gates.
+"""

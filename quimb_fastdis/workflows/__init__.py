@@ -1,1 +1,0 @@
-"""Whole states: MPS, circuits, MERA and isoTNS."""
