@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .numerics.backend import Array, as_float, to_host
+from .numerics.backend import Array, as_float
+from .numerics.tracing import to_host
 
 
 def plot_entropies(entropies: Array | Mapping[str, Any], *, ax: Any = None) -> Any:

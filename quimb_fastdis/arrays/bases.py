@@ -7,8 +7,9 @@ rank-deficient matrix, on which the short one would follow rounding errors.
 from autoray import get_namespace
 
 from ..numerics import lapack
-from ..numerics.backend import Array, dagger, eps, generic, identity, pad
+from ..numerics.backend import Array, eps
 from ..numerics.linalg import column_phases, eigh, phase, qr_diagonal
+from ..numerics.matrices import dagger, generic, identity, pad
 
 
 def leading_basis(M: Array, count: int) -> Array:
@@ -85,8 +86,15 @@ def _gram_schmidt_deficient(B: Array) -> Array:
     spare = identity(n, B, B.shape[:-2]) * eps(B) ** 0.5
     Q = qr_diagonal(xp.concatenate([B, spare], axis=-2))[0]
     dependent = xp.sum(abs(Q[..., n:, :]) ** 2, axis=-2, keepdims=True) > 0.5
-    order = xp.argsort(xp.cumsum(xp.ones_like(dependent), -1) + n * dependent, -1)
+    order = _marked_last(dependent)
     B = xp.where(dependent, generic(n, n, B), B)
     Q, pivots = qr_diagonal(xp.take_along_axis(B, order, axis=-1))
     Q = Q * phase(pivots)[..., None, :]
     return xp.take_along_axis(Q, xp.argsort(order, -1), axis=-1)
+
+
+def _marked_last(marked: Array) -> Array:
+    """The order that moves the marked entries to the end, and keeps it otherwise."""
+    xp = get_namespace(marked)
+    position = xp.cumsum(xp.ones_like(marked), -1)
+    return xp.argsort(position + marked.shape[-1] * marked, -1)

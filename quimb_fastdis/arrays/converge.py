@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from ..numerics.backend import Array, Dims, dagger, eps, identity, is_complex
+from ..numerics.backend import Array, Dims, eps, is_complex
 from ..numerics.lbfgs import Run, curvature_basis, minimize
+from ..numerics.matrices import dagger, identity
 from .bases import gram_schmidt
 from .objectives import Cut, discarded_weight, entropy, renyi
 from .polish import Point, polar_steps

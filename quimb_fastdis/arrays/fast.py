@@ -3,8 +3,9 @@
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..numerics.backend import Array, Dims, dagger, gaussian, generic
+from ..numerics.backend import Array, Dims
 from ..numerics.linalg import narrow_product
+from ..numerics.matrices import dagger, gaussian, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from .bases import gram_schmidt, leading_basis, sketch
 

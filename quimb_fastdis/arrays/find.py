@@ -2,8 +2,9 @@
 
 import math
 
-from ..numerics.backend import Array, Dims, Info, as_float, constant, resolved
+from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.tracing import constant
 from .methods import MethodLike, as_method
 
 

@@ -1,21 +1,21 @@
 """The values of ``method``: small frozen objects that say how to find a unitary."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, TypeAlias
 
-from autoray import get_namespace
 from numpy.random import Generator
 
-from ..numerics.backend import Array, Dims, Info, identity
+from ..numerics.backend import Array, Dims, Info
 from ..numerics.checks import as_unitary, check_finite, check_int, check_real
-from ..numerics.lbfgs import Run
+from ..numerics.matrices import identity
+from .batch import members, report_runs, stack_like
 from .converge import converge
-from .objectives import Cut, compact, von_neumann
+from .objectives import Cut, compact
 from .polish import Point, polar_steps, polish
 from .shapes import fast_unitary
+from .tries import best_of_tries
 
 
 class Method(ABC):
@@ -50,19 +50,7 @@ class Fast(Method):
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         if self.tries == 1 and not self.both_orders:
             return fast_unitary(A, dims, rng)
-        xp, cut = get_namespace(A), Cut(compact(A), dims)
-        best, lowest = None, None
-        for _ in range(self.tries):
-            state = rng.bit_generator.state
-            for other_order in (False, True) if self.both_orders else (False,):
-                rng.bit_generator.state = state  # both orders see the same vector
-                U = fast_unitary(A, dims, rng, other_order)
-                cost = von_neumann(cut.density(cut.matrix(U)))
-                if best is not None:
-                    U = xp.where((cost < lowest)[..., None, None], U, best)
-                    cost = xp.minimum(cost, lowest)
-                best, lowest = U, cost
-        return best
+        return best_of_tries(A, dims, rng, self.tries, self.both_orders)
 
 
 @dataclass(frozen=True)
@@ -92,7 +80,7 @@ class Polished(Method):
         start = fast_unitary(A, dims, rng)
         U, steps, chosen = polish(compact(A), dims, start, self.max_steps, self.tol)
         if info is not None:
-            _report(info, A, [steps[int(chosen[n])].run(n) for n in _members(A)])
+            report_runs(info, A, [steps[int(chosen[n])].run(n) for n in members(A)])
         return U
 
 
@@ -158,10 +146,10 @@ class Converged(Method):
         else:
             start = as_method(self.init).solve(A, dims, rng, None)
         options = float(self.alpha), self.rank, self.max_iterations, float(self.tol)
-        runs = [converge(small[n], dims, start[n], *options) for n in _members(A)]
+        runs = [converge(small[n], dims, start[n], *options) for n in members(A)]
         if info is not None:
-            _report(info, A, runs)
-        return _stack([run.unitary for run in runs], A)
+            report_runs(info, A, runs)
+        return stack_like([run.unitary for run in runs], A)
 
 
 @dataclass(frozen=True)
@@ -183,9 +171,9 @@ class Custom(Method):
         check_finite(A, "The tensor")
         found = [
             as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
-            for n in _members(A)
+            for n in members(A)
         ]
-        return _stack(found, A)
+        return stack_like(found, A)
 
 
 _NAMED = {
@@ -212,22 +200,3 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
         f"{name} must be one of {list(_NAMED)}, an instance such as Fast(tries=4), "
         f"or a function (A, dims, rng) -> U; not {method!r}."
     )
-
-
-def _members(A: Array) -> list[tuple[int, ...]]:
-    """The position of each tensor of a batch; a lone tensor is at ``()``."""
-    return list(product(*map(range, A.shape[:-3])))
-
-
-def _stack(unitaries: Sequence[Array], A: Array) -> Array:
-    k = A.shape[-3]
-    return get_namespace(A).stack(unitaries).reshape(*A.shape[:-3], k, k)
-
-
-def _report(info: Info, A: Array, runs: Sequence[Run]) -> None:
-    columns: dict[str, list[Any]] = {
-        "cost_history": [run.costs for run in runs],
-        "iterations": [len(run.costs) - 1 for run in runs],
-        "stop_reason": [run.stop_reason for run in runs],
-    }
-    info.update({key: v if A.ndim > 3 else v[0] for key, v in columns.items()})

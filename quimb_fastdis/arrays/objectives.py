@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims, dagger, eps
+from ..numerics.backend import Array, Dims, eps
 from ..numerics.linalg import eigh, eigvalsh, r_factor, singular_values
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized_batch
 
 # Weights p, largest first -> the cost and d cost / d p.

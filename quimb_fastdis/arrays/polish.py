@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims, eps, identity
+from ..numerics.backend import Array, Dims, eps
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import polar
+from ..numerics.matrices import identity
 from ..numerics.scale import squared_norms
 from .objectives import Cut, von_neumann
 

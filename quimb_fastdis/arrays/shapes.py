@@ -3,8 +3,9 @@
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..numerics.backend import Array, Dims, dagger, eps, pad
+from ..numerics.backend import Array, Dims, eps
 from ..numerics.linalg import eigvalsh
+from ..numerics.matrices import dagger, pad
 from ..numerics.scale import normalized_batch
 from .bases import leading_basis
 from .fast import algorithm_1

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from ..arrays.methods import Method
 from ..mps.chain import Chain
 from ..mps.overlap import Overlap, bonds_of
-from ..numerics.backend import dagger, gaussian
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import Run, curvature_basis, minimize
 from ..numerics.linalg import polar
+from ..numerics.matrices import dagger, gaussian
 from ..numerics.split import Truncation
 
 # A circuit that costs more than this per site to contract is fitted in slabs of a few

@@ -10,9 +10,11 @@ from tqdm import tqdm
 from ..arrays.methods import MethodLike, as_method
 from ..mps.chain import Chain
 from ..mps.mps_chain import MpsChain, check_open_chain
-from ..numerics.backend import Info, dagger, to_host
+from ..numerics.backend import Info
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..numerics.matrices import dagger
 from ..numerics.split import EXACT, Truncation
+from ..numerics.tracing import to_host
 from .grow import fit, from_disentanglers
 
 

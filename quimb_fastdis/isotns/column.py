@@ -17,10 +17,12 @@ from cotengra import einsum
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..numerics.backend import Array, constant, identity
+from ..numerics.backend import Array
 from ..numerics.linalg import polar
+from ..numerics.matrices import identity
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split_exactly
+from ..numerics.tracing import constant
 from .three_parts import tripartite
 
 Column = list[Array]

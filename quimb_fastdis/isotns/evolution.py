@@ -8,7 +8,8 @@ from autoray import get_namespace
 from cotengra import array_contract
 
 from ..mps.chain import Chain
-from ..numerics.backend import Array, constant, convert
+from ..numerics.backend import Array, convert
+from ..numerics.tracing import constant
 from .grid import Grid, Site, Visitor
 
 # Up to this many amplitudes, the energy comes from the dense state.

@@ -15,10 +15,11 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..mps.chain import Chain
-from ..numerics.backend import Array, constant
+from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.scale import normalized
 from ..numerics.split import EXACT, Truncation, split, split_exactly
+from ..numerics.tracing import constant
 from .column import fit_columns, unzip
 
 Site: TypeAlias = tuple[int, int]

@@ -6,13 +6,15 @@ from quimb.tensor import PEPS, rand_uuid
 
 from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
 from ..network.region import check_no_hyper_index
-from ..numerics.backend import as_float, common_floats, constant
+from ..numerics.backend import as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
+from ..numerics.tracing import constant
 from .grid import Grid, Moves, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)
+_UP, _LEFT, _RIGHT, _DOWN = 0, 2, 3, 4
 
 
 def _site_legs(peps: Any) -> dict[Site, list[Group]]:
@@ -70,14 +72,14 @@ class PepsGrid(Grid):
         for y, sites in enumerate(self.columns):
             if y == column and row is None:
                 continue
-            across = () if y == column else (3,) if y < column else (2,)
+            across: tuple[int, ...] = ()
+            if y != column:
+                across = (_RIGHT,) if y < column else (_LEFT,)
             x, last = 0, len(sites) - 1
-            top = 0 if row is None else row
-            while x < (last if row is None else top) and _points(
-                sites[x], (*across, 4)
-            ):
+            lowest = last if row is None else row
+            while x < lowest and _points(sites[x], (*across, _DOWN)):
                 x += 1
-            while last > x and _points(sites[last], (*across, 0)):
+            while last > x and _points(sites[last], (*across, _UP)):
                 last -= 1
             if last > x or (across and not _points(sites[x], across)):
                 return self.places[y][last]
@@ -91,7 +93,8 @@ class PepsGrid(Grid):
         arrays = dict(zip(self.legs, (t for column in self.columns for t in column)))
         arrays[center], exponent = with_norm(arrays[center], self.log_norm)
         for (x, y), groups in self.legs.items():
-            for axis, facing in ((3, 2), (4, 0)):  # a product state may lack bonds
+            for axis, facing in ((_RIGHT, _LEFT), (_DOWN, _UP)):
+                # A product state may lack bonds.
                 neighbour = x + _STEPS[axis][0], y + _STEPS[axis][1]
                 if neighbour in self.legs and not groups[axis]:
                     groups[axis] = self.legs[neighbour][facing] = (rand_uuid(),)

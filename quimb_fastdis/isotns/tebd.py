@@ -10,7 +10,7 @@ from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
-from ..numerics.backend import Info, as_float, eps, is_complex, to_host
+from ..numerics.backend import Info, as_float, eps, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -19,6 +19,7 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.tracing import to_host
 from .evolution import Terms, energy, evolver
 from .grid import Grid
 from .moses import as_moves, deliver, isometric_grid

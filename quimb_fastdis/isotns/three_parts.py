@@ -6,9 +6,11 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..numerics.backend import Array, Dims, Info, constant, dagger, is_tracked, pad
+from ..numerics.backend import Array, Dims, Info
 from ..numerics.linalg import svd
+from ..numerics.matrices import dagger, pad
 from ..numerics.split import EXACT, Truncation, leading_factors, split, tail_weight
+from ..numerics.tracing import constant, is_tracked
 
 
 @dataclass(frozen=True)

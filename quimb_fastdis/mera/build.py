@@ -9,8 +9,9 @@ from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
 from ..mps.mps_chain import MpsChain, check_open_chain
-from ..numerics.backend import Array, Info, dagger, eps, resolved
+from ..numerics.backend import Array, Info, eps, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation
 from .coarse_grain import disentangle_odd_bonds, merge
@@ -87,7 +88,9 @@ def mps_to_mera(
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
     check_open_chain(psi, operators=False)
-    sweeps = check_int(sweeps, "sweeps", 0) * (not isinstance(solver, Identity))
+    check_int(sweeps, "sweeps", 0)
+    if isinstance(solver, Identity):
+        sweeps = 0
     isometries = Truncation(max_bond, cutoff)
     chain = MpsChain(psi, 0, Truncation(None, cutoff), max_size)
     chain.check_plain_state()

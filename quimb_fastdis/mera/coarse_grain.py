@@ -17,11 +17,13 @@ from ..arrays.bases import gram_schmidt
 from ..arrays.methods import Method
 from ..arrays.objectives import Cut, compact, discarded_weight
 from ..mps.chain import Chain
-from ..numerics.backend import Array, constant, dagger, eps
+from ..numerics.backend import Array, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import curvature_basis, minimize
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split
+from ..numerics.tracing import constant
 
 # The search for a disentangler ignores this much of the weight on each side.
 _SEARCH_CUTOFF = 1e-8

@@ -7,11 +7,13 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
-from ..numerics.backend import Array, constant, dagger
+from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.linalg import is_isometry
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import EXACT, Truncation, split, split_exactly
+from ..numerics.tracing import constant
 
 
 class Chain:
@@ -49,8 +51,10 @@ class Chain:
         for i in range(first, last + 1):
             self.sites[i], log_norm = normalized(self.sites[i], "The network")
             self.log_norm += log_norm
-        for self.center in (first, last):
-            self.move_to(center)
+        self.center = first
+        self.move_to(center)
+        self.center = last
+        self.move_to(center)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -101,7 +105,9 @@ class Chain:
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
         (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
-        size = max(a * p1 * p2 * b, q1 * q2 * for_gate) * q1 * q2
+        size = a * q1 * p1 * q2 * p2 * b
+        if for_gate:
+            size = max(size, (q1 * q2) ** 2)
         check_size(size, self.max_size, "A pair of sites or its gate")
         theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
         theta = theta.reshape(a, q1, p1, q2, p2 * b).swapaxes(0, 1).swapaxes(2, 3)
@@ -122,7 +128,8 @@ class Chain:
         sites = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
         record = [(gate.reshape(q1, q2, q1, q2), i)]
         # Python delivers an interrupt only at a call or a loop, and none follows.
-        self.sites[i : i + 2], self.center = sites, i + rightward
+        self.sites[i : i + 2] = sites
+        self.center = i + 1 if rightward else i
         self.log_norm += log_norm
         self.discarded += lost
         if self.gates is not None:

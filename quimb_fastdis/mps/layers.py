@@ -7,9 +7,10 @@ from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
 from ..arrays.methods import MethodLike, as_method
-from ..numerics.backend import Array, Info, constant, resolved
+from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
 from ..numerics.split import Truncation
+from ..numerics.tracing import constant
 from .mps_chain import MpsChain, canonical_window, check_open_chain
 
 Gates = list[tuple[Array, tuple[int, int]]]

@@ -22,11 +22,14 @@ from .chain import Chain
 
 def check_open_chain(psi: Any, operators: bool = True) -> None:
     """Refuse anything but an open MPS or, where ``operators`` says so, MPO."""
-    if not isinstance(psi, MatrixProductState) and not (
-        operators and isinstance(psi, MatrixProductOperator)
-    ):
-        kinds = "MatrixProductState" + operators * " or MatrixProductOperator"
-        raise TypeError(f"psi must be a quimb {kinds}, not {type(psi).__name__}.")
+    kinds = (
+        (MatrixProductState, MatrixProductOperator)
+        if operators
+        else (MatrixProductState,)
+    )
+    if not isinstance(psi, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"psi must be a quimb {names}, not {type(psi).__name__}.")
     if psi.cyclic:
         raise ValueError(
             "psi is cyclic (periodic), so it has no orthogonality centre and no "

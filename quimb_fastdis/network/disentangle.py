@@ -146,13 +146,13 @@ fast_disentangle_ = functools.partial(fast_disentangle, inplace=True)
 def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
     if isinstance(k_inds, str) or not isinstance(k_inds, Iterable):
         k_inds = [k_inds]
-    parts = [k_inds, *(k_inds := list(k_inds))]
-    if any(isinstance(part, set | frozenset) and len(part) > 1 for part in parts):
+    parts = list(k_inds)
+    if any(isinstance(x, set | frozenset) and len(x) > 1 for x in (k_inds, *parts)):
         raise TypeError("k_inds must be in order, so a tuple or a list and not a set.")
-    groups = [as_group(group, "k_inds") for group in k_inds]
+    groups = [as_group(group, "k_inds") for group in parts]
     if not any(groups) or (dims is None and len(groups) != 2):
         raise ValueError(
-            f"k_inds must be two names or two groups of names, not {k_inds}. To fuse "
+            f"k_inds must be two names or two groups of names, not {parts}. To fuse "
             "one or more legs and split them anew, pass dims=(chi1, chi2)."
         )
     return groups

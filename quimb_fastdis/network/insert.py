@@ -26,7 +26,7 @@ class Side:
         tensors = [self.tn.tensor_map[tid] for tid in self.tids]
         ends = Counter(name for t in tensors for name in t.inds)
         # A hyper-index stays open while a tensor elsewhere holds it.
-        legs = [n for n in ends if not 1 < ends[n] >= len(self.tn.ind_map[n])]
+        legs = [n for n in ends if ends[n] == 1 or ends[n] < len(self.tn.ind_map[n])]
         legs = [n for n in legs if n in self.out or n not in self.k_inds]
         return legs + [n for n in self.out if n not in legs]
 

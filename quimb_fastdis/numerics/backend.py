@@ -1,8 +1,7 @@
-"""The few things that NumPy, torch, JAX and CuPy spell differently."""
+"""Dtypes and devices, which NumPy, torch, JAX and CuPy spell differently."""
 
-import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, TypeAlias
 
 import autoray as ar
@@ -77,70 +76,6 @@ def convert(x: Array, like: Array) -> Array:
     return get_namespace(like).asarray(x, dtype=like.dtype)
 
 
-def gaussian(rng: np.random.Generator, shape: tuple[int, ...], like: Array) -> Array:
-    """Normal random numbers of ``like``'s kind, the same ones on every backend."""
-    if is_complex(like):
-        x = rng.standard_normal(2 * math.prod(shape)).view(complex).reshape(shape)
-    else:
-        x = rng.standard_normal(shape)
-    return x if type(like) is np.ndarray and x.dtype is like.dtype else convert(x, like)
-
-
-def is_tracked(x: Array) -> bool:
-    """Whether automatic differentiation follows ``x``."""
-    return getattr(x, "requires_grad", False) or type(x).__name__.endswith("Tracer")
-
-
-def constant(x: Array) -> Array:
-    """``x``, hidden from automatic differentiation."""
-    if not is_tracked(x):
-        return x
-    if hasattr(x, "detach"):
-        return x.detach()
-    from jax.lax import stop_gradient
-
-    return stop_gradient(x)
-
-
 def resolved(x: Array) -> Array:
     """``x`` without torch's lazy conjugation, which ``Tensor.numpy`` refuses."""
     return x.resolve_conj() if hasattr(x, "resolve_conj") else x
-
-
-def to_host(x: Array) -> np.ndarray:
-    """``x`` as a NumPy array, for results that leave the backend by their nature."""
-    return np.asarray(ar.to_numpy(resolved(constant(x))))
-
-
-def dagger(x: Array) -> Array:
-    """The adjoint of a matrix, or of each in a stack."""
-    return x.conj().swapaxes(-1, -2)
-
-
-def identity(n: int, like: Array, batch: Sequence[int] = ()) -> Array:
-    """A stack of ``n`` by ``n`` identity matrices."""
-    xp = get_namespace(like)
-    return xp.eye(n) + xp.zeros((*batch, 1, 1)) if batch else xp.eye(n)
-
-
-def pad(x: Array, size: int) -> Array:
-    """``x`` with zeros appended to its last axis, up to ``size``."""
-    if x.shape[-1] >= size:
-        return x
-    xp = get_namespace(x)
-    return xp.concatenate([x, xp.zeros((*x.shape[:-1], size - x.shape[-1]))], axis=-1)
-
-
-@lru_cache(maxsize=128)
-def _generic(xp: Any, dtype: Any, rows: int, cols: int) -> Array:
-    return xp.asarray(np.random.default_rng(0).normal(size=(rows, cols)), dtype=dtype)
-
-
-def generic(rows: int, cols: int, like: Array) -> Array:
-    """A fixed matrix in general position.
-
-    It settles what the mathematics leaves open (a phase, a basis of a degenerate
-    space), which each backend would otherwise settle by its own rounding.
-    """
-    xp = np if type(like) is np.ndarray else get_namespace(like)
-    return _generic(xp, like.dtype, rows, cols)

@@ -8,7 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, Dims, as_float, constant, convert, dagger, eps, is_complex
+from .backend import Array, Dims, as_float, convert, eps, is_complex
+from .matrices import dagger
+from .tracing import constant
 
 Seed: TypeAlias = int | np.random.Generator | None
 

@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 from autoray import get_namespace
 
-from .backend import Array, dagger, eps, identity
+from .backend import Array, eps
 from .linalg import eigh
+from .matrices import dagger, identity
 
 # U -> the cost, and G such that d cost = Re tr(G† dU).
 CostFunction: TypeAlias = Callable[[Array], tuple[float, Array]]

@@ -8,7 +8,9 @@ import numpy as np
 from autoray import compose, get_namespace
 
 from . import lapack
-from .backend import Array, constant, dagger, eps, generic, is_tracked
+from .backend import Array, eps
+from .matrices import dagger, generic
+from .tracing import constant, is_tracked
 
 
 @compose(name="fastdis_eigh")

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, constant, eps
+from .backend import Array, eps
 from .checks import check_finite
+from .tracing import constant
 
 
 def squared_norms(M: Array) -> Array:

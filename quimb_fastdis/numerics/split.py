@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from autoray import get_namespace
 
-from .backend import Array, constant, dagger, eps, is_tracked
+from .backend import Array, eps
 from .checks import check_int, check_real
 from .linalg import column_phases, qr, svd
+from .matrices import dagger
+from .tracing import constant, is_tracked
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ EXACT = Truncation()
 def tail_weight(s: Array, rank: int) -> float:
     """The relative weight of the singular values after the first ``rank``."""
     tail = float(s[rank:] @ s[rank:]) if rank < len(s) else 0.0
-    return tail and tail / float(s @ s)
+    return tail / float(s @ s) if tail else 0.0
 
 
 def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
