@@ -2,7 +2,9 @@
 
 from .arrays.find import find_disentangler
 from .arrays.methods import Converged, Fast, Polished
-from .circuit.prepare import mps_to_circuit, to_qiskit
+from .circuit.export import to_qiskit
+from .circuit.prepare import mps_to_circuit
+from .isotns.gathering import as_peps
 from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
 from .isotns.tebd import tebd2, tebd2_
 from .isotns.tripartite import split_tripartite
@@ -13,14 +15,19 @@ from .mps.layers import (
     disentangle_mps,
     disentangle_mps_,
 )
+from .mps.opening import as_mps
 from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum
 from .plot import plot_entropies, plot_spectra
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Converged",
     "Fast",
     "Polished",
+    "as_mps",
+    "as_peps",
     "disentangle_bond",
     "disentangle_bond_",
     "disentangle_mps",

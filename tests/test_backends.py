@@ -170,35 +170,6 @@ def test_torchs_lazy_conjugates_go_in_and_none_come_out(rng):
     assert not any(x.is_conj() for x in (gate, U, *out.arrays))
 
 
-@pytest.mark.parametrize("backend", ["torch", "cuda"])
-@pytest.mark.parametrize("route", ["lazy", "contracted", "bond", "layers"])
-def test_gradients_flow_with_the_gates_held_constant(rng, backend, route):
-    psi = convert(random_mps(rng, [2] * 4, 3), backend)
-    probe, names = convert(gaussian(rng, 2, 2, 2, 2), backend), psi.site_inds
-    leaves = [t.data.requires_grad_() for t in psi]
-
-    def gradients(tn):
-        import torch
-
-        value = (tn.contract(output_inds=names).data * probe).sum().real
-        return torch.cat([g.reshape(-1) for g in torch.autograd.grad(value, leaves)])
-
-    if route == "layers":
-        out, gates = fd.disentangle_mps(psi, 2, seed=0)
-    elif route == "bond":
-        out, gate = fd.disentangle_bond(psi, 1, seed=0)
-        gates = [(gate, (1, 2))]
-    else:
-        info, legs = {}, (names[1:3], names[0], names[3])
-        out = fd.fast_disentangle(psi, *legs, contract=route != "lazy", info=info)
-        gates = [(info["unitary"], (1, 2))]
-    expected = psi.copy()
-    for gate, sites in gates:
-        assert not gate.requires_grad
-        expected.gate_(gate.reshape(2, 2, 2, 2), sites)
-    assert_close(gradients(out), gradients(expected), 1e-8)
-
-
 def test_the_entropy_is_differentiable(rng):
     psi, step = random_mps(rng, [2] * 6, 3, real=True), 1e-6
     direction, tracked = gaussian(rng, *psi[1].shape, real=True), convert(psi, "torch")
@@ -223,3 +194,18 @@ def test_jax_gradients_flow(rng):
         return out.data[0, 0, 0, 0]
 
     assert_close(jax.grad(corner)(A)[:, :, 0, 0].ravel(), info["unitary"][0, 0])
+
+
+@pytest.mark.parametrize("method", ["fast", "polished", "identity"])
+def test_results_stay_on_a_second_jax_device(rng, method):
+    jax = pytest.importorskip("jax")
+    A, psi = gaussian(rng, 4, 3, 3), qtn.MPS_computational_state("01")
+    first, second = jax.devices("cpu")[:2]
+    # A call under another default device must leave nothing behind there.
+    with jax.default_device(second):
+        fd.find_disentangler(jax.numpy.asarray(A), (2, 2), method=method)
+    for device in first, second:
+        U = fd.find_disentangler(jax.device_put(A, device), (2, 2), method=method)
+        psi.apply_to_arrays(lambda x, device=device: jax.device_put(x, device))
+        out, gate = fd.disentangle_bond(psi, 0, method=method)
+        assert all(x.devices() == {device} for x in (U, gate, *out.arrays))

@@ -16,7 +16,13 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 # For each example: the files that it writes, and what holds of the numbers it prints.
 EXAMPLES = {
-    "random_mps": ([], lambda x: len(x) == 18 and sum(x[1::2]) < sum(x[::2]) - 0.3),
+    "random_mps": (
+        [],
+        lambda x: (
+            all(x[n + 2] <= min(x[n : n + 2]) for n in range(0, 21, 3))
+            and x[-1] < x[21] / 100
+        ),
+    ),
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
     "ground_state_circuit": (
         ["ground_state.qasm"],

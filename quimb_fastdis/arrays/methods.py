@@ -8,7 +8,13 @@ from typing import Any, TypeAlias
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims, Info
-from ..numerics.checks import as_unitary, check_finite, check_int, check_real
+from ..numerics.checks import (
+    as_unitary,
+    check_finite,
+    check_flag,
+    check_int,
+    check_real,
+)
 from ..numerics.matrices import identity
 from .batch import members, report_runs, stack_like
 from .converge import converge
@@ -46,6 +52,7 @@ class Fast(Method):
 
     def __post_init__(self) -> None:
         check_int(self.tries, "tries")
+        check_flag(self.both_orders, "both_orders")
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         if self.tries == 1 and not self.both_orders:

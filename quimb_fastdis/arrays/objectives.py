@@ -73,9 +73,11 @@ def entropy(p: Array, alpha: float = 1.0) -> Array:
     if _is_von_neumann(alpha, p):
         return abs(xp.sum(p * xp.log(p), axis=-1))
     top = xp.max(p * used, axis=-1)
+    top = xp.where(top > 0, top, 1)
     if alpha == math.inf:
         return abs(xp.log(top))
     total = xp.sum(xp.where(used, p / top[..., None], 1) ** alpha * used, axis=-1)
+    total = xp.where(total > 0, total, 1)  # a zero tensor has no entropy
     return abs((xp.log(total) + alpha * xp.log(top)) / (1 - alpha))
 
 

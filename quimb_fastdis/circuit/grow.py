@@ -153,7 +153,7 @@ def _fit_slab(
         i = circuit.bonds[n][1]
         M = state.pair(i).reshape(4, -1)
         densities.append(M @ dagger(M))
-        state.apply(circuit.gates[n], i, True, M)
+        state.apply(circuit.gates[n], i, True)
     W, preconditioner = curvature_basis(np.array(densities), 3e-3)
 
     def cost_function(gates: np.ndarray) -> tuple[float, np.ndarray]:

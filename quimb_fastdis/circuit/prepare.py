@@ -1,17 +1,25 @@
 """A circuit that prepares an MPS, and its export to Qiskit."""
 
 import math
-from typing import Any
 
 import numpy as np
-from quimb.tensor import Circuit, MatrixProductState
+from quimb.tensor import Circuit, MatrixProductState, TN_from_sites_computational_state
 from tqdm import tqdm
 
 from ..arrays.methods import MethodLike, as_method
 from ..mps.chain import Chain
-from ..mps.mps_chain import MpsChain, check_open_chain
+from ..mps.mps_chain import MpsChain
+from ..mps.opening import open_state
 from ..numerics.backend import Info
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..numerics.checks import (
+    MAX_SIZE,
+    Seed,
+    as_rng,
+    check_flag,
+    check_info,
+    check_int,
+    check_real,
+)
 from ..numerics.matrices import dagger
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
@@ -78,7 +86,9 @@ def mps_to_circuit(
     """
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_open_chain(psi, operators=False)
+    check_flag(optimize, "optimize")
+    check_flag(progbar, "progbar")
+    psi = open_state(psi, max_size)
     check_int(layers, "layers")
     check_int(max_iterations, "max_iterations", 0)
     tol, truncation = check_real(tol, "tol"), Truncation(max_bond, cutoff)
@@ -106,7 +116,13 @@ def mps_to_circuit(
             run = fit(brickwork, target, max_iterations, tol, rng, bar.update)
         report.update(cost_history=run.costs, iterations=len(run.costs) - 1)
         report.update(stop_reason=run.stop_reason)
-    circuit = Circuit(psi.L)
+    names = {"site_ind_id": psi.site_ind_id, "site_tag_id": psi.site_tag_id}
+    start = TN_from_sites_computational_state(
+        dict.fromkeys(range(psi.L), "0"), dtype="complex128", **names
+    )
+    circuit = Circuit(
+        psi0=start, bra_site_ind_id="bra{}" if psi.site_ind_id == "b{}" else "b{}"
+    )
     for i, turn in turns.items():
         circuit.apply_gate_raw(turn, (i,), gate_round=0)
     for gate, (t, i) in zip(brickwork.gates, brickwork.bonds):
@@ -116,39 +132,3 @@ def mps_to_circuit(
         fidelity = math.exp(min(log_fidelity, 0.0))
         info.update(report, fidelity=fidelity, simulation_discarded=lost)
     return circuit
-
-
-def to_qiskit(circ: Circuit) -> Any:
-    """Copy the gates of a quimb circuit into a Qiskit one.
-
-    Site i is Qiskit's qubit i. Qiskit writes qubit 0 last, so it is
-    ``Statevector(qc).reverse_qargs()`` that equals ``circ.to_dense()``.
-
-    Parameters
-    ----------
-    circ : Circuit
-        Only its gates are copied: the result starts from ``|0...0>``.
-
-    Returns
-    -------
-    qiskit.QuantumCircuit
-        Of unitary gates. For OpenQASM, use
-        ``qiskit.qasm2.dumps(qiskit.transpile(qc, basis_gates=["u3", "cx"]))``.
-    """
-    if not (hasattr(circ, "gates") and hasattr(circ, "N")):
-        raise TypeError(f"circ must be a quimb Circuit, not {type(circ).__name__}.")
-    try:
-        from qiskit import QuantumCircuit
-        from qiskit.circuit.library import UnitaryGate
-    except ImportError as error:
-        raise ImportError(
-            'to_qiskit needs Qiskit. Install it, or this package\'s "qiskit" extra.'
-        ) from error
-    result = QuantumCircuit(circ.N)
-    for gate in circ.gates:
-        operation = UnitaryGate(to_host(gate.array).reshape(2 ** len(gate.qubits), -1))
-        if controls := list(gate.controls or ()):
-            operation = operation.control(len(controls))
-        # quimb's first qubit is the most significant, and Qiskit's the least.
-        result.append(operation, [*controls, *gate.qubits[::-1]])
-    return result

@@ -21,7 +21,7 @@ from ..numerics.backend import Array
 from ..numerics.linalg import polar
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized
-from ..numerics.split import Truncation, split_exactly
+from ..numerics.split import NO_ROOM, Truncation, split_exactly
 from ..numerics.tracing import constant
 from .three_parts import tripartite
 
@@ -91,14 +91,14 @@ def fit_columns(
         opened = half_open(x, following > x)
         if following > x:
             M = einsum("whrde,def->whrf", opened, below[x])
-            Q, L = split_exactly(M.reshape(-1, M.shape[3]))
+            Q, L = split_exactly(M.reshape(-1, M.shape[3]), NO_ROOM)
             R[x] = Q.reshape(*M.shape[:3], -1)
             R[x + 1] = einsum("wf,fhrg->whrg", L, R[x + 1])
             above[x + 1] = einsum("whrde,whrf->def", opened, R[x].conj())
             continue
         R[x] = M = einsum("fhruv,uvw->whrf", opened, above[x])
         if following < x:
-            Q, L = split_exactly(M.reshape(len(M), -1).T)
+            Q, L = split_exactly(M.reshape(len(M), -1).T, NO_ROOM)
             R[x] = Q.T.reshape(-1, *M.shape[1:])
             R[x - 1] = einsum("ghrw,fw->ghrf", R[x - 1], L)
             close_upward(x, opened)

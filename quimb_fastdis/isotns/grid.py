@@ -18,7 +18,7 @@ from ..mps.chain import Chain
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.scale import normalized
-from ..numerics.split import EXACT, Truncation, split, split_exactly
+from ..numerics.split import NO_ROOM, Truncation, split, split_exactly
 from ..numerics.tracing import constant
 from .column import fit_columns, unzip
 
@@ -39,6 +39,11 @@ class Moves:
     method: Method
     rng: Generator
     max_size: int = MAX_SIZE
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is ever truncated."""
+        return self.max_bond is None and self.center.is_exact
 
 
 class Grid:
@@ -104,7 +109,7 @@ class Grid:
     def chain(self, y: int, center: int) -> Chain:
         """A column in canonical form, to be given back with `store`."""
         sites = [t.reshape(*t.shape[:2], -1, t.shape[4]) for t in self.columns[y]]
-        return Chain(sites, center, EXACT, self.moves.max_size)
+        return Chain(sites, center, self.moves.center.lossless(), self.moves.max_size)
 
     def store(self, y: int, chain: Chain) -> None:
         """Take back a column."""
@@ -157,9 +162,9 @@ class Grid:
 
 def _balanced(upper: Array, lower: Array) -> tuple[Array, Array]:
     """Two sites, with the weights of their bond shared equally between them."""
-    P, X = split_exactly(upper.reshape(-1, len(lower)))
-    Q, Y = split_exactly(lower.reshape(len(lower), -1).T)
-    U, rest, _ = split(X @ Y.T, EXACT)
+    P, X = split_exactly(upper.reshape(-1, len(lower)), NO_ROOM)
+    Q, Y = split_exactly(lower.reshape(len(lower), -1).T, NO_ROOM)
+    U, rest, _ = split(X @ Y.T, NO_ROOM)
     root = get_namespace(rest).sum(abs(constant(rest)) ** 2, axis=1) ** 0.25
     root = get_namespace(rest).where(root > 0, root, 1)
     upper = (P @ (U * root)).reshape(*upper.shape[:4], -1)

@@ -1,15 +1,17 @@
 """Isometric tensor network states: the Moses move, and the way in from a PEPS."""
 
-import functools
 import math
 
 from quimb.tensor import PEPS
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
+from ..network.twins import in_place_twin
 from ..numerics.backend import Info
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
-from ..numerics.split import Truncation
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
+from ..numerics.split import MOST_ROOM, Truncation
+from ..numerics.tracing import is_tracked
+from .gathering import plain_peps
 from .grid import Moves
 from .peps_grid import PepsGrid
 
@@ -78,6 +80,8 @@ def moses_move(
     """
     moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
     check_info(info)
+    check_flag(inplace, "inplace")
+    peps = plain_peps(peps, inplace)
     grid = PepsGrid(peps, moves)
     if direction not in (None, "left", "right"):
         raise ValueError(f"direction must be 'left' or 'right', not {direction!r}.")
@@ -147,11 +151,14 @@ def peps_to_isotns(
     """
     moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
     check_info(info)
+    check_flag(progbar, "progbar")
+    check_flag(inplace, "inplace")
+    peps = plain_peps(peps, inplace)
     return deliver(isometric_grid(peps, moves, progbar), peps, (0, 0), info, inplace)
 
 
-moses_move_ = functools.partial(moses_move, inplace=True)
-peps_to_isotns_ = functools.partial(peps_to_isotns, inplace=True)
+moses_move_ = in_place_twin(moses_move)
+peps_to_isotns_ = in_place_twin(peps_to_isotns)
 
 
 def as_moves(
@@ -168,7 +175,11 @@ def as_moves(
         check_int(max_bond, "max_bond")
     if max_center_bond is not None:
         check_int(max_center_bond, "max_center_bond")
-    center, sweeps = Truncation(max_center_bond, cutoff), check_int(sweeps, "sweeps", 0)
+    room = MOST_ROOM if max_bond is None else max_bond**2
+    center, sweeps = (
+        Truncation(max_center_bond, cutoff, room),
+        check_int(sweeps, "sweeps", 0),
+    )
     return Moves(max_bond, center, sweeps, as_method(method), as_rng(seed), max_size)
 
 
@@ -185,7 +196,8 @@ def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
         return grid
     for y in range(peps.Ly):
         grid.rescale(y)
-    if grid.stray_site(peps.Ly - 1) is not None:
+    needless = moves.is_exact and any(map(is_tracked, peps.arrays))
+    if not needless and grid.stray_site(peps.Ly - 1) is not None:
         grid.balance()
     grid.mirror()
     with tqdm(total=peps.Ly, unit="column", disable=not progbar) as bar:

@@ -17,16 +17,9 @@ _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)
 _UP, _LEFT, _RIGHT, _DOWN = 0, 2, 3, 4
 
 
-def _site_legs(peps: Any) -> dict[Site, list[Group]]:
-    if not isinstance(peps, PEPS):
-        raise TypeError(f"peps must be a quimb PEPS, not {type(peps).__name__}.")
+def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
     sites = [(x, y) for y in range(peps.Ly) for x in range(peps.Lx)]
     tensors = {site: peps.tensor_map[site_tid(peps, site)] for site in sites}
-    if peps.num_tensors != len(sites):
-        raise ValueError(
-            f"peps has {peps.num_tensors} tensors on {len(sites)} sites, and must have "
-            "one on each. Contract any gates into the sites first."
-        )
     check_no_hyper_index(peps, peps.ind_map)
     legs = {}
     for (x, y), tensor in tensors.items():

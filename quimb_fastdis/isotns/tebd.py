@@ -1,26 +1,29 @@
 """TEBD²: imaginary-time evolution of an isometric tensor network state."""
 
-import functools
 import math
 from dataclasses import replace
 
 import autoray as ar
 import numpy as np
+from autoray import get_namespace
 from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
+from ..network.twins import in_place_twin
 from ..numerics.backend import Info, as_float, eps, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
     check_finite,
+    check_flag,
     check_info,
     check_int,
     check_real,
 )
-from ..numerics.tracing import to_host
+from ..numerics.tracing import is_tracked, to_host
 from .evolution import Terms, energy, evolver
+from .gathering import plain_peps
 from .grid import Grid
 from .moses import as_moves, deliver, isometric_grid
 from .peps_grid import PepsGrid
@@ -83,9 +86,12 @@ def tebd2(
     """
     moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
     check_info(info)
+    check_flag(progbar, "progbar")
+    check_flag(inplace, "inplace")
     check_int(steps, "steps", 0)
     if (tau := check_real(tau, "tau", positive=True)) == math.inf:
         raise ValueError("tau must be finite.")
+    peps = plain_peps(peps, inplace)
     terms = _terms(ham, PepsGrid(peps, moves))
     grid = isometric_grid(peps, moves)
     site = grid.columns[0][0]
@@ -96,9 +102,10 @@ def tebd2(
     # Measuring has random numbers of its own, so that it leaves the run as it is.
     aside = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
     energies = []
-    if steps:
+    # A tracked centre holds the norm's gradient only after a sweep.
+    if steps or any(map(is_tracked, peps.arrays)):
         _lead_in(grid, steps)
-        grid.sweep(half)
+        grid.sweep(half if steps else None)
     for step in (bar := tqdm(range(steps), unit="step", disable=not progbar)):
         grid.transpose()
         grid.sweep(whole)
@@ -115,13 +122,15 @@ def tebd2(
         if not last:
             grid.sweep(whole)
     grid.log_norm = grid.exponent = 0.0
+    if is_tracked(center := grid.columns[0][0]):  # the norm has a gradient too
+        grid.columns[0][0] = center / get_namespace(center).sum(abs(center) ** 2) ** 0.5
     result = deliver(grid, peps, (0, 0), info, inplace)
     if info is not None:
         info["energies"] = energies
     return result
 
 
-tebd2_ = functools.partial(tebd2, inplace=True)
+tebd2_ = in_place_twin(tebd2)
 
 
 def _lead_in(grid: Grid, steps: int) -> None:

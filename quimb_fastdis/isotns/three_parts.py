@@ -8,9 +8,9 @@ from numpy.random import Generator
 from ..arrays.methods import Method
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.linalg import svd
-from ..numerics.matrices import dagger, pad
-from ..numerics.split import EXACT, Truncation, leading_factors, split, tail_weight
-from ..numerics.tracing import constant, is_tracked
+from ..numerics.matrices import dagger
+from ..numerics.split import Truncation, leading_factors, split, tail_weight
+from ..numerics.tracing import constant
 
 
 @dataclass(frozen=True)
@@ -60,21 +60,18 @@ def tripartite(
     """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits."""
     n, a, b = T.shape
     M = T.reshape(n, -1)
-    U, s, Vh = svd(constant(M))
+    factors = svd(constant(M))
     if at_most:
-        dims = choose_dims(n, EXACT.rank(s, keep_zeros=is_tracked(T)), dims)
+        rank = truncation.lossless().rank(M, factors[1])
+        dims = choose_dims(n, rank, dims)
     (i, j), k = dims, dims[0] * dims[1]
-    if k > len(s):  # zero columns make the SVD complete the isometry
-        M = pad(M, k)
-        U, s, Vh = svd(constant(M))
-    Q, A = leading_factors(M, U[:, :k], s[:k], Vh[:k])
-    A = A[:, : a * b]
+    Q, A = leading_factors(M, factors, k)
     if min(dims) > 1 or not at_most:
         gate = method.solve(constant(A).reshape(k, a, b), dims, rng, info)
         Q, A = Q @ dagger(gate), gate @ A
     cut = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))
     right, left, lost = split(cut.reshape(j * b, i * a), truncation)
-    first = tail_weight(s, k)
+    first = tail_weight(factors[1], k)
     return Parts(
         Q.reshape(n, i, j),
         left.T.reshape(i, a, -1),

@@ -8,12 +8,13 @@ from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
-from ..mps.mps_chain import MpsChain, check_open_chain
+from ..mps.mps_chain import MpsChain
+from ..mps.opening import open_state
 from ..numerics.backend import Array, Info, eps, resolved
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int
+from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
-from ..numerics.split import Truncation
+from ..numerics.split import MOST_ROOM, Truncation
 from .coarse_grain import disentangle_odd_bonds, merge
 
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
@@ -29,7 +30,7 @@ class _Wire:
 
 
 def mps_to_mera(
-    psi: MatrixProductState,
+    psi: MatrixProductState | Array,
     max_bond: int | None,
     *,
     cutoff: float = 0.0,
@@ -54,8 +55,9 @@ def mps_to_mera(
 
     Parameters
     ----------
-    psi : MatrixProductState
-        Open, of any length, gauge and norm. It stays as it is.
+    psi : MatrixProductState or array
+        Of any length, gauge and norm. It stays as it is. A cyclic MPS, or amplitudes,
+        are opened as by `as_mps`.
     max_bond : int or None
         The largest output of an isometry. With None, the MERA is exact.
     cutoff : float, optional
@@ -87,12 +89,14 @@ def mps_to_mera(
     """
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_open_chain(psi, operators=False)
+    check_flag(progbar, "progbar")
+    psi = open_state(psi, max_size)
     check_int(sweeps, "sweeps", 0)
     if isinstance(solver, Identity):
         sweeps = 0
     isometries = Truncation(max_bond, cutoff)
-    chain = MpsChain(psi, 0, Truncation(None, cutoff), max_size)
+    room = MOST_ROOM if max_bond is None else max_bond**2
+    chain = MpsChain(psi, 0, Truncation(None, cutoff, room), max_size)
     chain.check_plain_state()
     if max_mps_bond is None:
         max_mps_bond = max(64, 2 * max(len(site) for site in chain.sites))

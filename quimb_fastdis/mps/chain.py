@@ -1,6 +1,7 @@
 """An open chain of arrays in canonical form: the working copy of an MPS."""
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 
 from numpy.random import Generator
@@ -13,7 +14,8 @@ from ..numerics.linalg import is_isometry
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import EXACT, Truncation, split, split_exactly
-from ..numerics.tracing import constant
+from ..numerics.tracing import constant, is_tracked
+from .sites import gated_matrix, joined, shifted, site_matrix
 
 
 class Chain:
@@ -42,12 +44,14 @@ class Chain:
         self.truncation, self.max_size = truncation, max_size
         self.log_norm, self.discarded = 0.0, 0.0
         self.gates: list[tuple[Array, int]] | None = None  # a list records them
-        # Sites at either end that are isometries already need no work.
+        # Sites at either end that are isometries already need no work, unless they
+        # are tracked: their changes are not those of an isometry.
         first, last = 0, len(self) - 1
-        while first < center and is_isometry(_matrix(self.sites[first], True)):
-            first += 1
-        while last > center and is_isometry(_matrix(self.sites[last], False)):
-            last -= 1
+        if not any(map(is_tracked, self.sites)):
+            while first < center and is_isometry(site_matrix(self.sites[first], True)):
+                first += 1
+            while last > center and is_isometry(site_matrix(self.sites[last], False)):
+                last -= 1
         for i in range(first, last + 1):
             self.sites[i], log_norm = normalized(self.sites[i], "The network")
             self.log_norm += log_norm
@@ -72,22 +76,17 @@ class Chain:
     def move_to(self, target: int, truncate: bool = False) -> None:
         """Carry the centre to a site, and truncate the bonds on the way if asked."""
         while (i := self.center) != target:
-            site, rightward = self.sites[i], i < target
-            M = _matrix(site, rightward)
-            Q, R, lost = (
-                split(M, self.truncation) if truncate else (*split_exactly(M), 0.0)
-            )
+            rightward = i < target
             j = i + 1 if rightward else i - 1
-            other = self.sites[j]
-            if rightward:
-                Q = Q.reshape(*site.shape[:3], -1)
-                R = (R @ other.reshape(len(other), -1)).reshape(-1, *other.shape[1:])
+            M, lost = site_matrix(self.sites[i], rightward), 0.0
+            if truncate:
+                Q, R, lost = split(M, self.truncation)
             else:
-                Q = Q.T.reshape(-1, *site.shape[1:])
-                R = (other.reshape(-1, len(site)) @ R.T).reshape(*other.shape[:3], -1)
-            R, log_norm = normalized(R / (1 - lost) ** 0.5 if lost else R)
-            self.sites[i], self.sites[j], self.center = Q, R, j
-            self.log_norm += log_norm
+                Q, R = split_exactly(M, self.truncation)
+            site, ahead = shifted(self.sites[i], self.sites[j], Q, R, rightward)
+            ahead, log_norm = normalized(ahead)
+            self.sites[i], self.sites[j], self.center = site, ahead, j
+            self.log_norm += log_norm - math.log1p(-lost) / 2
             self.discarded += lost
 
     def compress(self, end: int) -> None:
@@ -104,14 +103,11 @@ class Chain:
         """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
-        (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
-        size = a * q1 * p1 * q2 * p2 * b
+        size = math.prod(left.shape[:3]) * math.prod(right.shape[1:])
         if for_gate:
-            size = max(size, (q1 * q2) ** 2)
+            size = max(size, math.prod(self.dims(i)) ** 2)
         check_size(size, self.max_size, "A pair of sites or its gate")
-        theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
-        theta = theta.reshape(a, q1, p1, q2, p2 * b).swapaxes(0, 1).swapaxes(2, 3)
-        return theta.swapaxes(1, 2).reshape(q1 * q2, a * p1, p2 * b)
+        return joined(left, right)
 
     def apply(
         self, gate: Array, i: int, rightward: bool, pair: Array | None = None
@@ -119,9 +115,7 @@ class Chain:
         """Apply a matrix to sites i and i + 1. The centre ends on the one ahead."""
         A = self.pair(i) if pair is None else pair
         (a, q1, p1, _), (_, q2, p2, b) = (x.shape for x in self.sites[i : i + 2])
-        theta, log_norm = normalized(gate @ A.reshape(q1 * q2, -1))
-        theta = theta.reshape(q1, q2, a, p1, -1).swapaxes(1, 2).swapaxes(2, 3)
-        M = theta.swapaxes(0, 1).reshape(a * q1 * p1, -1)
+        M, log_norm = normalized(gated_matrix(gate, A, (q1, q2), p1))
         Q, R, lost = split(M if rightward else M.T, self.truncation)
         R = R / (1 - lost) ** 0.5
         left, right = (Q, R) if rightward else (R.T, Q.T)
@@ -154,18 +148,11 @@ class Chain:
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
 
 
-def _matrix(site: Array, rightward: bool) -> Array:
-    """A site as a matrix, whose columns are its right or its left bond."""
-    return (
-        site.reshape(-1, site.shape[3]) if rightward else site.reshape(len(site), -1).T
-    )
-
-
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:
     """The entropy after each site, from the density matrix carried off the centre."""
     entropies, density = [], None
     for site in map(constant, sites):
-        M = _matrix(site, True)
+        M = site_matrix(site, True)
         if density is not None:
             site = density @ site.reshape(len(site), -1)
         density = dagger(M) @ site.reshape(M.shape)

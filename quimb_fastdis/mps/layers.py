@@ -1,17 +1,27 @@
 """Disentangling one bond of an MPS, or all of them layer by layer."""
 
-import functools
+from itertools import pairwise
 
 import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
 from ..arrays.methods import MethodLike, as_method
+from ..network.twins import in_place_twin
 from ..numerics.backend import Array, Info, resolved
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_info, check_int, check_real
+from ..numerics.checks import (
+    MAX_SIZE,
+    Seed,
+    as_rng,
+    check_flag,
+    check_info,
+    check_int,
+    check_real,
+)
 from ..numerics.split import Truncation
 from ..numerics.tracing import constant
-from .mps_chain import MpsChain, canonical_window, check_open_chain
+from .mps_chain import MpsChain, canonical_window
+from .opening import open_chain
 
 Gates = list[tuple[Array, tuple[int, int]]]
 
@@ -71,23 +81,26 @@ def disentangle_bond(
     """
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_open_chain(psi)
+    check_flag(inplace, "inplace")
+    psi = open_chain(psi, max_size, inplace)
     if not 0 <= check_int(i, "i", None) < psi.L - 1:
         raise ValueError(
             f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
             f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
         )
     window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
-    chain = MpsChain(psi, i, Truncation(max_bond, cutoff), max_size, window)
+    chain = MpsChain(
+        psi, i, Truncation(max_bond, cutoff), max_size, window, gates_only=True
+    )
     n, report = chain.center, None if info is None else Info()
     A, dims = chain.pair(n), chain.dims(n)
     gate = resolved(solver.solve(constant(A), dims, rng, report))
     chain.apply(gate, n, True, A)
     result = psi if inplace else psi.copy()
-    chain.write(result)
+    center = chain.write(result)
     if info is not None:
         info.update(report or {}, unitary=gate.reshape(*dims, -1))
-        info.update(discarded=chain.discarded, cur_orthog=(i + 1, i + 1))
+        info.update(discarded=chain.discarded, cur_orthog=center)
     return result, gate.reshape(*dims, *dims)
 
 
@@ -156,35 +169,41 @@ def disentangle_mps(
     """
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_open_chain(psi)
+    check_flag(progbar, "progbar")
+    check_flag(inplace, "inplace")
+    psi = open_chain(psi, max_size, inplace)
     check_int(layers, "layers", 0)
     target = -1.0 if tol is None else check_real(tol, "tol")
-    chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size)
+    chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size, gates_only=True)
     result = psi if inplace else psi.copy()
     measure = info is not None or tol is not None
     entropies = [chain.entropies()] if measure else []
-    applied: list[list[tuple[Array, int]]] = []
+    applied: list[tuple[Array, int]] = []
+    chain.gates, starts = applied, []
 
     def reached() -> bool:
         return measure and max(entropies[-1], default=0.0) <= target
 
     def finish(stop_reason: str) -> Gates:
-        chain.write(result)
+        center = chain.write(result)
         # A layer's gates commute, so they are listed from the left however it ran.
-        ordered = [g for layer in applied for g in sorted(layer, key=lambda g: g[1])]
+        ordered = [
+            g
+            for a, b in pairwise([*starts, len(applied)])
+            for g in sorted(applied[a:b], key=lambda g: g[1])
+        ]
         gates = [(resolved(gate), (i, i + 1)) for gate, i in ordered]
         if info is not None:
             info.update(gates=gates, entropies=np.array(entropies))
             info.update(discarded=chain.discarded, stop_reason=stop_reason)
-            info.update(cur_orthog=(chain.center, chain.center))
+            info.update(cur_orthog=center)
         return gates
 
     try:
         for layer in (bar := tqdm(range(layers), unit="layer", disable=not progbar)):
             if reached():
                 break
-            chain.gates = []
-            applied.append(chain.gates)
+            starts.append(len(applied))
             chain.disentangle_layer(layer % 2, solver, rng)
             if measure:
                 entropies.append(chain.entropies())
@@ -195,5 +214,5 @@ def disentangle_mps(
         raise
 
 
-disentangle_bond_ = functools.partial(disentangle_bond, inplace=True)
-disentangle_mps_ = functools.partial(disentangle_mps, inplace=True)
+disentangle_bond_ = in_place_twin(disentangle_bond)
+disentangle_mps_ = in_place_twin(disentangle_mps)

@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any
 
 from quimb.tensor import (
-    MatrixProductOperator,
     MatrixProductState,
     TensorNetwork,
     rand_uuid,
@@ -17,24 +16,9 @@ from ..numerics.backend import as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
+from ..numerics.tracing import constant, is_tracked
 from .chain import Chain
-
-
-def check_open_chain(psi: Any, operators: bool = True) -> None:
-    """Refuse anything but an open MPS or, where ``operators`` says so, MPO."""
-    kinds = (
-        (MatrixProductState, MatrixProductOperator)
-        if operators
-        else (MatrixProductState,)
-    )
-    if not isinstance(psi, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds)
-        raise TypeError(f"psi must be a quimb {names}, not {type(psi).__name__}.")
-    if psi.cyclic:
-        raise ValueError(
-            "psi is cyclic (periodic), so it has no orthogonality centre and no "
-            "single bond is a cut. Use an open chain."
-        )
+from .replay import replay
 
 
 @dataclass(frozen=True)
@@ -66,13 +50,17 @@ def _site(psi: TensorNetwork, i: int) -> _Site:
     if far := [name for name in other if len(psi.ind_map[name]) > 1]:
         raise ValueError(
             f"psi is cyclic, or not a chain: the bond {listed(far)} of site {i} does "
-            "not lead to a neighbouring site. Use an open chain."
+            "not lead to a neighbouring site. Convert it first: psi = fd.as_mps(psi)"
         )
     return _Site(tid, left, (acted,), other, right)
 
 
 class MpsChain(Chain):
-    """The sites ``window`` of an MPS, or of an MPO with its lower legs as q."""
+    """The sites ``window`` of an MPS, or of an MPO with its lower legs as q.
+
+    With ``gates_only``, the caller changes the state by nothing but gates, which lets
+    an exact run keep exact derivatives.
+    """
 
     def __init__(
         self,
@@ -81,20 +69,20 @@ class MpsChain(Chain):
         truncation: Truncation,
         max_size: int,
         window: range | None = None,
+        gates_only: bool = False,
     ) -> None:
         self.window = window or range(psi.L)
         self.layout = [_site(psi, i) for i in self.window]
-        if psi.num_tensors != psi.L:
-            raise ValueError(
-                f"psi has {psi.num_tensors} tensors on {psi.L} sites, and must have "
-                "one on each. Contract any gates into the sites first."
-            )
         tensors = [psi.tensor_map[site.tid] for site in self.layout]
         data = common_floats([t.data for t in tensors], "psi")
         sites = [
             fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
         ]
+        self.tracked = None
+        if gates_only and truncation.is_exact and any(map(is_tracked, sites)):
+            self.tracked, sites = sites, [constant(site) for site in sites]
         super().__init__(sites, center - self.window.start, truncation, max_size)
+        self.gates = [] if gates_only else None
         self.exponent = psi.exponent
         # One name for each bond: a missing one is made, and several become one.
         inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
@@ -107,10 +95,19 @@ class MpsChain(Chain):
         if self.is_zero():
             raise ValueError("psi is zero, so it is not a state.")
 
-    def write(self, psi: TensorNetwork) -> None:
-        """Store the sites in the network that they came from, or in a copy of it."""
-        arrays, last = list(self.sites), len(self) - 1
-        arrays[self.center], exponent = with_norm(arrays[self.center], self.log_norm)
+    def write(self, psi: TensorNetwork) -> tuple[int, int]:
+        """Store the sites in the network that they came from, or in a copy of it.
+
+        Returns the first and last site of the centre, as quimb's ``cur_orthog``.
+        """
+        arrays, log_norm, span = list(self.sites), self.log_norm, (self.center,) * 2
+        if self.tracked:
+            gates = self.gates or []
+            arrays, log_norm, span = replay(
+                self.tracked, gates, self.center, self.max_size
+            )
+        arrays[self.center], exponent = with_norm(arrays[self.center], log_norm)
+        last = len(self) - 1
         for n, (left, right) in enumerate(pairwise(self.bonds)):
             site, x = self.layout[n], arrays[n]
             tensor = psi.tensor_map[site.tid]
@@ -120,6 +117,7 @@ class MpsChain(Chain):
             shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
             overwrite(tensor, x.reshape(shape), inds, None)
         psi.exponent = self.exponent + exponent
+        return self.window[span[0]], self.window[span[1]]
 
 
 def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:

@@ -1,6 +1,5 @@
 """The entry point for labelled networks."""
 
-import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,11 +9,20 @@ from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 from ..arrays.find import find_disentangler
 from ..arrays.methods import MethodLike, as_method
 from ..numerics.backend import Dims, Info, as_float
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.checks import (
+    MAX_SIZE,
+    Seed,
+    as_rng,
+    check_dims,
+    check_flag,
+    check_info,
+    check_size,
+)
 from .insert import Side, replace
 from .legs import Group, Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import find_region
+from .twins import in_place_twin
 
 
 def fast_disentangle(
@@ -90,6 +98,8 @@ def fast_disentangle(
     """
     method, rng = as_method(method), as_rng(seed)
     check_info(info)
+    check_flag(contract, "contract")
+    check_flag(inplace, "inplace")
     network, lone = as_network(tn), isinstance(tn, Tensor)
     if lone and inplace and (not contract or isinstance(tn, PTensor)):
         raise ValueError(
@@ -140,7 +150,7 @@ def fast_disentangle(
     return result
 
 
-fast_disentangle_ = functools.partial(fast_disentangle, inplace=True)
+fast_disentangle_ = in_place_twin(fast_disentangle)
 
 
 def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:

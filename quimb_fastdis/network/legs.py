@@ -88,8 +88,8 @@ def site_tid(tn: TensorNetwork, site: Any) -> int:
     tids = list(tn.tag_map.get(tn.site_tag(site), ()))
     if len(tids) != 1:
         raise ValueError(
-            f"Site {site} has {len(tids)} tensors, and must have one. Contract any "
-            "gates into the sites first."
+            f"Site {site} has {len(tids)} tensors, and must have one. Convert it "
+            "first: psi = fd.as_mps(psi)"
         )
     if isinstance(tn.tensor_map[tids[0]], PTensor):
         raise TypeError(

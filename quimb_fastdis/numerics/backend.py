@@ -1,5 +1,6 @@
 """Dtypes and devices, which NumPy, torch, JAX and CuPy spell differently."""
 
+import sys
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, TypeAlias
@@ -11,6 +12,9 @@ from autoray import get_namespace
 Array: TypeAlias = Any
 Dims: TypeAlias = tuple[int, int]
 Info: TypeAlias = dict[str, Any]
+
+# These raise when a factorisation fails. JAX writes NaN instead.
+RAISING = ("numpy", "torch", "cupy")
 
 _FLOATS = ("float32", "float64", "complex64", "complex128")
 
@@ -72,8 +76,31 @@ def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
 
 
 def convert(x: Array, like: Array) -> Array:
-    """``x`` with the backend, device and dtype of ``like``."""
+    """The constant ``x``, with the backend, device and dtype of ``like``."""
+    if type(like) is np.ndarray:
+        return np.asarray(x, like.dtype)
+    backend = ar.infer_backend(like)
+    if backend == "torch":
+        return sys.modules["torch"].as_tensor(x, dtype=like.dtype, device=like.device)
+    if backend == "cupy":
+        with like.device:
+            return sys.modules["cupy"].asarray(x, dtype=like.dtype)
+    if backend == "jax":
+        return _convert_for_jax(x, like)
     return get_namespace(like).asarray(x, dtype=like.dtype)
+
+
+def _convert_for_jax(x: Array, like: Array) -> Array:
+    jax = sys.modules["jax"]
+    # NumPy casts without compiling anything.
+    x = jax.device_put(np.asarray(x, like.dtype)) if isinstance(x, np.ndarray) else x
+    if isinstance(like, jax.core.Tracer):
+        like = jax.lax.stop_gradient(like)
+    x = x.astype(like.dtype)
+    if any(isinstance(y, jax.core.Tracer) for y in (x, like)):
+        return x  # the compiler places it
+    device, *others = like.devices()
+    return x if others or x.devices() == {device} else jax.device_put(x, device)
 
 
 def resolved(x: Array) -> Array:

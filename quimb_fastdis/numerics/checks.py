@@ -9,7 +9,7 @@ import numpy as np
 from autoray import get_namespace
 
 from .backend import Array, Dims, as_float, convert, eps, is_complex
-from .matrices import dagger
+from .matrices import dagger, identity, zeros
 from .tracing import constant
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -35,6 +35,15 @@ def check_real(value: Any, name: str, *, positive: bool = False) -> float:
         bound = "above 0" if positive else "0 or more"
         raise ValueError(f"{name} must be {bound}, not {value}.")
     return number
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """``value`` as True or False. A string is neither, though Python calls it true."""
+    if value is None or (
+        isinstance(value, int | np.integer | np.bool_) and value in (0, 1)
+    ):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_dims(dims: Any, size: int | None = None) -> Dims:
@@ -76,7 +85,7 @@ def check_info(info: Any) -> None:
 
 def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
     """A user's unitary for ``A[..., k, a, b]``, as matrices of A's own kind."""
-    xp, (*batch, k, _, _) = get_namespace(A), A.shape
+    *batch, k, _, _ = A.shape
     U = constant(as_float(U, name))
     if tuple(U.shape) in ((*dims, k), (*batch, *dims, k)):
         U = U.reshape(*U.shape[:-3], k, k)
@@ -88,8 +97,8 @@ def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
         raise TypeError(f"{name} is complex, but the tensor is real. Cast one of them.")
     check_finite(U, name)
     tolerance = max(eps(U), eps(A)) ** 0.5
-    U = convert(U, A) + xp.zeros((*batch, 1, 1))
-    error = float(abs(U @ dagger(U) - xp.eye(k)).max())
+    U = convert(U, A) + zeros((*batch, 1, 1), A)
+    error = float(abs(U @ dagger(U) - identity(k, A)).max())
     if not error <= tolerance:
         raise ValueError(f"{name} is not unitary: U U† is {error:.1e} from 1.")
     return U

@@ -4,51 +4,54 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import autoray as ar
 import numpy as np
-from autoray import compose, get_namespace
+from autoray import get_namespace
 
 from . import lapack
-from .backend import Array, eps
+from .backend import RAISING, Array, eps
 from .matrices import dagger, generic
 from .tracing import constant, is_tracked
 
 
-@compose(name="fastdis_eigh")
-def _eigh(H: Array) -> tuple[Array, Array]:
+def _descending_eigh(H: Array) -> tuple[Array, Array]:
+    if isinstance(H, np.ndarray):
+        return lapack.eigh(H)
     w, V = get_namespace(H).linalg.eigh(-H)
     return -w, V
 
 
-@compose(name="fastdis_qr_diagonal")
 def qr_diagonal(M: Array) -> tuple[Array, Array]:
     """Q and the diagonal of R, for a matrix that is square or tall."""
+    if isinstance(M, np.ndarray):
+        return lapack.qr_diagonal(M)
     Q, R = get_namespace(M).linalg.qr(M)
     return Q, R.diagonal(0, -2, -1)
 
 
-@compose(name="fastdis_narrow_product")
 def narrow_product(A: Array, V: Array) -> Array:
     """``A @ V``, where V has few columns."""
-    return A @ V
-
-
-narrow_product.register("numpy", lapack.narrow_product)
-_eigh.register("numpy", lapack.eigh)
-qr_diagonal.register("numpy", lapack.qr_diagonal)
+    return lapack.narrow_product(A, V) if isinstance(A, np.ndarray) else A @ V
 
 
 def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
     """The factors of M, or None if the iteration did not converge."""
+    backend = ar.infer_backend(M)
     try:
+        if backend == "cupy":
+            import cupyx
+
+            # CuPy otherwise ignores the failure, and returns finite nonsense.
+            with cupyx.errstate(linalg="raise"):
+                return factorise(M)
         factors = factorise(M)
     except Exception as error:
         # Each backend has a class of its own, under this one name.
         if type(error).__name__.endswith("LinAlgError"):
             return None
         raise
-    if isinstance(M, np.ndarray):
+    if backend in RAISING:
         return factors
-    # JAX and CuPy signal failure with NaN.
     first = factors[0] if isinstance(factors, tuple) else factors
     return factors if get_namespace(first).isfinite(first).all() else None
 
@@ -60,7 +63,7 @@ def _rotation(n: int, like: Array) -> Array:
 
 def eigh(H: Array) -> tuple[Array, Array]:
     """Eigenvalues, largest first, and eigenvectors of a positive semidefinite H."""
-    factors = _attempt(_eigh, H)
+    factors = _attempt(_descending_eigh, H)
     if factors is None:
         V, w, _ = svd(H)
         return w, V
@@ -88,7 +91,7 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
 
 def _svd_by_eigh(M: Array) -> tuple[Array, Array, Array]:
     """The last resort for a tall M: orthonormal, but accurate to sqrt(eps) only."""
-    V = _eigh(dagger(M) @ M)[1]
+    V = _descending_eigh(dagger(M) @ M)[1]
     Q, diagonal = qr_diagonal(M @ V)
     return Q * phase(diagonal)[..., None, :], abs(diagonal), dagger(V)
 

@@ -1,5 +1,7 @@
 """Truncated splits of a matrix, which report what they discard."""
 
+import math
+import warnings
 from dataclasses import dataclass
 
 from autoray import get_namespace
@@ -7,16 +9,25 @@ from autoray import get_namespace
 from .backend import Array, eps
 from .checks import check_int, check_real
 from .linalg import column_phases, qr, svd
-from .matrices import dagger
+from .matrices import dagger, pad
 from .tracing import constant, is_tracked
+
+# With no limit from the caller, no bond is made wider than this for a gradient's sake.
+MOST_ROOM = 1024
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """A limit on a bond, and the relative weight that one split may discard."""
+    """A limit on a bond, and the relative weight that one split may discard.
+
+    Where a matrix lacks rank, a change of it can point anywhere outside its range. Only
+    a square isometry passes that on to a gradient. ``room`` is the largest such bond,
+    where ``max_bond`` does not say.
+    """
 
     max_bond: int | None = None
     cutoff: float = 0.0
+    room: int = MOST_ROOM
 
     def __post_init__(self) -> None:
         if self.max_bond is not None:
@@ -26,18 +37,43 @@ class Truncation:
                 f"cutoff is a relative weight, and must be below 1, not {self.cutoff}."
             )
 
-    def rank(self, s: Array, keep_zeros: bool = False) -> int:
-        """How many of the singular values s stay."""
+    @property
+    def is_exact(self) -> bool:
+        """Whether it sets no limit."""
+        return self.max_bond is None and not self.cutoff
+
+    def lossless(self) -> "Truncation":
+        """No limit, and only as much room for gradients as this one leaves."""
+        return Truncation(room=0 if self.cutoff else self.max_bond or self.room)
+
+    def rank(self, M: Array, s: Array) -> int:
+        """The bond for M, whose singular values are s."""
         rank = len(s)
-        if self.cutoff or not keep_zeros:
+        if self.cutoff or not is_tracked(M):
             xp = get_namespace(s)
             tails = xp.cumsum(xp.flip(s * s, (0,)), 0)
             limit = max(float(self.cutoff), (16 * eps(s)) ** 2)
             rank = max(1, int(xp.count_nonzero(tails > limit * tails[-1])))
+        elif hides_changes(M, s):
+            if len(M) <= (self.max_bond or self.room):
+                return len(M)
+            if self == EXACT:
+                warnings.warn(
+                    f"A bond of low rank would need the size {len(M)} to carry the "
+                    "exact gradient, so this one is approximate. Set a limit on bonds.",
+                    stacklevel=2,
+                )
         return min(rank, self.max_bond or rank)
 
 
 EXACT = Truncation()
+# For steps that serve a truncation, through which gradients are approximate anyway.
+NO_ROOM = Truncation(room=0)
+
+
+def hides_changes(M: Array, s: Array) -> bool:
+    """Whether M's thin SVD, with the values s, is too near singular to follow M."""
+    return len(M) > len(s) and not s[-1] > eps(s) ** 0.4 * s[0]
 
 
 def tail_weight(s: Array, rank: int) -> float:
@@ -48,27 +84,42 @@ def tail_weight(s: Array, rank: int) -> float:
 
 def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
     """An isometry Q, the rest ``Q† M``, and the relative weight that they lack."""
-    U, s, Vh = svd(constant(M))
-    rank = truncation.rank(s, keep_zeros=is_tracked(M))
-    return *leading_factors(M, U[:, :rank], s[:rank], Vh[:rank]), tail_weight(s, rank)
+    factors = svd(constant(M))
+    rank = truncation.rank(M, factors[1])
+    return *leading_factors(M, factors, rank), tail_weight(factors[1], rank)
 
 
-def leading_factors(M: Array, U: Array, s: Array, Vh: Array) -> tuple[Array, Array]:
-    """``U`` and ``s·Vh`` from the SVD of M, in one gauge for every backend.
+def leading_factors(
+    M: Array, factors: tuple[Array, Array, Array], rank: int
+) -> tuple[Array, Array]:
+    """``rank`` columns of U and rows of ``s·Vh``, in one gauge for every backend.
 
     A tracked M passes on its changes to first order, without the derivative of the
     SVD, which is infinite for a degenerate spectrum.
     """
-    phases = column_phases(U)
-    Q, Vh = U / phases, Vh * phases.reshape(-1, 1)
+    U, s, Vh = factors
+    if rank > len(s):  # zero columns make the SVD complete the isometry
+        U, s, Vh = svd(pad(constant(M), rank))
+        Vh = Vh[:, : M.shape[1]]
+    Q, s, Vh = _in_one_gauge(U, s, Vh, rank)
     if not is_tracked(M):
-        return Q, s[:, None] * Vh
+        return Q, s * Vh
+    rest = dagger(Q) @ M
+    if rank == len(M):
+        return Q, rest
     xp = get_namespace(s)
-    inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, xp.inf)
-    turn = (M - constant(M)) @ (dagger(Vh) * inverse)
-    return Q + turn - Q @ (dagger(Q) @ turn), dagger(Q) @ M
+    inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
+    turn = (M - constant(M)) @ dagger(inverse * Vh)
+    return Q + turn - Q @ (dagger(Q) @ turn), rest
 
 
-def split_exactly(M: Array) -> tuple[Array, Array]:
-    """An isometry and the rest, by the cheapest way that loses nothing."""
-    return split(M, EXACT)[:2] if is_tracked(M) else qr(M)
+def _in_one_gauge(
+    U: Array, s: Array, Vh: Array, rank: int
+) -> tuple[Array, Array, Array]:
+    phases = column_phases(U[:, :rank])
+    return U[:, :rank] / phases, s[:rank, None], Vh[:rank] * phases.T
+
+
+def split_exactly(M: Array, limits: Truncation) -> tuple[Array, Array]:
+    """An isometry and the rest, losing nothing, in a run that has these limits."""
+    return split(M, limits.lossless())[:2] if is_tracked(M) else qr(M)

@@ -176,3 +176,12 @@ def test_a_long_leg_is_reduced_without_loss(rng, shape, small):
     A, U = gaussian(rng, *shape), haar(rng, 4)
     assert compact(A).shape == small
     assert entropy(U, compact(A), (2, 2)) == pytest.approx(entropy(U, A, (2, 2)))
+
+
+@pytest.mark.parametrize("options", OBJECTIVES, ids=str)
+def test_a_zero_tensor_warns_of_nothing(options):
+    info, method = {}, fd.Converged(**options)
+    assert_unitary(
+        fd.find_disentangler(np.zeros((4, 2, 2)), (2, 2), method=method, info=info)
+    )
+    assert np.isfinite(info["cost_history"]).all()

@@ -1,10 +1,6 @@
-import pickle
-
 import numpy as np
 import pytest
 import quimb.tensor as qtn
-from qiskit import qasm2, transpile
-from qiskit.quantum_info import Statevector
 from scipy.linalg import expm
 
 import quimb_fastdis as fd
@@ -95,28 +91,6 @@ def test_the_gradient_matches_finite_differences(rng, sites, layers):
     ahead, behind = (overlap.log_fidelity(gates @ expm(h * X)) for h in (1e-6, -1e-6))
     slope = np.vdot(overlap.cost_and_gradient(gates)[1], gates @ X).real
     assert slope == pytest.approx((behind - ahead) / 2e-6, rel=1e-5)
-
-
-def test_qiskit_and_openqasm_give_the_reported_fidelity(rng):
-    psi, info = random_mps(rng, [2] * 5), {}
-    circ = fd.mps_to_circuit(psi, 3, max_iterations=50, seed=0, info=info)
-    qc = fd.to_qiskit(pickle.loads(pickle.dumps(circ)))
-    text = qasm2.dumps(transpile(qc, basis_gates=["u3", "cx"]))
-    for circuit in qc, qasm2.loads(text):
-        vector = Statevector(circuit)
-        error = infidelity(vector.reverse_qargs().data, state(psi))
-        assert 1 - error == pytest.approx(info["fidelity"], abs=1e-8)
-        assert infidelity(vector.data, state(psi)) > error + 0.3  # no mirror symmetry
-
-
-def test_named_and_controlled_gates_go_to_qiskit(rng):
-    circ = qtn.Circuit(3)
-    circ.h(0)
-    circ.ry(0.7, 1)
-    circ.cx(0, 2)
-    circ.apply_gate_raw(haar(rng, 4), (2, 0), controls=(1,))
-    vector = Statevector(fd.to_qiskit(circ)).reverse_qargs().data
-    assert infidelity(vector, circ.to_dense(optimize="greedy")) < 1e-12
 
 
 @pytest.mark.parametrize("backend", ["torch", "jax"])

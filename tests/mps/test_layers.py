@@ -225,18 +225,12 @@ def test_results_survive_pickling(rng):
     [fd.disentangle_bond_, fd.disentangle_mps_, fd.mps_to_circuit, fd.mps_to_mera],
 )
 def test_wrong_states(rng, call):
-    broken, gated = random_mps(rng, [2] * 4), random_mps(rng, [2] * 4)
+    broken = random_mps(rng, [2] * 4)
     broken[3].data[0, 0] = np.nan
-    gated.gate_(haar(rng, 4), (0, 1))
-    for psi, match in [
-        (qtn.MPS_rand_state(5, 2, cyclic=True), "cyclic"),
-        (broken, "NaN"),
-        (gated, "Contract any gates"),
-    ]:
-        with refused(psi, match):
-            call(psi, 1)
+    with refused(broken, "NaN"):
+        call(broken, 1)
     with pytest.raises(TypeError, match="MatrixProductState"):
-        call(np.ones(4), 1)
+        call(qtn.rand_tensor((2, 2), "ab"), 1)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -99,4 +100,24 @@ def test_failure_signalled_by_nan_falls_back(rng, monkeypatch):
     monkeypatch.setattr(namespace, "svd", nan_at_first)
     U, s, Vh = map(host, linalg.svd(M))
     assert next(calls) == 2
+    assert_close((U * s) @ Vh, M)
+
+
+def test_cupy_is_asked_to_raise_when_it_fails(rng, monkeypatch):
+    cupyx = pytest.importorskip("cupyx")
+    M = convert(gaussian(rng, 6, 4), "guard")
+    namespace = linalg.get_namespace(M).linalg
+    real, calls = namespace.svd, count()
+
+    def fails_as_cupy_does(*args, **kwargs):
+        factors = real(*args, **kwargs)
+        if next(calls):
+            return factors
+        if cupyx.geterr()["linalg"] == "raise":
+            raise np.linalg.LinAlgError("did not converge")
+        return tuple(x * 0.5 for x in factors)
+
+    monkeypatch.setattr(namespace, "svd", fails_as_cupy_does)
+    monkeypatch.setattr(linalg, "ar", SimpleNamespace(infer_backend=lambda _: "cupy"))
+    U, s, Vh = map(host, linalg.svd(M))
     assert_close((U * s) @ Vh, M)

@@ -1,0 +1,111 @@
+"""From a quimb circuit to Qiskit, and back as rotations and CNOTs."""
+
+from typing import Any
+
+import numpy as np
+from quimb.tensor import Circuit, CircuitMPS, CircuitPermMPS, Gate
+from quimb.tensor.array_ops import PArray
+
+from ..numerics.backend import as_float, eps
+from ..numerics.linalg import polar
+from ..numerics.matrices import dagger
+from ..numerics.tracing import to_host
+
+
+def to_qiskit(circ: Circuit) -> Any:
+    """Copy the gates of a quimb circuit into a Qiskit one.
+
+    Site i is Qiskit's qubit i. Qiskit writes qubit 0 last, so it is
+    ``Statevector(qc).reverse_qargs()`` that equals ``circ.to_dense()``.
+
+    Parameters
+    ----------
+    circ : Circuit
+        Of any of quimb's kinds. It must start from ``|0...0>``, as Qiskit's do. A
+        parametrised gate is copied at its present angles.
+
+    Returns
+    -------
+    qiskit.QuantumCircuit
+        Of unitary gates. For OpenQASM, use
+        ``qiskit.qasm2.dumps(qiskit.transpile(qc, basis_gates=["u3", "cx"]))``.
+    """
+    if not (hasattr(circ, "gates") and hasattr(circ, "N")):
+        raise TypeError(f"circ must be a quimb Circuit, not {type(circ).__name__}.")
+    try:
+        from qiskit import QuantumCircuit
+        from qiskit.circuit.library import UnitaryGate
+    except ImportError as error:
+        raise ImportError(
+            'This needs Qiskit. Install it, or this package\'s "qiskit" extra.'
+        ) from error
+    gates = _gates_on_qubits(circ)
+    if not _starts_from_zeros(circ, gates):
+        raise ValueError(
+            "circ's state is not that of its gates on |0...0>, where a Qiskit circuit "
+            "starts. If it has a psi0, prepare that with gates, for instance from "
+            "mps_to_circuit(psi0, fidelity=0.999), and apply circ.gates after them."
+        )
+    result = QuantumCircuit(circ.N)
+    for number, gate in enumerate(gates):
+        operation = UnitaryGate(_matrix(gate, number))
+        if controls := list(gate.controls or ()):
+            operation = operation.control(len(controls), annotated=False)
+        # quimb's first qubit is the most significant, and Qiskit's the least.
+        result.append(operation, [*controls, *gate.qubits[::-1]])
+    return result
+
+
+def _matrix(gate: Gate, number: int) -> np.ndarray:
+    """The gate as a unitary in double precision."""
+    array = gate.array.data if isinstance(gate.array, PArray) else gate.array
+    U = as_float(to_host(array), "A gate").reshape(2 ** len(gate.qubits), -1)
+    error = abs(U @ dagger(U) - np.eye(len(U))).max()
+    # A gate may have been found in single precision, whatever its dtype is now.
+    if not error < 1e-4:
+        raise ValueError(
+            f"Gate {number} of circ is not unitary: U U† is {error:.1e} from 1."
+        )
+    return U if error < 1e-14 else polar(U.astype(complex))
+
+
+def _gates_on_qubits(circ: Circuit) -> list[Gate]:
+    """The gates. A ``CircuitPermMPS`` lists them by position in its changing chain."""
+    if not isinstance(circ, CircuitPermMPS):
+        return list(circ.gates)
+    gates, qubits = [], list(range(circ.N))
+    for gate in circ.gates:
+        if gate.controls:
+            raise ValueError(
+                "A CircuitPermMPS does not record which qubits control a gate. Build "
+                "the circuit as a Circuit or a CircuitMPS."
+            )
+        gates.append(gate.copy_with(qubits=[qubits[n] for n in gate.qubits]))
+        if len(gate.qubits) == 2:
+            first, second = sorted(gate.qubits)
+            qubits.insert(first + 1, qubits.pop(second))
+    return gates
+
+
+def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
+    """quimb keeps no ``psi0``, so look for it under the gates, or run them again."""
+    psi = circ.psi
+    if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):
+        gate_tags = {circ.gate_tag(n) for n in range(len(gates))}
+        start = [t for t in psi if gate_tags.isdisjoint(t.tags)]
+        if len(start) == circ.N:  # no gate has been contracted into it
+            vectors = [abs(to_host(t.data)).ravel() for t in start]
+            if all(len(v) == 2 for v in vectors):
+                return all(v[1] <= 1e-7 * v[0] for v in vectors)
+    options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
+    again = type(circ)(circ.N, gate_opts=options)
+    again.apply_gates(gates)
+    ours, theirs = (tn.copy() for tn in (again.psi, psi))
+    ours.site_ind_id = theirs.site_ind_id
+    for tn in ours, theirs:
+        tn.apply_to_arrays(to_host)
+    both, first, second = (
+        abs((bra.H & ket).contract(all, optimize="greedy"))
+        for bra, ket in ((ours, theirs), (ours, ours), (theirs, theirs))
+    )
+    return both**2 >= (1 - 100 * eps(theirs.arrays[0])) * (1 - 1e-9) * first * second

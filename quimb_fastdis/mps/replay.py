@@ -1,0 +1,52 @@
+"""Gates on a tracked chain, with exact derivatives at any rank.
+
+A chain in canonical form cannot follow its input where a bond lacks rank, unless its
+bonds grow exponentially. So the gates are found on a constant copy, and applied again
+here by products alone. The result is then made canonical as far as that loses nothing.
+"""
+
+from collections.abc import Sequence
+
+from ..numerics.backend import Array
+from ..numerics.checks import check_size
+from ..numerics.linalg import singular_values
+from ..numerics.matrices import identity
+from ..numerics.scale import normalized
+from ..numerics.split import Truncation, hides_changes, split
+from ..numerics.tracing import constant
+from .sites import gated_matrix, joined, shifted, site_matrix
+
+_WIDENING = Truncation(room=64)
+
+
+def replay(
+    sites: Sequence[Array],
+    gates: Sequence[tuple[Array, int]],
+    center: int,
+    max_size: int,
+) -> tuple[list[Array], float, tuple[int, int]]:
+    """The new sites, the logarithm of their factor, and those that hold the centre."""
+    scaled = [normalized(site) for site in sites]
+    sites, log_norm = [site for site, _ in scaled], sum(log for _, log in scaled)
+    for gate, i in gates:
+        (a, q1, p1, _), (_, q2, p2, b) = sites[i].shape, sites[i + 1].shape
+        rows, cols = a * q1 * p1, q2 * p2 * b
+        check_size(rows * cols, max_size, "A tracked pair of sites")
+        A = joined(sites[i], sites[i + 1])
+        M, log = normalized(gated_matrix(gate.reshape(len(A), -1), A, (q1, q2), p1))
+        left, right = (identity(rows, M), M) if rows <= cols else (M, identity(cols, M))
+        sites[i : i + 2] = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
+        log_norm += log
+    kept = [center]
+    for i in [*range(center), *range(len(sites) - 1, center, -1)]:
+        rightward = i < center
+        j = i + 1 if rightward else i - 1
+        M = site_matrix(sites[i], rightward)
+        if len(M) > _WIDENING.room and hides_changes(M, singular_values(constant(M))):
+            kept.append(i)
+            continue
+        Q, R, _ = split(M, _WIDENING)
+        sites[i], ahead = shifted(sites[i], sites[j], Q, R, rightward)
+        sites[j], log = normalized(ahead)
+        log_norm += log
+    return sites, log_norm, (min(kept), max(kept))

@@ -1,0 +1,39 @@
+"""Contractions of one or two sites ``(l, q, p, r)`` of a chain."""
+
+from autoray import get_namespace
+
+from ..numerics.backend import Array, Dims
+
+
+def site_matrix(site: Array, rightward: bool) -> Array:
+    """A site as a matrix, whose columns are its right or its left bond."""
+    return (
+        site.reshape(-1, site.shape[3]) if rightward else site.reshape(len(site), -1).T
+    )
+
+
+def shifted(
+    site: Array, ahead: Array, Q: Array, R: Array, rightward: bool
+) -> tuple[Array, Array]:
+    """Two neighbours, once the first has split as ``Q R`` and has passed R on."""
+    if rightward:
+        product = R @ ahead.reshape(len(ahead), -1)
+        return Q.reshape(*site.shape[:3], -1), product.reshape(-1, *ahead.shape[1:])
+    product = ahead.reshape(-1, len(site)) @ R.T
+    return Q.T.reshape(-1, *site.shape[1:]), product.reshape(*ahead.shape[:3], -1)
+
+
+def joined(left: Array, right: Array) -> Array:
+    """Two neighbours as ``A[(q, q'), (l, p), (p', r)]``."""
+    (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
+    theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
+    theta = theta.reshape(a, q1, p1, q2, p2 * b)
+    theta = get_namespace(theta).transpose(theta, (1, 3, 0, 2, 4))
+    return theta.reshape(q1 * q2, a * p1, p2 * b)
+
+
+def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
+    """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``."""
+    theta = (gate @ A.reshape(len(A), -1)).reshape(*dims, -1, p, A.shape[2])
+    theta = get_namespace(theta).transpose(theta, (2, 0, 3, 1, 4))
+    return theta.reshape(dims[0] * A.shape[1], -1)

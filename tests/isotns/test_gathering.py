@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import quimb_fastdis as fd
+from benchmarks.models import Z, ising_2d
+from benchmarks.reference import haar
+
+from ..helpers import assert_close, dense, refused, state, unchanged
+
+QUIET = {"progbar": False, "compute_energy_final": False}
+
+
+def with_gauges(rng):
+    su = qtn.SimpleUpdate(qtn.PEPS.rand(2, 3, 2, seed=0), ising_2d(2, 3), **QUIET)
+    su.evolve(2, 0.1)
+    return su.get_state(absorb_gauges=False)
+
+
+def on_a_graph(rng):
+    edges = qtn.edges_2d_square(2, 3)
+    ham = qtn.LocalHamGen(dict.fromkeys(edges, np.kron(Z, Z)))
+    su = qtn.SimpleUpdateGen(qtn.TN_from_edges_rand(edges, 2, 2, seed=0), ham, **QUIET)
+    su.evolve(1, 0.1)
+    return su.state
+
+
+def with_gates(rng):
+    peps = qtn.PEPS.rand(2, 3, 2, seed=0)
+    for where in [(0, 1), (0, 0)], [(0, 1), (1, 1)], [(1, 1)], [(1, 1), (1, 2)]:
+        peps.gate_(haar(rng, 2 ** len(where)), where)
+    return peps
+
+
+@pytest.mark.parametrize("make", [with_gauges, on_a_graph, with_gates])
+def test_a_lattice_is_taken_or_its_error_converts_it(rng, make):
+    peps = make(rng)
+    expected = dense(peps, [peps.site_ind((x, y)) for x in range(2) for y in range(3)])
+    with unchanged(peps), pytest.raises(ValueError, match="Convert it first") as error:
+        fd.peps_to_isotns_(peps)
+    scope = {"fd": fd, "peps": peps}
+    exec(str(error.value).partition("first: ")[2], scope)
+    assert_close(state(fd.peps_to_isotns_(scope["peps"], method="fast")), expected)
+    with unchanged(peps):
+        assert_close(state(fd.peps_to_isotns(peps, method="fast")), expected)
+
+
+def test_what_is_no_square_lattice_is_refused(rng):
+    far = qtn.PEPS.rand(2, 3, 2, seed=0).gate(haar(rng, 4), [(0, 0), (1, 2)])
+    with refused(far, "not a square lattice"):
+        fd.peps_to_isotns(far)
+    with pytest.raises(TypeError, match="PEPS"):
+        fd.peps_to_isotns(qtn.MPS_rand_state(4, 2))
