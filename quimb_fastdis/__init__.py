@@ -2,7 +2,7 @@
 
 from .arrays.find import find_disentangler
 from .arrays.methods import Converged, Fast, Polished
-from .circuit.export import to_qiskit
+from .circuit.export import to_qiskit, to_trainable
 from .circuit.prepare import mps_to_circuit
 from .isotns.gathering import as_peps
 from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
@@ -49,4 +49,5 @@ __all__ = [
     "tebd2",
     "tebd2_",
     "to_qiskit",
+    "to_trainable",
 ]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 from autoray import get_namespace
 
@@ -23,9 +22,20 @@ def stack_like(unitaries: Sequence[Array], A: Array) -> Array:
 
 def report_runs(info: Info, A: Array, runs: Sequence[Run]) -> None:
     """Record one run for each member: as lists, except for a lone tensor."""
-    columns: dict[str, list[Any]] = {
-        "cost_history": [run.costs for run in runs],
-        "iterations": [len(run.costs) - 1 for run in runs],
-        "stop_reason": [run.stop_reason for run in runs],
-    }
-    info.update({key: v if A.ndim > 3 else v[0] for key, v in columns.items()})
+    if A.ndim == 3:
+        report_run(info, runs[0])
+        return
+    info.update(
+        cost_history=[run.costs for run in runs],
+        iterations=[len(run.costs) - 1 for run in runs],
+        stop_reason=[run.stop_reason for run in runs],
+    )
+
+
+def report_run(info: Info, run: Run) -> None:
+    """Record one run."""
+    info.update(
+        cost_history=run.costs,
+        iterations=len(run.costs) - 1,
+        stop_reason=run.stop_reason,
+    )

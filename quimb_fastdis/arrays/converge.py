@@ -1,7 +1,5 @@
 """A local minimum of an entropy, or of the discarded weight, for one tensor."""
 
-from dataclasses import replace
-
 from ..numerics.backend import Array, Dims, eps, is_complex
 from ..numerics.lbfgs import Run, curvature_basis, minimize
 from ..numerics.matrices import dagger, identity
@@ -21,7 +19,7 @@ def converge(
     rank: int | None,
     max_iterations: int,
     tol: float,
-) -> Run:
+) -> tuple[Array, Run]:
     """Descend from ``start``, and from the identity too if that is the lower."""
     cut = Cut(A, dims)
     W, preconditioner = curvature_basis(cut.flat @ cut.flat_dagger, eps(A) ** 0.5)
@@ -32,29 +30,27 @@ def converge(
         p = cut.weights(U)
         return float(entropy(p, alpha) if rank is None else p[rank:].sum())
 
-    def descend(U: Array, before: float, budget: int) -> tuple[Run, float]:
-        run = minimize(
-            lambda V: rotated.cost_and_gradient(V, objective),
-            U @ W,
-            budget,
-            tol,
-            preconditioner,
-        )
-        end = gram_schmidt(run.unitary @ dagger(W))  # sheds the steps' rounding
+    def cost_function(stacks: list[Array]) -> tuple[float, list[Array]]:
+        cost, gradient = rotated.cost_and_gradient(stacks[0], objective)
+        return float(cost), [gradient]
+
+    def descend(U: Array, before: float, budget: int) -> tuple[Array, float, Run]:
+        (V,), run = minimize(cost_function, [U @ W], [preconditioner], budget, tol)
+        end = gram_schmidt(V @ dagger(W))  # sheds the steps' rounding
         # The descent sees a smoothed cost, so the exact one has the last word.
         after = exact_cost(end)
-        return replace(run, unitary=end if after < before else U), min(after, before)
+        return (end, after, run) if after < before else (U, before, run)
 
-    run, reached = descend(start, exact_cost(start), max_iterations)
+    U, reached, run = descend(start, exact_cost(start), max_iterations)
     eye = identity(cut.k, A)
     if (untouched := exact_cost(eye)) <= reached:
-        run, reached = descend(eye, untouched, max_iterations)
+        U, reached, run = descend(eye, untouched, max_iterations)
     # Many a minimum among real matrices is a reflection away from a lower one. No
     # descent can make that move, but a polar step can.
     while not is_complex(A) and (left := max_iterations - len(run.costs)) > 0:
-        U = polar_steps(cut, Point.at(cut, run.unitary), *_JUMP).unitary
-        if not (cost := exact_cost(U)) < reached * (1 - tol) - eps(A) ** 0.5:
+        jumped = polar_steps(cut, Point.at(cut, U), *_JUMP).unitary
+        if not (cost := exact_cost(jumped)) < reached * (1 - tol) - eps(A) ** 0.5:
             break
-        more, reached = descend(U, cost, left)
-        run = replace(more, costs=run.costs + more.costs)
-    return run
+        U, reached, more = descend(jumped, cost, left)
+        run = Run(run.costs + more.costs, more.stop_reason)
+    return U, run

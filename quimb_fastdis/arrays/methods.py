@@ -153,10 +153,10 @@ class Converged(Method):
         else:
             start = as_method(self.init).solve(A, dims, rng, None)
         options = float(self.alpha), self.rank, self.max_iterations, float(self.tol)
-        runs = [converge(small[n], dims, start[n], *options) for n in members(A)]
+        found = [converge(small[n], dims, start[n], *options) for n in members(A)]
         if info is not None:
-            report_runs(info, A, runs)
-        return stack_like([run.unitary for run in runs], A)
+            report_runs(info, A, [run for _, run in found])
+        return stack_like([U for U, _ in found], A)
 
 
 @dataclass(frozen=True)

@@ -56,12 +56,12 @@ class Cut:
         """The spectrum of ``U·A``, with its small weights accurate too."""
         return singular_values(self.matrix(U)) ** 2
 
-    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[float, Array]:
+    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
         """The cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
         T = self.matrix(U)
         p, V = eigh(self.density(T))
         cost, slopes = objective(p)
-        return float(cost), self.environment((V * (2 * slopes)) @ dagger(V), T)
+        return cost, self.environment((V * (2 * slopes)) @ dagger(V), T)
 
 
 def entropy(p: Array, alpha: float = 1.0) -> Array:

@@ -33,7 +33,7 @@ class Steps:
         """The record of one tensor."""
         costs = [float(c[index]) for c in self.costs[: int(self.counts[index]) + 1]]
         reason = "max_iterations" if self.unfinished[index] else "converged"
-        return Run(self.unitary[index], costs, reason)
+        return Run(costs, reason)
 
 
 class Point(NamedTuple):

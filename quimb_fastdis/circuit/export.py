@@ -3,7 +3,13 @@
 from typing import Any
 
 import numpy as np
-from quimb.tensor import Circuit, CircuitMPS, CircuitPermMPS, Gate
+from quimb.tensor import (
+    Circuit,
+    CircuitMPS,
+    CircuitPermMPS,
+    Gate,
+    TN_from_sites_computational_state,
+)
 from quimb.tensor.array_ops import PArray
 
 from ..numerics.backend import as_float, eps
@@ -54,6 +60,52 @@ def to_qiskit(circ: Circuit) -> Any:
         # quimb's first qubit is the most significant, and Qiskit's the least.
         result.append(operation, [*controls, *gate.qubits[::-1]])
     return result
+
+
+def to_trainable(circ: Circuit) -> Circuit:
+    """The same circuit in one-qubit rotations and CNOTs, with angles that can be trained.
+
+    Qiskit does the synthesis. Pass the result to quimb's ``TNOptimizer``.
+
+    Parameters
+    ----------
+    circ : Circuit
+        As for `to_qiskit`.
+
+    Returns
+    -------
+    Circuit
+        Of parametrised ``U3`` gates and ``CX`` gates. Its state is that of ``circ``, up
+        to a global phase.
+    """
+    exported = to_qiskit(circ)
+    from qiskit import transpile
+
+    compiled = transpile(
+        exported, basis_gates=["u3", "cx"], routing_method="none", seed_transpiler=0
+    )
+    psi = circ.psi
+    result = empty_circuit(circ.N, psi.site_ind_id, psi.site_tag_id)
+    for step in compiled.data:
+        qubits = [compiled.find_bit(qubit).index for qubit in step.qubits]
+        if step.name == "cx":
+            result.apply_gate("CX", *qubits)
+        else:
+            result.apply_gate("U3", *map(float, step.params), *qubits, parametrize=True)
+    return result
+
+
+def empty_circuit(qubits: int, site_ind_id: str, site_tag_id: str) -> Circuit:
+    """A circuit on ``|0...0>``, whose sites have these names."""
+    start = TN_from_sites_computational_state(
+        dict.fromkeys(range(qubits), "0"),
+        dtype="complex128",
+        site_ind_id=site_ind_id,
+        site_tag_id=site_tag_id,
+    )
+    return Circuit(
+        psi0=start, bra_site_ind_id="bra{}" if site_ind_id == "b{}" else "b{}"
+    )
 
 
 def _matrix(gate: Gate, number: int) -> np.ndarray:

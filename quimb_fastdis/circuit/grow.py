@@ -1,166 +1,189 @@
-"""A brickwork circuit that prepares a qubit chain from zeros, in NumPy."""
+"""Circuits of more and more layers that prepare a qubit chain, in NumPy."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..mps.chain import Chain
-from ..mps.overlap import Overlap, bonds_of
-from ..numerics.checks import check_size
-from ..numerics.lbfgs import Run, curvature_basis, minimize
-from ..numerics.linalg import polar
-from ..numerics.matrices import dagger, gaussian
-from ..numerics.split import Truncation
+from ..mps.chain import Chain, headings
+from ..mps.fit import Ansatz, Effort, fit, is_exact
+from ..mps.layouts import Layout, are_disjoint
+from ..numerics.backend import Array, Dims, Info
+from ..numerics.lbfgs import Run
+from ..numerics.linalg import eigh, polar, svd
+from ..numerics.matrices import dagger, gaussian, pad
+from ..numerics.split import EXACT, Truncation
 
-# A circuit that costs more than this per site to contract is fitted in slabs of a few
-# layers, between truncated states. It is still measured exactly up to _MEASURE_WORK.
-_FIT_WORK, _MEASURE_WORK = 2**18, 2**24
-_SLAB_LAYERS, _SLAB_ENDS = 4, Truncation(32, 1e-8)
-_SIMULATION = Truncation(256, 1e-14)
-# The preconditioner is renewed after this many iterations.
-_ROUND = 150
-
-
-class Brickwork:
-    """The gates of ``layers``, in the order of `bonds_of`, that act on zeros."""
-
-    def __init__(self, sites: int, layers: range, gates: np.ndarray) -> None:
-        self.layers, self.gates = layers, gates
-        self.bonds = bonds_of(sites, layers)
-        self.zeros = [np.array([1, 0], complex).reshape(1, 2, 1, 1)] * sites
-
-    def members(self, layers: range) -> list[int]:
-        """The numbers of the gates in some layers."""
-        return [n for n, (t, _) in enumerate(self.bonds) if t in layers]
-
-    def before(self, layer: int, truncation: Truncation) -> Chain:
-        """The state that enters a layer."""
-        chain = Chain(self.zeros, 0, truncation)
-        for n in self.members(range(layer)):
-            chain.apply(self.gates[n], self.bonds[n][1], True)
-        return chain
-
-    def undone(self, target: Chain, layer: int) -> Chain:
-        """The target, with the layers from this one on taken back."""
-        chain = target.copy()
-        chain.truncation = _SLAB_ENDS
-        for n in self.members(range(layer, self.layers.stop))[::-1]:
-            chain.apply(dagger(self.gates[n]), self.bonds[n][1], False)
-        return chain
-
-    def overlap(self, target: Chain) -> Overlap:
-        """The whole circuit between zeros and the target."""
-        return _overlap(target.sites, self.zeros, self.layers)
-
-    def log_fidelity(self, target: Chain) -> tuple[float, float]:
-        """The logarithm of the fidelity, and the weight discarded in finding it."""
-        overlap = self.overlap(target)
-        if overlap.work <= _MEASURE_WORK * len(target):
-            return overlap.log_fidelity(self.gates), 0.0
-        last = self.layers[-1:]
-        state = self.before(last.start, _SIMULATION)
-        overlap = _overlap(target.sites, state.sites, last)
-        return overlap.log_fidelity(self.gates[self.members(last)]), state.discarded
+# Each start gets this share of a step's iterations, and the best one gets the rest.
+_TRIAL_SHARE = 0.1
+# A start with this many times the cost of another gets none.
+_HOPELESS = 5
+_PRODUCT = Truncation(1)
+ALIGN = True
+LOG = False
 
 
-def _overlap(
-    bra: Sequence[np.ndarray], ket: Sequence[np.ndarray], layers: range
-) -> Overlap:
-    bra, ket = ([x[:, :, 0].astype(complex) for x in sites] for sites in (bra, ket))
-    return Overlap(bra, ket, layers)
-
-
-def from_disentanglers(
-    chain: Chain, depth: int, method: Method, rng: Generator
-) -> tuple[Brickwork, dict[int, np.ndarray]]:
-    """Disentangle the chain, and run that backwards from the product state left.
-
-    Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
-    """
-    undone: list[tuple[np.ndarray, int]] = []
-    for layer in range(depth):
-        chain.gates = []
-        chain.disentangle_layer(layer % 2, method, rng)
-        undone += sorted(chain.gates, key=lambda gate: -gate[1])
-    lost, chain.truncation = chain.discarded, Truncation(1)
-    chain.compress(0)
-    chain.discarded = lost  # the step to a product state shows in the fidelity
-    turns = dict(enumerate(rotation(site) for site in chain.sites))
-    gates = [
-        dagger(gate.reshape(4, 4))
-        @ np.kron(turns.pop(i, np.eye(2)), turns.pop(i + 1, np.eye(2)))
-        for gate, i in undone[::-1]
-    ]
-    first = (depth - 1) % 2  # so that the last layer is the even one
-    stack = np.array(gates, complex).reshape(-1, 4, 4)
-    return Brickwork(len(chain), range(first, first + depth), stack), turns
-
-
-def rotation(qubit: np.ndarray) -> np.ndarray:
-    """A unitary that turns zero into this state."""
-    a, b = qubit.reshape(2) / np.linalg.norm(qubit)
-    return np.array([[a, -b.conj()], [b, a.conj()]], complex)
-
-
-def fit(
-    circuit: Brickwork,
+def grow(
     target: Chain,
-    max_iterations: int,
-    tol: float,
+    layout: Layout,
+    effort: Effort,
+    method: Method,
     rng: Generator,
-    on_step: Callable[[], object],
-) -> Run:
-    """Raise the circuit's fidelity, moving all of its gates together."""
-    start, costs = circuit.gates, [-circuit.log_fidelity(target)[0]]
-    if costs[0] < 1e-13 * len(start):
-        return Run(start, costs, "converged")
-    # Real gates are a saddle among complex ones, and no overlap at all has no slope.
-    size = min(0.02, 0.3 * (costs[0] / len(start)) ** 0.5)
-    circuit.gates = polar(start + size * gaussian(rng, start.shape, like=start))
-    slabs = [circuit.layers]
-    if circuit.overlap(target).work > min(_FIT_WORK * len(target), target.max_size / 4):
-        starts = range(0, len(circuit.layers), _SLAB_LAYERS)
-        slabs = [circuit.layers[n : n + _SLAB_LAYERS] for n in starts]
-    reason, share = "max_iterations", max(_ROUND // len(slabs), 10)
-    while len(costs) <= max_iterations and reason == "max_iterations":
-        reasons = set()
-        for slab in slabs:
-            budget = min(share, max_iterations + 1 - len(costs))
-            run = _fit_slab(circuit, target, slab, budget, tol, on_step)
-            costs += run.costs[1:]
-            reasons.add(run.stop_reason)
-        reason = "max_iterations" if "max_iterations" in reasons else "converged"
-    if -circuit.log_fidelity(target)[0] > costs[0]:
-        circuit.gates = start
-    return Run(circuit.gates, costs, reason)
+    real: bool,
+) -> Iterator[tuple[Ansatz, Run]]:
+    """The best circuit found with 1, 2, ... layers, each no worse than the last.
+
+    A circuit acts on a product state. It comes with the record of its last fit.
+    """
+    method = _Rotation(method) if real else method
+    disentangled = target.copy()
+    disentangled.gates = []
+    history = [Ansatz(_product_state(target, real), [], [])]
+    run = Run([math.inf], "max_iterations")
+    for layer in count():
+        bonds, last = layout(len(target) - 1, layer), history[-1]
+        eyes = [np.eye(4, dtype=last.start.sites[0].dtype)] * len(bonds)
+        # The new layer is the first in time. As identities, it changes nothing.
+        best = Ansatz(last.start, eyes + last.gates, bonds[::-1] + last.bonds)
+        cost = best.cost(target)[0]
+        if not is_exact(cost, target):
+            disentangled.disentangle(bonds, method, rng)
+            starts = [
+                _with_peeled_layer(last, target, bonds, real),
+                _run_backwards(disentangled, best.bonds, real),
+            ]
+            if layer >= 2 and are_disjoint(bonds):
+                starts.append(_with_last_layers(history[-2], best.bonds))
+            found, run = _race(starts, target, effort, rng)
+            if found.cost(target)[0] < cost:
+                best = found
+        elif not layer:
+            run = Run([cost], "converged")
+        history = [last, best]
+        yield best, run
 
 
-def _fit_slab(
-    circuit: Brickwork,
-    target: Chain,
-    slab: range,
-    max_iterations: int,
-    tol: float,
-    on_step: Callable[[], object],
-) -> Run:
-    members, state = circuit.members(slab), circuit.before(slab.start, _SLAB_ENDS)
-    overlap = _overlap(circuit.undone(target, slab.stop).sites, state.sites, slab)
-    check_size(overlap.work, target.max_size, "The circuit's cached environments")
-    densities = []
-    for n in members:
-        i = circuit.bonds[n][1]
-        M = state.pair(i).reshape(4, -1)
-        densities.append(M @ dagger(M))
-        state.apply(circuit.gates[n], i, True)
-    W, preconditioner = curvature_basis(np.array(densities), 3e-3)
+def _race(
+    starts: list[Ansatz], target: Chain, effort: Effort, rng: Generator
+) -> tuple[Ansatz, Run]:
+    """Fit each start a little, and the most promising one to the end."""
+    costs = [ansatz.cost(target)[0] for ansatz in starts]
+    plain = starts[int(np.argmin(costs))]
+    if is_exact(min(costs), target):
+        return plain, Run([min(costs)], "converged")
+    if not effort.max_iterations:
+        return plain, Run([min(costs)], "max_iterations")
+    # A qubit that no gate reaches can only move with the start.
+    unreached = len({*plain.bonds, *(i + 1 for i in plain.bonds)}) < len(target)
+    trial = replace(
+        effort, max_iterations=math.ceil(_TRIAL_SHARE * effort.max_iterations)
+    )
+    shaken = [
+        _shaken(ansatz, cost, rng)
+        for ansatz, cost in zip(starts, costs)
+        if cost < _HOPELESS * min(costs)
+    ]
+    trials = [fit(ansatz, target, trial, unreached) for ansatz in shaken]
+    if LOG:
+        print("   ", np.round(costs, 4), [round(r.costs[-1], 5) for _, r in trials])
+    leader, first = min(trials, key=lambda result: result[1].costs[-1])
+    rest = replace(effort, max_iterations=effort.max_iterations + 1 - len(first.costs))
+    leader, second = fit(leader, target, rest, unreached)
+    run = Run(first.costs + second.costs[1:], second.stop_reason)
+    return leader if leader.cost(target)[0] < min(costs) else plain, run
 
-    def cost_function(gates: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = overlap.cost_and_gradient(gates @ dagger(W))
-        return cost, gradient @ W
 
-    gates = circuit.gates[members] @ W
-    run = minimize(cost_function, gates, max_iterations, tol, preconditioner, on_step)
-    circuit.gates[members] = polar(run.unitary @ dagger(W))
-    return run
+def _shaken(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
+    """Real gates are a saddle among complex ones, and no overlap at all has no slope."""
+    gates = np.array(ansatz.gates)
+    size = min(0.02, 0.3 * (cost / len(gates)) ** 0.5)
+    return replace(
+        ansatz, gates=list(polar(gates + size * gaussian(rng, gates.shape, gates)))
+    )
+
+
+def _product_state(chain: Chain, real: bool) -> Chain:
+    """A product state near the chain."""
+    nearest = chain.copy(_PRODUCT)
+    nearest.compress(0)
+    sites = nearest.sites if real else [site.astype(complex) for site in nearest.sites]
+    return Chain(sites, 0, EXACT, chain.max_size)
+
+
+def _with_peeled_layer(
+    circuit: Ansatz, target: Chain, bonds: list[int], real: bool
+) -> Ansatz:
+    """The circuit, after a layer that prepares most of what it leaves of the target.
+
+    Going backwards in time, each gate turns the leading states of its pair into those
+    in which the qubits that it is the last to meet are zero. That is exact at bond 2.
+    """
+    rest, gates = circuit.undone(target, 0, target.truncation), []
+    waiting = Counter([*bonds, *(i + 1 for i in bonds)])
+    for i, rightward in zip(bonds, headings(bonds)):
+        waiting.subtract((i, i + 1))
+        kept = [
+            2 * a + b
+            for a in range(2 if waiting[i] else 1)
+            for b in range(2 if waiting[i + 1] else 1)
+        ]
+        others = [n for n in range(4) if n not in kept]
+        A = rest.pair(i)
+        U = svd(pad(A.reshape(4, -1), 4))[0]
+        gate = np.empty_like(U)
+        for columns, states in (kept, U[:, : len(kept)]), (others, U[:, len(kept) :]):
+            # Of all bases of these states, the one nearest to the identity.
+            gate[:, columns] = (
+                states @ polar(dagger(states[columns])) if ALIGN else states
+            )
+        if real and np.linalg.det(gate) < 0:
+            gate[:, others[-1]] *= -1
+        projected = dagger(gate).copy()
+        projected[others] = 0
+        rest.apply(projected, i, rightward, A)
+        gates.append(gate if real else gate.astype(complex))
+    return Ansatz(
+        _product_state(rest, real),
+        gates[::-1] + circuit.gates,
+        bonds[::-1] + circuit.bonds,
+    )
+
+
+def _run_backwards(disentangled: Chain, bonds: list[int], real: bool) -> Ansatz:
+    """The disentangler's gates, undone on the product state that they leave."""
+    on_bond: dict[int, list[np.ndarray]] = {}
+    for gate, i in disentangled.gates or []:
+        on_bond.setdefault(i, []).append(dagger(gate.reshape(4, 4)))
+    gates = [on_bond[i].pop() for i in bonds]
+    if not real:
+        gates = [gate.astype(complex) for gate in gates]
+    return Ansatz(_product_state(disentangled, real), gates, bonds)
+
+
+def _with_last_layers(circuit: Ansatz, bonds: list[int]) -> Ansatz:
+    """The circuit, followed by identities until it has all of these bonds."""
+    eyes = [np.eye(4, dtype=circuit.start.sites[0].dtype)] * (
+        len(bonds) - len(circuit.bonds)
+    )
+    return Ansatz(circuit.start, circuit.gates + eyes, bonds)
+
+
+@dataclass(frozen=True)
+class _Rotation(Method):
+    """Another method's real unitary, made to have the determinant +1."""
+
+    method: Method
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        U = self.method.solve(A, dims, rng, info)
+        if np.linalg.det(U) > 0:
+            return U
+        # A reflection of the faintest state changes the least.
+        flat = A.reshape(len(A), -1)
+        faintest = eigh(flat @ flat.T)[1][:, -1]
+        return U - 2 * np.outer(U @ faintest, faintest)

@@ -1,16 +1,21 @@
-"""A circuit that prepares an MPS, and its export to Qiskit."""
+"""A circuit that prepares a state."""
 
 import math
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
-from quimb.tensor import Circuit, MatrixProductState, TN_from_sites_computational_state
+from quimb.tensor import Circuit, MatrixProductState
 from tqdm import tqdm
 
+from ..arrays.batch import report_run
 from ..arrays.methods import MethodLike, as_method
 from ..mps.chain import Chain
+from ..mps.fit import Ansatz, Effort
+from ..mps.layouts import as_layout
 from ..mps.mps_chain import MpsChain
 from ..mps.opening import open_state
-from ..numerics.backend import Info
+from ..numerics.backend import Array, Info
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -20,16 +25,27 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
-from ..numerics.matrices import dagger
+from ..numerics.lbfgs import Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
-from .grow import fit, from_disentanglers
+from .cnots import cheapened, cnot_count, cnot_depth
+from .export import empty_circuit
+from .grow import grow
+from .real_states import real_form
+
+# A search for a fidelity has stalled once this many layers gain less than this share.
+_STALL_LAYERS, _STALL_GAIN = 3, 0.03
+# Up to this bond a state costs so little that the cutoff is not used.
+_SMALL_BOND = 4
 
 
 def mps_to_circuit(
-    psi: MatrixProductState,
-    layers: int,
+    psi: MatrixProductState | Array,
+    layers: int | None = None,
     *,
+    layout: str | None = None,
+    fidelity: float | None = None,
+    real: bool | None = None,
     optimize: bool = True,
     max_iterations: int = 750,
     tol: float = 1e-6,
@@ -41,38 +57,60 @@ def mps_to_circuit(
     progbar: bool = False,
     max_size: int = MAX_SIZE,
 ) -> Circuit:
-    """Find a brickwork circuit that prepares a qubit MPS from ``|0...0>``.
+    """Find a circuit of neighbouring gates that prepares a state from ``|0...0>``.
 
-    The gates that disentangle ``psi``, run backwards, are the start. Then all of them
-    are optimised together for fidelity.
+    ::
+
+         brickwork              staircase
+        [===] [===] [===]     [===]  |   [===]
+         |  [===] [===]  |     |  [===] [===]  |
+        [===] [===] [===]      |   |  [===]  |   |
+         0  0  0  0  0  0      0   0   0 0   0   0
+
+    The circuit grows one layer at a time, and after each all gates are fitted together.
+    For one seed, one more layer is never worse.
 
     Parameters
     ----------
-    psi : MatrixProductState
-        Open, of qubits, in any gauge and of any norm. A circuit lives on the host, so
-        this function copies ``psi`` to NumPy and works in double precision.
-    layers : int
-        The depth. The last layer acts on the even bonds.
+    psi : MatrixProductState or array
+        Of qubits, in any gauge and of any norm. A cyclic MPS, or amplitudes, are opened
+        as by `as_mps`. A circuit lives on the host, so this function copies ``psi`` to
+        NumPy and works in double precision.
+    layers : int, optional
+        The number of layers or, with ``fidelity``, the most.
+    layout : {"brickwork", "staircase", "sweep"}, optional
+        A brickwork has the least depth, and its last layer acts on the even bonds. A
+        staircase runs from the centre outwards, and needs the fewest gates. The default
+        is a brickwork if ``layers`` is given, and otherwise a staircase.
+    fidelity : float, optional
+        Add layers until the circuit has this fidelity. If the layers run out or stop
+        helping, a warning gives the fidelity of the best circuit, which is returned.
+    real : bool, optional
+        Use real gates, which take 2 CNOTs in place of 3, and need a real state. By
+        default they are used for a real state in a staircase.
     optimize : bool, optional
-        Whether to optimise the gates together.
+        Whether to fit the gates together.
     max_iterations : int, optional
-        The most iterations of that optimisation.
+        The most iterations of the fit after each layer.
     tol : float, optional
-        Stop once an iteration lowers ``-log(fidelity)`` by less than this fraction.
+        End a fit once an iteration lowers ``-log(fidelity)`` by less than this fraction.
     max_bond : int or None, optional
         The largest bond of the working copy of ``psi``.
     cutoff : float, optional
         The relative weight that each bond of that copy may discard.
-    method : str, Fast, Polished, Converged or callable, optional
-        How to find the starting gates; see `find_disentangler`.
+    method : str, method object or callable, optional
+        The disentangler whose gates, run backwards, are one of the fit's starts; see
+        `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
-        The source of the algorithm's random vectors.
+        The source of the random vectors, and of the noise on each start.
     info : dict, optional
-        Receives ``"fidelity"``, the squared overlap of the returned circuit's state
-        with the normalised, untruncated ``psi``, and ``"discarded"``, the weight cut
-        off the working copy. The fidelity is exact unless the circuit is both deep and
-        wide, and then ``"simulation_discarded"`` is above zero. An optimisation adds
-        ``"cost_history"``, ``"iterations"`` and ``"stop_reason"``.
+        Receives ``"fidelity"``, the squared overlap of the circuit's state with the
+        normalised, untruncated ``psi``; ``"cnots"`` and ``"cnot_depth"``; the lists
+        ``"fidelities"`` and ``"cnot_counts"``, with an entry after each layer; and
+        ``"discarded"``, the weight cut off the working copy. The fidelity is exact
+        unless the circuit is both deep and wide, and then ``"simulation_discarded"`` is
+        above zero. The last fit adds ``"cost_history"``, ``"iterations"`` and
+        ``"stop_reason"``.
     progbar : bool, optional
         Show a progress bar.
     max_size : int, optional
@@ -86,13 +124,120 @@ def mps_to_circuit(
     """
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_flag(optimize, "optimize")
     check_flag(progbar, "progbar")
-    psi = open_state(psi, max_size)
-    check_int(layers, "layers")
+    _check_goal(layers, fidelity)
+    if layout is None:
+        layout = "staircase" if layers is None else "brickwork"
+    bonds_of = as_layout(layout)
     check_int(max_iterations, "max_iterations", 0)
+    iterations = max_iterations if check_flag(optimize, "optimize") else 0
     tol, truncation = check_real(tol, "tol"), Truncation(max_bond, cutoff)
-    original = MpsChain(psi, 0, EXACT, max_size)
+    psi = open_state(psi, max_size)
+    exact = _on_host(psi, max_size)
+    wanted = layout == "staircase" if real is None else check_flag(real, "real")
+    if wanted and (without_phase := real_form(exact)) is not None:
+        exact = without_phase
+    elif real:
+        raise ValueError(
+            "real=True needs a real state, but psi has complex amplitudes."
+        )
+    else:
+        wanted = False
+    if fidelity is not None:
+        allowed = (1 - fidelity) / (10 * len(exact))
+        truncation = replace(truncation, cutoff=min(cutoff, allowed))
+    target = _working_copy(exact, truncation)
+
+    stages: list[_Stage] = []
+    with tqdm(unit="iteration", disable=not progbar) as bar:
+        effort = Effort(iterations, tol, bar.update)
+        for ansatz, run in grow(target, bonds_of, effort, solver, rng, wanted):
+            stages.append(_Stage.of(ansatz, run, exact))
+            bar.set_postfix(layers=len(stages), fidelity=stages[-1].fidelity)
+            if len(stages) == layers or _is_over(stages, fidelity):
+                break
+    if fidelity is not None and not _meets(stages[-1], fidelity):
+        cause = (
+            f"layers={layers} ran out" if len(stages) == layers else "Progress stalled"
+        )
+        while len(stages) > 1 and _meets(stages[-2], stages[-1].fidelity):
+            stages.pop()
+        warnings.warn(
+            f"{cause} at the fidelity {stages[-1].fidelity:.6g}, with {len(stages)} "
+            f"layer(s), short of fidelity={fidelity}.",
+            stacklevel=2,
+        )
+    last = stages[-1]
+    circuit = _as_quimb(
+        last, psi, [len(bonds_of(psi.L - 1, n)) for n in range(len(stages))]
+    )
+    if info is not None:
+        info.update(
+            fidelity=last.fidelity,
+            cnots=sum(last.cnots),
+            cnot_depth=cnot_depth(last.cnots, last.bonds),
+            fidelities=[stage.fidelity for stage in stages],
+            cnot_counts=[sum(stage.cnots) for stage in stages],
+            discarded=target.discarded,
+            simulation_discarded=last.simulation_discarded,
+        )
+        if optimize:
+            report_run(info, last.run)
+    return circuit
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The finished circuit of some number of layers."""
+
+    gates: list[np.ndarray]
+    bonds: list[int]
+    turns: dict[int, np.ndarray]
+    cnots: list[int]
+    fidelity: float
+    simulation_discarded: float
+    run: Run
+
+    @classmethod
+    def of(cls, ansatz: Ansatz, run: Run, exact: Chain) -> "_Stage":
+        gates, turns = cheapened(ansatz)
+        start = [
+            turns.get(i, np.eye(2))[:, 0].reshape(1, 2, 1, 1) for i in range(len(exact))
+        ]
+        cost, lost = Ansatz(Chain(start), gates, ansatz.bonds).cost(exact)
+        cnots = [cnot_count(gate) for gate in gates]
+        return cls(gates, ansatz.bonds, turns, cnots, math.exp(-cost), lost, run)
+
+
+def _check_goal(layers: int | None, fidelity: float | None) -> None:
+    if layers is None and fidelity is None:
+        raise TypeError(
+            "Give layers, as in layers=4, or a fidelity, as in fidelity=0.99."
+        )
+    if layers is not None:
+        check_int(layers, "layers")
+    if fidelity is not None and check_real(fidelity, "fidelity", positive=True) > 1:
+        raise ValueError(f"fidelity must be above 0 and at most 1, not {fidelity}.")
+
+
+def _meets(stage: _Stage, fidelity: float) -> bool:
+    return stage.fidelity >= fidelity * (1 - 1e-11)
+
+
+def _is_over(stages: list[_Stage], fidelity: float | None) -> bool:
+    """Whether a search for a fidelity has reached it, or has stalled."""
+    if fidelity is None:
+        return False
+    if len(stages) > _STALL_LAYERS:
+        before, now = stages[-1 - _STALL_LAYERS].fidelity, stages[-1].fidelity
+        if now <= before ** (1 - _STALL_GAIN):
+            return True
+    return _meets(stages[-1], fidelity)
+
+
+def _on_host(psi: MatrixProductState, max_size: int) -> Chain:
+    """The state's qubits, in NumPy and in double precision."""
+    original = MpsChain(psi, 0, EXACT, max_size, constant_only=True)
     original.check_plain_state()
     for i, site in enumerate(original.sites):
         if site.shape[1] != 2:
@@ -100,35 +245,29 @@ def mps_to_circuit(
                 f"A circuit needs qubits, but site {i} has the dimension "
                 f"{site.shape[1]}. For other dimensions, use disentangle_mps."
             )
-    # A product with a double makes it one.
-    exact = Chain([to_host(x) * np.ones(1) for x in original.sites], 0, EXACT, max_size)
-    target = exact.copy()
-    target.truncation = truncation
+    sites = [to_host(site) for site in original.sites]
+    return Chain(
+        [x.astype(np.result_type(x, float)) for x in sites], 0, EXACT, max_size
+    )
+
+
+def _working_copy(exact: Chain, truncation: Truncation) -> Chain:
+    target = exact.copy(replace(truncation, cutoff=min(truncation.cutoff, 1e-14)))
     target.compress(0)
-    working = target.copy()
-    brickwork, turns = from_disentanglers(working, layers, solver, rng)
-    for chain in (exact, target):
-        for i, turn in turns.items():
-            chain.sites[i] = np.einsum("pq,lqxr->lpxr", dagger(turn), chain.sites[i])
-    report = Info(discarded=working.discarded)
-    if optimize and len(brickwork.gates):
-        with tqdm(total=max_iterations, disable=not progbar) as bar:
-            run = fit(brickwork, target, max_iterations, tol, rng, bar.update)
-        report.update(cost_history=run.costs, iterations=len(run.costs) - 1)
-        report.update(stop_reason=run.stop_reason)
-    names = {"site_ind_id": psi.site_ind_id, "site_tag_id": psi.site_tag_id}
-    start = TN_from_sites_computational_state(
-        dict.fromkeys(range(psi.L), "0"), dtype="complex128", **names
-    )
-    circuit = Circuit(
-        psi0=start, bra_site_ind_id="bra{}" if psi.site_ind_id == "b{}" else "b{}"
-    )
-    for i, turn in turns.items():
+    if target.largest_bond() > _SMALL_BOND:
+        target.truncation = truncation
+        target.compress(0)
+    return target
+
+
+def _as_quimb(
+    stage: _Stage, psi: MatrixProductState, layer_sizes: list[int]
+) -> Circuit:
+    """The circuit, with the names of psi's sites. The last layer's size comes first."""
+    circuit = empty_circuit(psi.L, psi.site_ind_id, psi.site_tag_id)
+    for i, turn in stage.turns.items():
         circuit.apply_gate_raw(turn, (i,), gate_round=0)
-    for gate, (t, i) in zip(brickwork.gates, brickwork.bonds):
-        circuit.apply_gate_raw(gate, (i, i + 1), gate_round=t - brickwork.layers.start)
-    if info is not None:
-        log_fidelity, lost = brickwork.log_fidelity(exact)
-        fidelity = math.exp(min(log_fidelity, 0.0))
-        info.update(report, fidelity=fidelity, simulation_discarded=lost)
+    rounds = [n for n, size in enumerate(reversed(layer_sizes)) for _ in range(size)]
+    for gate, i, layer in zip(stage.gates, stage.bonds, rounds):
+        circuit.apply_gate_raw(gate, (i, i + 1), gate_round=layer)
     return circuit

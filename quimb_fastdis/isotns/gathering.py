@@ -57,7 +57,7 @@ def as_peps(tn: TensorNetwork) -> PEPS:
 
 def plain_peps(peps: Any, inplace: bool) -> PEPS:
     """``peps`` if it has one tensor on each site, and otherwise its conversion."""
-    sites, _ = _rectangle(peps)
+    _rectangle(peps)
     if isinstance(peps, PEPS) and _has_one_tensor_on_each(peps, peps.site_tags):
         return peps
     if inplace:

@@ -99,7 +99,7 @@ def mps_to_mera(
     chain = MpsChain(psi, 0, Truncation(None, cutoff, room), max_size)
     chain.check_plain_state()
     if max_mps_bond is None:
-        max_mps_bond = max(64, 2 * max(len(site) for site in chain.sites))
+        max_mps_bond = max(64, 2 * chain.largest_bond())
     check_int(max_mps_bond, "max_mps_bond")
     mera = MERA.new(
         cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from ..arrays.bases import gram_schmidt
 from ..arrays.methods import Method
 from ..arrays.objectives import Cut, compact, discarded_weight
-from ..mps.chain import Chain
+from ..mps.chain import Chain, headings
 from ..numerics.backend import Array, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import curvature_basis, minimize
@@ -38,8 +38,8 @@ def disentangle_odd_bonds(
     bonds = range(1, len(chain) - 1, 2)
     gates = {i: _disentangle(chain, i, method, rng) for i in bonds}
     for _ in range(sweeps):
-        order, rightward = chain.sweep_order(bonds)
-        for i in order:
+        order = chain.from_nearer_end(bonds)
+        for i, rightward in zip(order, headings(order)):
             if rank is not None and (cuts := _cuts_of_isometries(chain, i, rank)):
                 turn = _keep_most(cuts, rank)
                 chain.apply(turn, i, rightward)
@@ -84,13 +84,13 @@ def _keep_most(cuts: list[Cut], rank: int) -> Array:
     density = first.flat @ first.flat_dagger
     W, preconditioner = curvature_basis(density, eps(density) ** 0.5)
 
-    def cost_function(V: Array) -> tuple[float, Array]:
-        U = V @ dagger(W)
+    def cost_function(stacks: list[Array]) -> tuple[float, list[Array]]:
+        U = stacks[0] @ dagger(W)
         costs, gradients = zip(*(cut.cost_and_gradient(U, objective) for cut in cuts))
-        return sum(costs), sum(gradients) @ W
+        return float(sum(costs)), [sum(gradients) @ W]
 
-    run = minimize(cost_function, W, *_TURN, preconditioner)
-    return gram_schmidt(run.unitary @ dagger(W))
+    (V,), _ = minimize(cost_function, [W], [preconditioner], *_TURN)
+    return gram_schmidt(V @ dagger(W))
 
 
 def merge(chain: Chain, i: int, truncation: Truncation) -> Array:

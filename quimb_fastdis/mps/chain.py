@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from numpy.random import Generator
 
@@ -11,11 +12,11 @@ from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.linalg import is_isometry
-from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import EXACT, Truncation, split, split_exactly
 from ..numerics.tracing import constant, is_tracked
-from .sites import gated_matrix, joined, shifted, site_matrix
+from .layouts import are_disjoint
+from .sites import carried_density, gated_matrix, joined, shifted, site_matrix
 
 
 class Chain:
@@ -63,11 +64,16 @@ class Chain:
     def __len__(self) -> int:
         return len(self.sites)
 
-    def copy(self) -> "Chain":
-        """An independent chain, which records no gates."""
+    def copy(self, truncation: Truncation | None = None) -> "Chain":
+        """An independent chain, which records no gates and has discarded nothing."""
         chain = copy.copy(self)
+        chain.truncation, chain.discarded = truncation or self.truncation, 0.0
         chain.sites, chain.gates = list(self.sites), None
         return chain
+
+    def largest_bond(self) -> int:
+        """The size of the largest bond."""
+        return max(len(site) for site in self.sites)
 
     def is_zero(self) -> bool:
         """Whether the state vanishes."""
@@ -94,10 +100,9 @@ class Chain:
         self.move_to(len(self) - 1 - end)
         self.move_to(end, truncate=True)
 
-    def sweep_order(self, bonds: Sequence[int]) -> tuple[Sequence[int], bool]:
-        """The bonds from the end nearer the centre, and whether that is rightward."""
-        rightward = 2 * self.center < len(self)
-        return bonds if rightward else bonds[::-1], rightward
+    def from_nearer_end(self, bonds: Sequence[int]) -> Sequence[int]:
+        """Ascending bonds, reversed if the centre is nearer the last site."""
+        return bonds if 2 * self.center < len(self) else bonds[::-1]
 
     def pair(self, i: int, for_gate: bool = True) -> Array:
         """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
@@ -133,13 +138,19 @@ class Chain:
         """The sizes of q on sites i and i + 1."""
         return self.sites[i].shape[1], self.sites[i + 1].shape[1]
 
-    def disentangle_layer(self, parity: int, method: Method, rng: Generator) -> None:
-        """Disentangle every even or every odd bond."""
-        bonds, rightward = self.sweep_order(range(parity, len(self) - 1, 2))
-        for i in bonds:
+    def disentangle(self, bonds: Sequence[int], method: Method, rng: Generator) -> None:
+        """Find and apply a gate on each of these bonds in turn."""
+        if are_disjoint(bonds):
+            bonds = self.from_nearer_end(bonds)
+        for i, rightward in zip(bonds, headings(bonds)):
             A = self.pair(i)
             gate = method.solve(constant(A), self.dims(i), rng, None)
             self.apply(gate, i, rightward, A)
+
+    def apply_all(self, gates: Sequence[Array], bonds: Sequence[int]) -> None:
+        """Apply each matrix to its bond in turn."""
+        for gate, i, rightward in zip(gates, bonds, headings(bonds)):
+            self.apply(gate, i, rightward)
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""
@@ -148,13 +159,16 @@ class Chain:
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
 
 
+def headings(bonds: Sequence[int]) -> list[bool]:
+    """For each gate, whether the centre should leave it rightward."""
+    ahead = [later > earlier for earlier, later in pairwise(bonds)]
+    return ahead + (ahead[-1:] or [True] * len(bonds))
+
+
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:
     """The entropy after each site, from the density matrix carried off the centre."""
     entropies, density = [], None
     for site in map(constant, sites):
-        M = site_matrix(site, True)
-        if density is not None:
-            site = density @ site.reshape(len(site), -1)
-        density = dagger(M) @ site.reshape(M.shape)
+        density = carried_density(density, site)
         entropies.append(float(von_neumann(density)))
     return entropies

@@ -204,7 +204,7 @@ def disentangle_mps(
             if reached():
                 break
             starts.append(len(applied))
-            chain.disentangle_layer(layer % 2, solver, rng)
+            chain.disentangle(range(layer % 2, psi.L - 1, 2), solver, rng)
             if measure:
                 entropies.append(chain.entropies())
                 bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)

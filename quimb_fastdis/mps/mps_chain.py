@@ -59,7 +59,7 @@ class MpsChain(Chain):
     """The sites ``window`` of an MPS, or of an MPO with its lower legs as q.
 
     With ``gates_only``, the caller changes the state by nothing but gates, which lets
-    an exact run keep exact derivatives.
+    an exact run keep exact derivatives. With ``constant_only``, none are kept.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class MpsChain(Chain):
         max_size: int,
         window: range | None = None,
         gates_only: bool = False,
+        constant_only: bool = False,
     ) -> None:
         self.window = window or range(psi.L)
         self.layout = [_site(psi, i) for i in self.window]
@@ -80,7 +81,9 @@ class MpsChain(Chain):
         ]
         self.tracked = None
         if gates_only and truncation.is_exact and any(map(is_tracked, sites)):
-            self.tracked, sites = sites, [constant(site) for site in sites]
+            self.tracked = sites
+        if self.tracked or constant_only:
+            sites = [constant(site) for site in sites]
         super().__init__(sites, center - self.window.start, truncation, max_size)
         self.gates = [] if gates_only else None
         self.exponent = psi.exponent

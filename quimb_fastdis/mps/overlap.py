@@ -1,32 +1,63 @@
-"""The overlap of two qubit chains through a brickwork circuit, and its gradient.
+"""``<target| gates |start>`` for any list of neighbouring gates, and its gradient.
 
-The network is contracted exactly, into one running vector that each tensor in turn
-multiplies on a few neighbouring legs. That goes along the chain where the circuit is
-shallow, and layer by layer where the chain is short.
+The network is contracted exactly, into one running vector. Each tensor takes that
+vector's leading legs and appends its own, which is one product of matrices. Along the
+chain, the vector's legs at a bond are::
+
+      target ---      bond
+               [gate]= (in, out) on the next site, for each gate in time order
+               [gate]=
+       start ---      bond
+
+Where the chain is short and the circuit deep, the vector is the dense state instead.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from autoray import get_namespace
 
+from ..numerics.backend import Array, eps
+from ..numerics.matrices import identity
 
-def bonds_of(sites: int, layers: range) -> list[tuple[int, int]]:
-    """Each gate's layer and left site, in the order applied. Even layers start at 0."""
-    return [(t, i) for t in layers for i in range(t % 2, sites - 1, 2)]
+# The kinds of tensor. A trace joins two gates that follow each other on one bond.
+START = 0
+GATE = 1
+TARGET = 2
+TRACE = 3
+Shape: TypeAlias = tuple[int, ...]
 
 
 class _Step(NamedTuple):
-    """A fixed matrix, or a gate's number, and the size of the legs before its own."""
+    """One tensor, as the matrices ``M[front, taken, back]``.
 
-    before: int
-    matrix: np.ndarray | None = None
-    gate: int = -1
+    ``(taken, rest)`` becomes ``(front, rest, back)``, once the vector's first ``roll``
+    states have moved behind the others.
+    """
+
+    kind: int
+    number: int
+    shape: Shape
+    axes: Shape
+    sizes: Shape
+    roll: int = 1
+
+    @classmethod
+    def of(
+        cls, kind: int, number: int, shape: Shape, legs: str, roll: int = 1
+    ) -> "_Step":
+        """``legs`` lists the tensor's axes as ``"front,taken,back"``."""
+        groups = [[int(axis) for axis in group] for group in legs.split(",")]
+        sizes = tuple(math.prod(shape[axis] for axis in group) for group in groups)
+        axes = tuple(axis for group in groups for axis in group)
+        return cls(kind, number, shape, axes, sizes, roll)
 
 
 class Overlap:
-    """``<bra| gates |ket>``, for chains of sites ``(l, 2, r)``.
+    """The plan for chains of sites ``(l, q, p, r)``, and for gates on these bonds.
 
     Attributes
     ----------
@@ -35,126 +66,149 @@ class Overlap:
     """
 
     def __init__(
-        self, bra: Sequence[np.ndarray], ket: Sequence[np.ndarray], layers: range
+        self, target: Sequence[Array], bonds: Sequence[int], start: Sequence[Array]
     ) -> None:
-        bra = [site.conj() for site in bra]
-        numbers = {bond: n for n, bond in enumerate(bonds_of(len(ket), layers))}
-        plans = {True: list(_along_chain(bra, ket, layers, numbers))}
-        if len(ket) < 32:
-            plans[False] = list(_by_layers(bra, ket, numbers))
-        self.sideways = min(plans, key=lambda key: _work(plans[key]))
-        self.steps = plans[self.sideways]
-        self.work = _work(self.steps)
+        shapes = [[tuple(site.shape) for site in sites] for sites in (start, target)]
+        plans = [list(_along_chain(*shapes, bonds))]
+        if len(start) < 32 and all(shape[2] == 1 for shape in shapes[0]):
+            plans.append(list(_through_dense_state(*shapes, bonds)))
+        self.steps = min(plans, key=_work)
+        self.work, self.xp = _work(self.steps), get_namespace(target[0])
+        # NumPy's function takes longer to find the method than the method takes.
+        self.transpose = (
+            np.ndarray.transpose if type(target[0]) is np.ndarray else self.xp.transpose
+        )
+        sizes = {site.shape[1] for site in start}
+        fixed = {
+            TARGET: [site.conj() for site in target],
+            TRACE: {d: identity(d, target[0]) for d in sizes},
+        }
+        self.fixed = [
+            self._matrices(step, fixed[step.kind][step.number])
+            if step.kind in fixed
+            else None
+            for step in self.steps
+        ]
+        self.cached: list[Any] = [None] * (len(self.steps) + 1)
+        self.unit = identity(1, target[0])
+        self.tiny = eps(self.unit) ** 4
 
-    def _turned(self, gates: np.ndarray) -> np.ndarray:
-        """Gates as maps from the left wire's ``(in, out)`` to the right wire's."""
-        if not self.sideways:
-            return gates
-        order = (0, 4, 2, 3, 1)  # its own inverse
-        return gates.reshape(-1, 2, 2, 2, 2).transpose(order).reshape(gates.shape)
+    def _matrices(self, step: _Step, tensor: Array) -> Array:
+        return self.transpose(tensor.reshape(step.shape), step.axes).reshape(step.sizes)
 
     def _forward(
-        self, gates: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """Each step's matrix, scaled to keep the vector in range; input; log scale."""
-        gates, vector = self._turned(gates), np.ones(1, gates.dtype)
-        for step in self.steps:
-            M = gates[step.gate] if step.matrix is None else step.matrix
-            operand = vector.reshape(step.before, M.shape[1], -1)
-            vector, scale = _times(M, operand), 1.0
-            if step.matrix is not None:
-                scale = float(np.linalg.norm(vector)) or 1.0
-                vector *= 1 / scale
-            yield M / scale, operand, math.log(scale)
-        yield vector, vector, 0.0 if vector.any() else -math.inf
+        self, gates: Sequence[Array], start: Sequence[Array]
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Each step's matrices, its input and the norm divided out; then the phase."""
+        vector = self.unit
+        for step, M in zip(self.steps, self.fixed):
+            if M is None:
+                M = self._matrices(
+                    step, (gates if step.kind == GATE else start)[step.number]
+                )
+            if step.roll > 1:
+                vector = vector.reshape(step.roll, -1).T
+            front, taken, back = step.sizes
+            x, norm = vector.reshape(taken, -1), None
+            if front == 1:
+                vector = x.T @ M[0]
+            else:
+                vector = M[..., 0] @ x if back == 1 else x.T @ M
+            if step.kind == TARGET:  # a long chain's overlap would leave the floats
+                vector = vector.reshape(-1)
+                norm = self.xp.vdot(vector, vector).real ** 0.5 + self.tiny
+                vector *= 1 / norm
+            yield M, x, norm
+        yield vector, None, None
 
-    def log_fidelity(self, gates: np.ndarray) -> float:
-        """The logarithm of the squared overlap, for gates of shape ``(n, 4, 4)``."""
-        return 2 * sum(log_scale for _, _, log_scale in self._forward(gates))
+    def _cost(self, norms: Iterable[Array]) -> float:
+        kept = self.xp.stack([norm for norm in norms if norm is not None])
+        return -2 * float(self.xp.log(kept).sum())
 
-    def cost_and_gradient(self, gates: np.ndarray) -> tuple[float, np.ndarray]:
-        """Minus `log_fidelity`, and G such that ``d cost = Re tr(G† d gates)``."""
-        *cached, (phase, _, log_rest) = self._forward(gates)
-        gradient = np.zeros_like(gates)
-        behind = phase.conj()
-        for step, (M, operand, _) in zip(self.steps[::-1], cached[::-1]):
-            behind = behind.reshape(step.before, len(M), -1)
-            if step.matrix is None:
-                gradient[step.gate] = _outer(behind, operand)
-            behind = _times(M.T, behind)
-        cost = -2 * (log_rest + sum(log_scale for _, _, log_scale in cached))
-        return cost, -2 * self._turned(gradient).conj()
+    def cost(self, gates: Sequence[Array], start: Sequence[Array]) -> float:
+        """Minus the logarithm of the squared overlap."""
+        return self._cost(norm for _, _, norm in self._forward(gates, start))
+
+    def cost_and_gradient(
+        self, gates: Sequence[Array], start: Sequence[Array], with_start: bool
+    ) -> tuple[float, dict[tuple[int, int], Array]]:
+        """The `cost`, and for each tensor M the G of ``d cost = Σ Re tr(G† dM)``."""
+        # Entry by entry, so that each vector reuses the memory of the last call's.
+        for n, entry in enumerate(self._forward(gates, start)):
+            self.cached[n] = entry
+        *cached, (phase, _, _) = self.cached
+        behind, gradients = -2 * phase.conj(), {}
+        for step, (M, x, norm) in zip(reversed(self.steps), reversed(cached)):
+            front, _, back = step.sizes
+            behind = behind.reshape(front, -1, back)
+            if step.kind == GATE or (step.kind == START and with_start):
+                G = (x @ behind).reshape([step.shape[axis] for axis in step.axes])
+                gradients[step[:2]] = self.transpose(G, _inverse(step.axes)).conj()
+            if norm is not None:
+                M = M * (1 / norm)
+            if front == 1:
+                behind = M[0] @ behind[0].T
+            elif back == 1:
+                behind = M[..., 0].T @ behind[..., 0]
+            else:
+                behind = (M @ behind.swapaxes(1, 2)).sum(0)
+            if step.roll > 1:
+                behind = behind.reshape(-1, step.roll).T
+        return self._cost(norm for _, _, norm in cached), gradients
 
 
-def _times(M: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """M on the middle axis of x."""
-    return x[..., 0] @ M.T if x.shape[2] == 1 else M @ x
-
-
-def _outer(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """x and y, summed over all but their middle axes."""
-    if x.shape[2] < 16:
-        return np.tensordot(x, y, ([0, 2], [0, 2]))
-    return (x @ y.swapaxes(1, 2)).sum(0)
+@cache
+def _inverse(axes: Shape) -> Shape:
+    return tuple(axes.index(axis) for axis in range(len(axes)))
 
 
 def _work(steps: Sequence[_Step]) -> int:
     total, size = 0, 1
     for step in steps:
-        if step.matrix is not None:
-            size = size // step.matrix.shape[1] * step.matrix.shape[0]
+        front, taken, back = step.sizes
+        size = size // taken * front * back
         total += size
     return total
 
 
-def _by_layers(
-    bra: Sequence[np.ndarray],
-    ket: Sequence[np.ndarray],
-    numbers: dict[tuple[int, int], int],
-) -> Iterator[_Step]:
-    """The vector is the dense state."""
-    for i, site in enumerate(ket):
-        yield _Step(2**i, site.reshape(len(site), -1).T)
-    for (_, i), number in numbers.items():
-        yield _Step(2**i, gate=number)
-    for site in bra:
-        yield _Step(1, site.reshape(-1, site.shape[2]).T)
-
-
 def _along_chain(
-    bra: Sequence[np.ndarray],
-    ket: Sequence[np.ndarray],
-    layers: range,
-    numbers: dict[tuple[int, int], int],
+    start: list[Shape], target: list[Shape], bonds: Sequence[int]
 ) -> Iterator[_Step]:
-    """The vector's legs are the ket's bond, a wire between layers, the bra's bond."""
-    # An end wire with no gate in some layer just joins two of its pieces.
-    join = np.eye(2, dtype=ket[0].dtype).reshape(4, 1)
-    first, last, size = layers[0], layers[-1], 1
-    for i in range(-1, len(ket)):
-        before = 1
-        if i >= 0:
-            below, above = ket[i], bra[i]
-            # A site opens its wire's end for the next gate, or closes the last gate's.
-            if (i - first) % 2 == 0:
-                K = below.transpose(2, 1, 0).reshape(-1, len(below))
-            else:
-                K = below.reshape(-1, below.shape[2]).T
-            if (i - last) % 2 == 0:
-                B = above.reshape(len(above), -1).T
-            else:
-                B = above.transpose(2, 1, 0).reshape(above.shape[2], -1)
-            size = size // K.shape[1] * len(K) // B.shape[1]
-            yield _Step(1, K)
-            yield _Step(size, B)
-            size, before = size * len(B), below.shape[2]
-        for t in layers[(i - first) % 2 :: 2]:
-            if i < 0:
-                yield _Step(before, join)
-                size *= 4
-            elif i == len(ket) - 1:
-                yield _Step(before, join.T)
-                continue
-            else:
-                yield _Step(before, gate=numbers[t, i])
-            before *= 4
+    """Follow each site's wire upwards. Its open end is the vector's first leg."""
+    wires: list[list[int]] = [[] for _ in start]
+    for number, i in enumerate(bonds):
+        wires[i].append(number)
+        wires[i + 1].append(number)
+    for i, wire in enumerate(wires):
+        d = start[i][1]
+        # A gate of the bond before is in the vector already, and the tensor below it
+        # closes its input. Any other tensor leaves the wire open, in front.
+        met = [bonds[number] < i for number in wire] + [False]
+        yield _Step.of(START, i, start[i], ",01,23" if met[0] else "1,0,23")
+        for n, number in enumerate(wire):
+            if not met[n]:
+                shape = (d, start[i + 1][1]) * 2
+                yield _Step.of(
+                    GATE, number, shape, ",20,31" if met[n + 1] else "0,2,31"
+                )
+            elif met[n + 1]:
+                yield _Step.of(TRACE, d, (d, d), ",01,")
+        yield _Step.of(TARGET, i, target[i], ",102,3")
+
+
+def _through_dense_state(
+    start: list[Shape], target: list[Shape], bonds: Sequence[int]
+) -> Iterator[_Step]:
+    """The sites' legs are a ring, which turns each gate's pair to the front."""
+    sizes, first = [shape[1] for shape in start], 0
+
+    def turn_to(i: int) -> int:
+        return math.prod(sizes[first:i] if first <= i else sizes[first:] + sizes[:i])
+
+    for i, shape in enumerate(start):
+        yield _Step.of(START, i, shape, "3,0,12")
+    for number, i in enumerate(bonds):
+        yield _Step.of(GATE, number, (sizes[i], sizes[i + 1]) * 2, ",23,01", turn_to(i))
+        first = (i + 2) % len(sizes)
+    for i, shape in enumerate(target):
+        yield _Step.of(TARGET, i, shape, "3,012,", 1 if i else turn_to(0))

@@ -3,6 +3,7 @@
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims
+from ..numerics.matrices import dagger
 
 
 def site_matrix(site: Array, rightward: bool) -> Array:
@@ -37,3 +38,11 @@ def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
     theta = (gate @ A.reshape(len(A), -1)).reshape(*dims, -1, p, A.shape[2])
     theta = get_namespace(theta).transpose(theta, (2, 0, 3, 1, 4))
     return theta.reshape(dims[0] * A.shape[1], -1)
+
+
+def carried_density(density: Array | None, site: Array) -> Array:
+    """``<left states|left states>`` on a site's right bond, from that on its left."""
+    M = site_matrix(site, True)
+    if density is not None:
+        site = density @ site.reshape(len(site), -1)
+    return dagger(M) @ site.reshape(M.shape)

@@ -5,6 +5,7 @@ its QR of a large one runs at a fraction of the speed of a matrix product.
 """
 
 from contextlib import suppress
+from functools import cache
 from operator import sub
 
 import numpy as np
@@ -19,6 +20,7 @@ _LARGE = 96
 _MOST_GROWTH = 8
 
 _EIGH = {"f": lapack.ssyev, "d": lapack.dsyev, "F": lapack.cheev, "D": lapack.zheev}
+_SOLVE = {"f": lapack.sgesv, "d": lapack.dgesv, "F": lapack.cgesv, "D": lapack.zgesv}
 # These leave R's diagonal positive.
 _QR = {
     "f": (lapack.sgeqrfp, lapack.sorgqr),
@@ -57,6 +59,16 @@ def gram_schmidt(B: np.ndarray, tolerance: float) -> np.ndarray | None:
     if min(pivots) <= max(pivots) * tolerance:
         return None
     return expand(packed, tau)[0]
+
+
+def inverse(M: np.ndarray) -> np.ndarray:
+    """The inverse of a small, well-conditioned matrix."""
+    return _SOLVE[M.dtype.char](M, _identity(len(M), M.dtype))[2]
+
+
+@cache
+def _identity(n: int, dtype: np.dtype) -> np.ndarray:
+    return np.eye(n, dtype=dtype)
 
 
 def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

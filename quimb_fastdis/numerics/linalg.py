@@ -106,6 +106,11 @@ def singular_values(M: Array) -> Array:
     return svd(M)[1] if s is None else s
 
 
+def inverse(M: Array) -> Array:
+    """The inverse of a well-conditioned matrix."""
+    return lapack.inverse(M) if lapack.is_small(M) else get_namespace(M).linalg.inv(M)
+
+
 def polar(M: Array) -> Array:
     """The isometry nearest to M."""
     U, _, Vh = svd(M)

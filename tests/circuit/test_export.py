@@ -86,3 +86,24 @@ def test_a_circuit_keeps_the_names_of_the_sites(rng, name):
     circ = fd.mps_to_circuit(psi, 3, seed=0)
     assert set(circ.psi.outer_inds()) == set(psi.site_inds)
     assert infidelity(exported(circ), state(psi)) < 1e-6
+
+
+def test_a_trainable_circuit_has_the_same_state_and_learns(rng):
+    psi, other, info = random_mps(rng, [2] * 3), random_mps(rng, [2] * 3), {}
+    circ = fd.to_trainable(fd.mps_to_circuit(psi, fidelity=0.999, seed=0, info=info))
+    assert infidelity(circ.to_dense(optimize="greedy"), state(psi)) < 1e-9
+    assert {gate.label for gate in circ.gates} == {"U3", "CX"}
+    assert sum(gate.label == "CX" for gate in circ.gates) == info["cnots"]
+
+    def loss(circ, target):
+        return 1 - abs((circ.psi | target).contract(all, optimize="greedy")) ** 2
+
+    constants = {"target": other.H / other.norm()}
+    optimizer = qtn.TNOptimizer(
+        circ, loss, loss_constants=constants, autodiff_backend="torch", progbar=False
+    )
+    trained = optimizer.optimize(25)
+    assert (
+        infidelity(exported(trained), state(other))
+        < infidelity(state(psi), state(other)) / 20
+    )

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import quimb.tensor as qtn
-from scipy.linalg import expm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import transpile
 
 import quimb_fastdis as fd
 from benchmarks.models import ground_state
 from benchmarks.reference import gaussian, haar, infidelity
-from quimb_fastdis.circuit import grow
-from quimb_fastdis.mps.overlap import Overlap, bonds_of
+from quimb_fastdis.mps import fit
 
 from ..helpers import apply_gate, convert, random_mps, refused, state, unchanged
 
@@ -39,6 +40,8 @@ def test_the_fidelity_is_the_returned_circuits(rng, sites, layers, optimize):
     assert 1 - info["fidelity"] == pytest.approx(
         infidelity(prepared(circ), state(psi)), abs=1e-10
     )
+    assert len(info["fidelities"]) == len(info["cnot_counts"]) == layers
+    assert (np.diff(info["fidelities"]) > -1e-10).all()
     assert infidelity(circ.to_dense(optimize="greedy"), prepared(circ)) < 1e-10
     depth = [0] * sites
     for i, j in (gate.qubits for gate in circ.gates if len(gate.qubits) > 1):
@@ -66,31 +69,14 @@ def test_product_states_are_exact(bits):
 @pytest.mark.parametrize("in_slabs", [False, True])
 def test_optimising_all_gates_together_pays(monkeypatch, in_slabs):
     if in_slabs:  # as for a circuit that is too wide and too deep to contract
-        monkeypatch.setattr(grow, "_FIT_WORK", 0)
-        monkeypatch.setattr(grow, "_MEASURE_WORK", 0)
+        monkeypatch.setattr(fit, "_FIT_WORK", 0)
+        monkeypatch.setattr(fit, "_MEASURE_WORK", 0)
     psi, info = ground_state("Heisenberg", 10), {}
     rough = fd.mps_to_circuit(psi, 6, optimize=False, seed=0)
-    circ = fd.mps_to_circuit(psi, 6, max_iterations=300, seed=0, info=info)
+    circ = fd.mps_to_circuit(psi, 6, max_iterations=60, seed=0, info=info)
     error = infidelity(prepared(circ), state(psi))
     assert error < infidelity(prepared(rough), state(psi)) / 3
     assert 1 - info["fidelity"] == pytest.approx(error, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("sites", "layers"), [(4, range(6)), (12, range(1, 3)), (13, range(3))]
-)
-def test_the_gradient_matches_finite_differences(rng, sites, layers):
-    bonds = [1, *[3] * (sites - 1), 1]
-    bra, ket = (
-        [gaussian(rng, bonds[i], 2, bonds[i + 1]) for i in range(sites)] for _ in "bk"
-    )
-    overlap = Overlap(bra, ket, layers)
-    assert overlap.sideways == (sites > 4)
-    gates = np.array([haar(rng, 4) for _ in bonds_of(sites, layers)])
-    X = gaussian(rng, *gates.shape)
-    ahead, behind = (overlap.log_fidelity(gates @ expm(h * X)) for h in (1e-6, -1e-6))
-    slope = np.vdot(overlap.cost_and_gradient(gates)[1], gates @ X).real
-    assert slope == pytest.approx((behind - ahead) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize("backend", ["torch", "jax"])
@@ -108,5 +94,118 @@ def test_wrong_calls(rng):
         fd.mps_to_circuit(psi, 2)
     with refused(psi, "layers"):
         fd.mps_to_circuit(psi, 0)
+    qubits = random_mps(rng, [2] * 3)
+    for options, match in [
+        ({}, "layers.*fidelity"),
+        ({"fidelity": 1.5}, "fidelity"),
+        ({"fidelity": 0}, "fidelity"),
+        ({"layers": 1, "layout": "ladder"}, "layout.*staircase"),
+        ({"layers": 1, "real": True}, "real state"),
+    ]:
+        with refused(qubits, match, (TypeError, ValueError)):
+            fd.mps_to_circuit(qubits, **options)
     with pytest.raises(TypeError, match="Circuit"):
         fd.to_qiskit(psi)
+
+
+def check_report(circ, info, vector):
+    """The fidelity is a simulation's, and the CNOTs are those that Qiskit needs."""
+    assert 1 - info["fidelity"] == pytest.approx(
+        infidelity(prepared(circ), vector), abs=1e-10
+    )
+    qc = transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"])
+    assert info["cnots"] == info["cnot_counts"][-1] == qc.count_ops().get("cx", 0)
+    assert info["cnot_depth"] == qc.depth(lambda step: step.name == "cx")
+
+
+def bond_two_states(rng, sites):
+    yield random_mps(rng, [2] * sites, 2)
+    yield random_mps(rng, [2] * sites, 2, real=True)
+    yield random_mps(rng, [2] * sites, 1)
+    yield fd.as_mps(np.sin(np.linspace(0, 3, 2**sites) + 1))
+    if sites > 1:
+        yield qtn.MPS_ghz_state(sites)
+        yield qtn.MPS_w_state(sites)
+
+
+@pytest.mark.parametrize("layout", ["staircase", "sweep"])
+@pytest.mark.parametrize("sites", [1, 2, 3, 6, 9])
+def test_one_layer_prepares_any_state_of_bond_two(rng, sites, layout):
+    for psi in bond_two_states(rng, sites):
+        info = {}
+        circ = fd.mps_to_circuit(psi, 1, layout=layout, seed=0, info=info)
+        assert infidelity(prepared(circ), state(psi)) < 1e-10
+        assert info["cnots"] <= (
+            0 if sites == 1 or psi.max_bond() == 1 else 2 * sites - 3
+        )
+        check_report(circ, info, state(psi))
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(1, 7),
+    st.integers(1, 4),
+    st.integers(1, 4),
+    st.booleans(),
+    st.sampled_from(["brickwork", "staircase", "sweep"]),
+    st.integers(0),
+)
+def test_the_report_of_any_layout(sites, bond, layers, real, layout, seed):
+    psi, info = random_mps(np.random.default_rng(seed), [2] * sites, bond, real), {}
+    circ = fd.mps_to_circuit(
+        psi, layers, layout=layout, real=real, max_iterations=15, seed=seed, info=info
+    )
+    check_report(circ, info, state(psi))
+    assert (np.diff(info["fidelities"]) > -1e-10).all()
+    if real:
+        pairs = [gate.array for gate in circ.gates if len(gate.qubits) == 2]
+        assert not any(map(np.iscomplexobj, pairs))
+        assert info["cnots"] <= 2 * len(pairs)
+
+
+@pytest.mark.parametrize("layout", ["brickwork", "staircase"])
+def test_a_deeper_run_passes_through_the_shallower_one(layout):
+    psi, reports = ground_state("Heisenberg", 8), [{}, {}]
+    for layers, info in zip((2, 3), reports):
+        fd.mps_to_circuit(
+            psi, layers, layout=layout, max_iterations=30, seed=0, info=info
+        )
+    assert reports[0]["fidelities"] == reports[1]["fidelities"][:2]
+    assert reports[0]["fidelity"] < reports[1]["fidelity"]
+
+
+def test_a_staircase_runs_from_the_centre_outwards():
+    psi, info = ground_state("Ising", 12), {}
+    circ = fd.mps_to_circuit(psi, fidelity=0.999, seed=0, info=info)
+    assert circ.gates[0].qubits == (5, 6)
+    assert info["fidelities"][-2] < 0.999 <= info["fidelity"]
+    assert (info["cnots"], info["cnot_depth"]) == (43, 15)
+    check_report(circ, info, state(psi))
+
+
+def test_a_real_state_in_a_complex_gauge_gets_real_gates(rng):
+    psi = random_mps(rng, [2] * 5, 3, real=True).astype("complex128") * np.exp(0.7j)
+    psi.insert_gauge(gaussian(rng, 3, 3), 1, 2)
+    info = {}
+    circ = fd.mps_to_circuit(psi, 2, layout="staircase", seed=0, info=info)
+    assert not any(np.iscomplexobj(gate.array) for gate in circ.gates)
+    check_report(circ, info, state(psi))
+
+
+def test_a_fidelity_out_of_reach_warns(rng):
+    psi, info = random_mps(rng, [2] * 6, 8), {}
+    with pytest.warns(UserWarning, match="layers=2 ran out") as caught:
+        fd.mps_to_circuit(psi, 2, fidelity=0.9999, max_iterations=20, seed=0, info=info)
+    assert f"{info['fidelity']:.6g}" in str(caught[0].message)
+    with pytest.warns(UserWarning, match="stalled"):
+        circ = fd.mps_to_circuit(psi, fidelity=0.9999, max_bond=2, seed=0, info=info)
+    assert len(info["fidelities"]) == 1
+    check_report(circ, info, state(psi))
+
+
+def test_amplitudes_and_rings(rng):
+    image, info = rng.random((3, 5)) * 1e9, {}
+    circ = fd.mps_to_circuit(image, fidelity=0.9999, seed=0)
+    assert infidelity(prepared(circ), np.append(image, 0)) < 1e-4
+    ring = qtn.MPS_rand_state(6, 2, cyclic=True, seed=0)
+    check_report(fd.mps_to_circuit(ring, 2, seed=0, info=info), info, state(ring))

@@ -1,0 +1,148 @@
+"""The fewest CNOTs for each gate of a circuit, and their count.
+
+Up to one-qubit gates, a gate is ``exp(i(a XX + b YY + c ZZ))``. It takes 3 CNOTs, 2 if
+one of the angles is zero, 1 if they are (π/4, 0, 0), and none if all are zero (Shende,
+Markov and Bullock, quant-ph/0308033). A gate that meets a qubit still in its start has
+columns to spare, which can be chosen to save one (Iten et al., arXiv:1501.06911).
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import schur
+
+from ..mps.fit import Ansatz
+from ..numerics.linalg import polar, svd
+from ..numerics.matrices import dagger
+
+# In this basis, products of one-qubit gates are real and XX, YY and ZZ are diagonal.
+_MAGIC = (
+    np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / 2**0.5
+)
+_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+_ZZ = np.array([1, -1, -1, 1])
+_CNOT = np.eye(4)[[0, 1, 3, 2]]
+# An angle this near to a cheaper one is set to it, so that rounding decides no count.
+_SNAP = 1e-6
+# Qiskit drops angles whose squares sum to less than this: an infidelity of 1e-9.
+_NEGLIGIBLE = 1.25e-9
+
+
+def cheapened(ansatz: Ansatz) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+    """Gates that prepare the same state from zeros, with the fewest CNOTs.
+
+    Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
+    """
+    turns = dict(enumerate(_rotation(site) for site in ansatz.start.sites))
+    eye, gates = np.eye(2), list[np.ndarray]()
+    # Each wire's last entangling gate, and the one-qubit gates that it has met since.
+    last: dict[int, int] = {}
+    since = [eye] * len(turns)
+    were_fresh: dict[int, tuple[bool, bool]] = {}
+    behind: dict[int, np.ndarray] = {}
+    for n, (gate, i) in enumerate(zip(ansatz.gates, ansatz.bonds)):
+        local = np.kron(since[i], since[i + 1])
+        gate = gate @ np.kron(turns.pop(i, eye), turns.pop(i + 1, eye)) @ local
+        fresh = i not in last, i + 1 not in last
+        if not any(fresh) and (m := last[i]) == last[i + 1]:  # two in a row are one
+            gate = gate @ gates[m] @ behind[m]
+            local = local @ behind[m]
+            gates[m], fresh = np.eye(4, dtype=gate.dtype), were_fresh[m]
+        gate = _snapped(_completed(gate, fresh))
+        gates.append(gate @ dagger(local))
+        if cnot_count(gate) or (not all(fresh) and last.get(i, -1) == last.get(i + 1)):
+            last[i] = last[i + 1] = n
+            since[i] = since[i + 1] = eye
+            were_fresh[n], behind[n] = fresh, local
+        else:
+            since[i : i + 2] = _factors(gate)
+    return gates, turns
+
+
+def cnot_count(gate: np.ndarray) -> int:
+    """The CNOTs that a two-qubit gate takes."""
+    angles = _angles(gate)[0]
+    c, b, a = np.sort(abs(_from_multiple(angles, np.pi / 2)))
+    if b * b + c * c >= _NEGLIGIBLE:
+        return 2 if c < _SNAP else 3
+    if a * a + b * b + c * c < _NEGLIGIBLE:
+        return 0
+    return 1 if np.pi / 4 - a < _SNAP else 2
+
+
+def cnot_depth(counts: Sequence[int], bonds: Sequence[int]) -> int:
+    """The most CNOTs that must follow one another."""
+    depth = Counter[int]()
+    for count, i in zip(counts, bonds):
+        if count:
+            depth[i] = depth[i + 1] = max(depth[i], depth[i + 1]) + count
+    return max(depth.values(), default=0)
+
+
+def _rotation(qubit: np.ndarray) -> np.ndarray:
+    """A unitary that turns zero into this state."""
+    a, b = qubit.reshape(2) / np.linalg.norm(qubit)
+    return np.array([[a, -b.conj()], [b, a.conj()]])
+
+
+def _from_multiple(angles: np.ndarray, unit: float) -> np.ndarray:
+    return angles - unit * np.round(angles / unit)
+
+
+def _squared(gate: np.ndarray) -> np.ndarray:
+    """``UᵀU`` in the magic basis, where U is the gate with the determinant 1."""
+    U = dagger(_MAGIC) @ gate @ _MAGIC
+    return U.T @ U / np.sqrt(np.linalg.det(U))
+
+
+def _angles(gate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The three angles, in any order, and the input states whose phases they are."""
+    T, V = schur(_squared(gate), output="complex")
+    phases = np.angle(T.diagonal()) / 2
+    phases[0] -= phases.sum()
+    return _SIGNS @ phases / 4, _MAGIC @ V
+
+
+def _snapped(gate: np.ndarray) -> np.ndarray:
+    angles, V = _angles(gate)
+    excess = _from_multiple(angles, np.pi / 4)
+    excess[abs(excess) >= _SNAP] = 0
+    result = gate @ (V * np.exp(-1j * excess @ _SIGNS)) @ dagger(V)
+    return result if np.iscomplexobj(gate) else polar(result.real)
+
+
+def _factors(M: np.ndarray) -> list[np.ndarray]:
+    """Unitaries on the two qubits, whose product is nearest to M."""
+    u, _, vh = svd(M.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
+    return [polar(u[:, 0].reshape(2, 2)), polar(vh[0].reshape(2, 2))]
+
+
+def _completed(gate: np.ndarray, fresh: tuple[bool, bool]) -> np.ndarray:
+    """The cheapest gate that acts the same, given the inputs that are zero."""
+    if all(fresh):
+        u, s, vh = svd(gate[:, 0].reshape(2, 2))
+        entangler = (
+            np.eye(4) if s[1] < _SNAP else _CNOT @ np.kron(_rotation(s), np.eye(2))
+        )
+        return np.kron(u, vh.T) @ entangler
+    if not any(fresh):
+        return gate
+    used = np.kron(*([1, 0] if is_zero else [1, 1] for is_zero in fresh))
+    product = np.kron(*_factors(gate * used))
+    if abs((product - gate) * used).max() < _SNAP:
+        return product
+    if cnot_count(gate) < 3:
+        return gate
+    # Beside a zero, exp(i t ZZ) is a one-qubit gate. So turning the spare columns by
+    # it changes nothing, and some t makes the trace real, which means a zero angle.
+    spare = _ZZ * (1 - used)
+
+    def turned(t: float) -> np.ndarray:
+        return gate * np.exp(2j * t * spare)
+
+    cos, sin = (np.trace(_squared(turned(t))).imag for t in (0, np.pi / 4))
+    options = [turned(np.arctan2(-cos, sign * sin) / 2) for sign in (1, -1)]
+    return min(
+        options, key=lambda U: abs(_from_multiple(_angles(U)[0], np.pi / 2)).min()
+    )
