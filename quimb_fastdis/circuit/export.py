@@ -63,7 +63,7 @@ def to_qiskit(circ: Circuit) -> Any:
 
 
 def to_trainable(circ: Circuit) -> Circuit:
-    """The same circuit in one-qubit rotations and CNOTs, with angles that can be trained.
+    """The same circuit in CNOTs and one-qubit rotations, whose angles can be trained.
 
     Qiskit does the synthesis. Pass the result to quimb's ``TNOptimizer``.
 

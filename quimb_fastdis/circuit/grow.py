@@ -23,9 +23,8 @@ from ..numerics.split import EXACT, Truncation
 _TRIAL_SHARE = 0.1
 # A start with this many times the cost of another gets none.
 _HOPELESS = 5
+_REAL_GAIN = 0.05
 _PRODUCT = Truncation(1)
-ALIGN = True
-LOG = False
 
 
 def grow(
@@ -81,7 +80,9 @@ def _race(
     # A qubit that no gate reaches can only move with the start.
     unreached = len({*plain.bonds, *(i + 1 for i in plain.bonds)}) < len(target)
     trial = replace(
-        effort, max_iterations=math.ceil(_TRIAL_SHARE * effort.max_iterations)
+        effort,
+        max_iterations=math.ceil(_TRIAL_SHARE * effort.max_iterations),
+        finish=False,
     )
     shaken = [
         _shaken(ansatz, cost, rng)
@@ -89,17 +90,31 @@ def _race(
         if cost < _HOPELESS * min(costs)
     ]
     trials = [fit(ansatz, target, trial, unreached) for ansatz in shaken]
-    if LOG:
-        print("   ", np.round(costs, 4), [round(r.costs[-1], 5) for _, r in trials])
-    leader, first = min(trials, key=lambda result: result[1].costs[-1])
-    rest = replace(effort, max_iterations=effort.max_iterations + 1 - len(first.costs))
-    leader, second = fit(leader, target, rest, unreached)
-    run = Run(first.costs + second.costs[1:], second.stop_reason)
-    return leader if leader.cost(target)[0] < min(costs) else plain, run
+    best, least, record = plain, min(costs), Run([min(costs)], "converged")
+    for ansatz, first in sorted(trials, key=lambda result: _outlook(result[1]))[:2]:
+        left = effort.max_iterations + 1 - len(first.costs)
+        ansatz, second = fit(
+            ansatz, target, replace(effort, max_iterations=left), unreached
+        )
+        if (cost := ansatz.cost(target)[0]) < least:
+            best, least = ansatz, cost
+            record = Run(first.costs + second.costs[1:], second.stop_reason)
+        # A leader that has hardly moved was ahead only because it began at a minimum.
+        if least < (1 - _REAL_GAIN) * min(costs):
+            break
+    return best, record
+
+
+def _outlook(run: Run) -> float:
+    """The cost that a run would reach if its last third's progress came twice more."""
+    now, earlier = run.costs[-1], run.costs[2 * len(run.costs) // 3]
+    if run.stop_reason == "converged" or not 0 < now < earlier:
+        return now
+    return now * (now / earlier) ** 2
 
 
 def _shaken(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
-    """Real gates are a saddle among complex ones, and no overlap at all has no slope."""
+    """Real gates are a saddle among complex ones, and a zero overlap has no slope."""
     gates = np.array(ansatz.gates)
     size = min(0.02, 0.3 * (cost / len(gates)) ** 0.5)
     return replace(
@@ -138,9 +153,7 @@ def _with_peeled_layer(
         gate = np.empty_like(U)
         for columns, states in (kept, U[:, : len(kept)]), (others, U[:, len(kept) :]):
             # Of all bases of these states, the one nearest to the identity.
-            gate[:, columns] = (
-                states @ polar(dagger(states[columns])) if ALIGN else states
-            )
+            gate[:, columns] = states @ polar(dagger(states[columns]))
         if real and np.linalg.det(gate) < 0:
             gate[:, others[-1]] *= -1
         projected = dagger(gate).copy()

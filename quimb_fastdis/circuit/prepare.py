@@ -93,7 +93,8 @@ def mps_to_circuit(
     max_iterations : int, optional
         The most iterations of the fit after each layer.
     tol : float, optional
-        End a fit once an iteration lowers ``-log(fidelity)`` by less than this fraction.
+        End a fit once an iteration lowers ``-log(fidelity)`` by less than this
+        fraction, or 150 of them by less than 10⁴ times as much.
     max_bond : int or None, optional
         The largest bond of the working copy of ``psi``.
     cutoff : float, optional

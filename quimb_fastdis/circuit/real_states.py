@@ -6,7 +6,7 @@ from ..mps.chain import Chain
 from ..numerics.backend import is_complex
 from ..numerics.split import EXACT, Truncation
 
-# A state is real if its imaginary part, after a global phase, has less weight than this.
+# A state is real if, after a global phase, its imaginary part has less weight a site.
 _IMAGINARY = 1e-12
 
 

@@ -26,11 +26,15 @@ _GATES_ON_A_BOND, _SLAB_ENDS = 2, Truncation(32, 1e-8)
 _SIMULATION = Truncation(256, 1e-14)
 # The preconditioner is renewed after this many iterations.
 _ROUND = 150
+# A fit also ends once a whole round gains less than this many times the tolerance.
+_CREEP = 1e4
 _MEMORY = 30
+# The preconditioner needs the states only roughly.
+_SKETCH = Truncation(8)
 # This share of a fit's iterations may use a target that lacks some weight: this share
 # of the infidelity so far.
 _ROUGH_SHARE, _ROUGHNESS = 0.9, 5e-3
-_FLOOR = 3e-3
+_FLOOR = 3e-4
 
 
 @dataclass(frozen=True)
@@ -67,11 +71,15 @@ class Ansatz:
 
 @dataclass(frozen=True)
 class Effort:
-    """How long one fit may take, and what to call after each of its iterations."""
+    """How long one fit may take, and what to call after each of its iterations.
+
+    Without ``finish`` it is only a trial, which never turns to the full target.
+    """
 
     max_iterations: int
     tol: float
     on_step: Callable[[], object]
+    finish: bool = True
 
 
 def fit(
@@ -91,13 +99,15 @@ def fit(
     slabs = _slabs(ansatz, target) if move_gates else [slice(0, 0)]
     fitted, reason = ansatz, "max_iterations"
     rough_iterations = int(_ROUGH_SHARE * effort.max_iterations)
-    for rough, limit in (True, rough_iterations), (False, effort.max_iterations):
+    for rough in (True, False) if effort.finish else (True,):
+        limit = rough_iterations if rough and effort.finish else effort.max_iterations
+        length = _ROUND if rough else _ROUND // 3
         reason = "max_iterations"
         while len(costs) <= limit and reason == "max_iterations":
             goal = _roughened(target, costs[-1]) if rough else target
-            reasons = set()
+            reasons, before = set(), costs[-1]
             for slab in slabs:
-                budget = min(max(_ROUND // len(slabs), 10), limit + 1 - len(costs))
+                budget = min(max(length // len(slabs), 10), limit + 1 - len(costs))
                 if budget:
                     turn = replace(effort, max_iterations=budget)
                     fitted, run = _fit_slab(
@@ -105,7 +115,9 @@ def fit(
                     )
                     costs += run.costs[1:]
                 reasons.add(run.stop_reason)
-            reason = "max_iterations" if "max_iterations" in reasons else "converged"
+            creeping = before - costs[-1] < _CREEP * effort.tol * before
+            if "max_iterations" not in reasons or (creeping and len(costs) <= limit):
+                reason = "converged"
     if len(costs) > 1 and fitted.cost(target)[0] < costs[0]:
         return fitted, Run(costs, reason)
     return ansatz, Run(costs[:1], reason)
@@ -144,13 +156,13 @@ def _fit_slab(
     ends = replace(_SLAB_ENDS, max_bond=max(32, target.largest_bond()))
     start = ansatz.state_before(slab.start, ends)
     gates, bonds = ansatz.gates[slab], ansatz.bonds[slab]
-    # A site that moves is the first columns of a unitary, and its input is its left bond.
+    # A site that moves is the first columns of a unitary, whose input is its left bond.
     unitaries = _completed_sites(start) if move_start else []
     sites, count = list(start.sites), len(unitaries)
     overlap = Overlap(ansatz.undone(target, slab.stop, ends).sites, bonds, sites)
     check_size(overlap.work, target.max_size, "The gates' cached environments")
     densities = _bond_densities(start) if move_start else []
-    densities += _gate_densities(start.copy(_SLAB_ENDS), gates, bonds)
+    densities += _gate_densities(start.copy(_SKETCH), gates, bonds)
     floor = _FLOOR
     variables = _Variables(unitaries + gates, densities, floor)
 

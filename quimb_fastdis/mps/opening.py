@@ -74,8 +74,8 @@ def open_chain(
     if isinstance(psi, MatrixProductState | MatrixProductOperator):
         if psi.cyclic:
             raise ValueError(
-                f"{name} is cyclic (periodic), so it has no orthogonality centre and no "
-                f"single bond is a cut. {cure}"
+                f"{name} is cyclic (periodic), so it has no orthogonality centre and "
+                f"no single bond is a cut. {cure}"
             )
         # Only a glance, so that a sweep of calls stays linear in the length.
         ends = psi.site_tag(0), psi.site_tag(psi.L - 1)
