@@ -1,7 +1,7 @@
 """Fast, accurate disentangling unitaries for quimb tensor networks."""
 
 from .arrays.find import find_disentangler
-from .arrays.methods import Converged, Fast, Polished
+from .arrays.methods import Clifford, Converged, Fast, Polished
 from .circuit.export import to_qiskit, to_trainable
 from .circuit.prepare import mps_to_circuit
 from .isotns.gathering import as_peps
@@ -23,6 +23,7 @@ from .plot import plot_entropies, plot_spectra
 __version__ = "0.2.0"
 
 __all__ = [
+    "Clifford",
     "Converged",
     "Fast",
     "Polished",

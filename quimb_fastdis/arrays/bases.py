@@ -4,12 +4,14 @@ Each has a short path for a generic matrix, and a careful one for a degenerate o
 rank-deficient matrix, on which the short one would follow rounding errors.
 """
 
+import numpy as np
 from autoray import get_namespace
 
 from ..numerics import lapack
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import column_phases, eigh, phase, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, pad
+from ..numerics.tracing import surely
 
 
 def leading_basis(M: Array, count: int) -> Array:
@@ -27,7 +29,9 @@ def leading_basis(M: Array, count: int) -> Array:
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
     floor, edge = weights[..., :1] * tolerance, pad(weights, count + 1)
-    separated = (edge[..., :count] - edge[..., 1 : count + 1] > floor).all()
+    gaps = edge[..., :count] - edge[..., 1 : count + 1]
+    # On a device, the careful path costs less than the wait for this answer.
+    separated = isinstance(M, np.ndarray) and surely(gaps > floor)
     if separated:
         weights, V = weights[..., :count], V[..., :count]
     if rows < cols:
@@ -51,7 +55,7 @@ def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
     G = generic(V.shape[-2], count, V)
     wanted, floor = pad(weights, count)[..., None, :count], floor[..., None]
     tied = (abs(weights[..., None] - wanted) <= floor) & (weights[..., None] > floor)
-    V = get_namespace(V).where(wanted > floor, V @ (tied * (dagger(V) @ G)), G)
+    V = get_namespace(V).where(wanted <= floor, G, V @ (tied * (dagger(V) @ G)))
     return qr_diagonal(V)[0]
 
 
@@ -66,7 +70,7 @@ def gram_schmidt(B: Array) -> Array:
     Q, pivots = qr_diagonal(B)
     sizes = abs(pivots)
     largest = get_namespace(B).max(sizes, axis=-1, keepdims=True)
-    if not (sizes > largest * tolerance).all():
+    if not surely(sizes > largest * tolerance):
         return _gram_schmidt_deficient(B)
     return Q * (pivots / sizes)[..., None, :]
 

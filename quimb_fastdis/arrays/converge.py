@@ -5,7 +5,8 @@ from ..numerics.lbfgs import Run, curvature_basis, minimize
 from ..numerics.matrices import dagger, identity
 from .bases import gram_schmidt
 from .objectives import Cut, discarded_weight, entropy, renyi
-from .polish import Point, polar_steps
+from .polish import polar_steps
+from .purity import DirectPurity
 
 # The most polar steps, and their tolerance, in a search for a lower valley.
 _JUMP = 20, 1e-3
@@ -21,7 +22,8 @@ def converge(
     tol: float,
 ) -> tuple[Array, Run]:
     """Descend from ``start``, and from the identity too if that is the lower."""
-    cut = Cut(A, dims)
+    purity = DirectPurity(A, dims)
+    cut = purity.cut
     W, preconditioner = curvature_basis(cut.flat @ cut.flat_dagger, eps(A) ** 0.5)
     rotated = Cut((dagger(W) @ cut.flat).reshape(A.shape), dims)
     objective = renyi(alpha) if rank is None else discarded_weight(rank)
@@ -48,7 +50,7 @@ def converge(
     # Many a minimum among real matrices is a reflection away from a lower one. No
     # descent can make that move, but a polar step can.
     while not is_complex(A) and (left := max_iterations - len(run.costs)) > 0:
-        jumped = polar_steps(cut, Point.at(cut, U), *_JUMP).unitary
+        jumped = polar_steps(purity, purity.at(U), *_JUMP)[0].unitary
         if not (cost := exact_cost(jumped)) < reached * (1 - tol) - eps(A) ** 0.5:
             break
         U, reached, more = descend(jumped, cost, left)

@@ -1,12 +1,12 @@
 """Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
 
 from autoray import get_namespace
-from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims
 from ..numerics.linalg import narrow_product
-from ..numerics.matrices import dagger, gaussian, generic
+from ..numerics.matrices import dagger, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
+from ..numerics.tracing import surely
 from .bases import gram_schmidt, leading_basis, sketch
 
 # Step 2 is solved exactly while a or b is no larger than this, or than i or j.
@@ -16,7 +16,7 @@ POWER_STEPS = 2
 STRUCTURED = 0.9
 
 
-def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
+def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     r"""The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
 
     ::
@@ -27,10 +27,11 @@ def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
               |k
           a --A-- b
 
-    ``i_major`` chooses between the two orderings of ``(i, j)`` in step 6.
+    ``r[..., 1, k]`` is the random vector, and ``i_major`` chooses between the two
+    orderings of ``(i, j)`` in step 6.
     """
     chi1, chi2 = dims
-    A, M = random_slice(A, rng)  # step 1
+    A, M = random_slice(A, r)  # step 1
     if min(M.shape[-2:]) > max(EXACT_LEG, chi1, chi2):
         return orthonormal_rows(project_large(A, M, dims), i_major)
     alpha3, alpha4 = dominant_pair(M)  # step 2
@@ -40,14 +41,13 @@ def algorithm_1(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
     return orthonormal_rows(B, i_major)  # step 6
 
 
-def random_slice(A: Array, rng: Generator) -> tuple[Array, Array]:
+def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
     """A, rescaled if its squares would leave the floats' range, and ``r·A``.
 
     Every entry of A reaches the slice, so this also finds NaN and infinity without
     a pass of its own.
     """
     *batch, k, a, b = A.shape
-    r = gaussian(rng, (*batch, 1, k), like=A)
     M = moderate_product(r, A.reshape(*batch, k, a * b))
     if M is None:
         A = normalized_batch(A)
@@ -103,8 +103,11 @@ def project_large(A: Array, M: Array, dims: Dims) -> Array:
     half = project_b(power_steps(M))
     C = half[..., 0]
     V3 = leading_basis(sketch(C, chi1), chi1)
-    if (squared_norms(C @ V3) > STRUCTURED * squared_norms(C)).any():
-        half = project_b(V3[..., :1])
+    plain = squared_norms(C @ V3) <= STRUCTURED * squared_norms(C)
+    if not surely(plain):
+        half = get_namespace(A).where(
+            plain[..., None, None, None], half, project_b(V3[..., :1])
+        )
     return V3.swapaxes(-1, -2)[..., None, :, :] @ half
 
 

@@ -33,10 +33,10 @@ def find_disentangler(
         A NumPy, torch, JAX or CuPy array of any norm. Leading axes are a batch.
     dims : (int, int)
         The sizes ``(chi1, chi2)`` of i and j.
-    method : str, Fast, Polished, Converged or callable, optional
-        ``"fast"``, ``"polished"``, ``"converged"`` or ``"identity"``; an object
-        with that method's options; or a function ``(A, dims, rng) -> U``, which is
-        called on one tensor at a time.
+    method : str, method object or callable, optional
+        ``"fast"``, ``"polished"``, ``"converged"``, ``"clifford"`` or
+        ``"identity"``; an object with that method's options; or a function
+        ``(A, dims, rng) -> U``, which is called on one tensor at a time.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
     info : dict, optional

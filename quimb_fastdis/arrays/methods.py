@@ -16,11 +16,14 @@ from ..numerics.checks import (
     check_real,
 )
 from ..numerics.matrices import identity
+from ..numerics.tracing import check_eager, is_traced
 from .batch import members, report_runs, stack_like
+from .clifford import best_clifford
 from .converge import converge
-from .objectives import Cut, compact
-from .polish import Point, polar_steps, polish
-from .shapes import fast_unitary
+from .objectives import compact
+from .polish import polar_steps, polish
+from .purity import purity_of
+from .shapes import fast_unitary, random_vector
 from .tries import best_of_tries
 
 
@@ -56,7 +59,7 @@ class Fast(Method):
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         if self.tries == 1 and not self.both_orders:
-            return fast_unitary(A, dims, rng)
+            return fast_unitary(A, dims, random_vector(A, rng))
         return best_of_tries(A, dims, rng, self.tries, self.both_orders)
 
 
@@ -84,10 +87,10 @@ class Polished(Method):
         check_real(self.tol, "tol")
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        start = fast_unitary(A, dims, rng)
-        U, steps, chosen = polish(compact(A), dims, start, self.max_steps, self.tol)
-        if info is not None:
-            report_runs(info, A, [steps[int(chosen[n])].run(n) for n in members(A)])
+        start = fast_unitary(A, dims, random_vector(A, rng))
+        U, record = polish(A, dims, start, int(self.max_steps), float(self.tol))
+        if info is not None and not is_traced(U):
+            report_runs(info, A, record.runs())
         return U
 
 
@@ -143,11 +146,12 @@ class Converged(Method):
         return hash(self._key())
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        check_eager(A, 'The method "converged"')
         small = compact(A)
         if self.init is None:
-            cut = Cut(small, dims)
-            fast = Point.at(cut, fast_unitary(A, dims, rng))
-            start = polar_steps(cut, fast, 2, 0.0).unitary
+            purity = purity_of(small, dims)
+            fast = purity.at(fast_unitary(A, dims, random_vector(A, rng)))
+            start = polar_steps(purity, fast, 2, 0.0)[0].unitary
         elif hasattr(self.init, "shape"):
             start = as_unitary(self.init, A, dims, "init")
         else:
@@ -157,6 +161,33 @@ class Converged(Method):
         if info is not None:
             report_runs(info, A, [run for _, run in found])
         return stack_like([U for U, _ in found], A)
+
+
+@dataclass(frozen=True)
+class Clifford(Method):
+    """The best Clifford gate on two qubits, by trying one of each of the 20 kinds.
+
+    It is the identity unless another gate is better, and real for a real tensor.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        Choose by the Rényi entropy of this order, which is above 0. The default, 2, is
+        by far the cheapest.
+    """
+
+    alpha: float = 2.0
+
+    def __post_init__(self) -> None:
+        check_real(self.alpha, "alpha", positive=True)
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        if dims != (2, 2):
+            raise ValueError(
+                f'The method "clifford" needs two qubits, of sizes (2, 2), not {dims}. '
+                'For other sizes use "polished".'
+            )
+        return best_clifford(A, float(self.alpha))
 
 
 @dataclass(frozen=True)
@@ -175,6 +206,7 @@ class Custom(Method):
     function: Callable[[Array, Dims, Generator], Array]
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        check_eager(A, "The check of a function given as method")
         check_finite(A, "The tensor")
         found = [
             as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
@@ -187,6 +219,7 @@ _NAMED = {
     "fast": Fast(),
     "polished": Polished(),
     "converged": Converged(),
+    "clifford": Clifford(),
     "identity": Identity(),
 }
 

@@ -1,13 +1,13 @@
 """The cut through ``U·A``, and costs of its spectrum with their slopes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims, eps
-from ..numerics.linalg import eigh, eigvalsh, r_factor, singular_values
+from ..numerics.linalg import eigh, eigvalsh, gram, r_factor, singular_values
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized_batch
 
@@ -44,7 +44,7 @@ class Cut:
 
     def density(self, T: Array) -> Array:
         """The smaller of ``T T†`` and ``T† T``."""
-        return T @ dagger(T) if self.wide else dagger(T) @ T
+        return gram(T if self.wide else dagger(T))
 
     def environment(self, F: Array, T: Array) -> Array:
         """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
@@ -120,3 +120,22 @@ def discarded_weight(rank: int) -> Objective:
         return abs(p @ slopes), slopes
 
     return objective
+
+
+def lowest(
+    candidates: Iterable[tuple[Array, Array]], margin: float = 0.0
+) -> tuple[Array, Array]:
+    """For each tensor, the unitary of least cost, and that cost.
+
+    A later candidate must win by more than ``margin``.
+    """
+    candidates = iter(candidates)
+    best, least = next(candidates)
+    xp = get_namespace(best)
+    for U, cost in candidates:
+        better = cost < least - margin
+        best, least = (
+            xp.where(better[..., None, None], U, best),
+            xp.where(better, cost, least),
+        )
+    return best, least

@@ -1,16 +1,17 @@
 """Polar steps on the Rényi-2 entropy."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims, eps
+from ..numerics.compiling import fused, iterate
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import polar
 from ..numerics.matrices import identity
-from ..numerics.scale import squared_norms
-from .objectives import Cut, von_neumann
+from ..numerics.tracing import as_lists, surely
+from .objectives import compact, lowest, von_neumann
+from .purity import Point, Purity, purity_of
 
 # The share of its last change by which the environment is extrapolated. It halves
 # the steps along a narrow valley, and costs nothing elsewhere.
@@ -19,88 +20,116 @@ MOMENTUM = 0.5
 MOST_STEPS_AHEAD = 8
 
 
-@dataclass(frozen=True)
-class Steps:
-    """A batch's unitaries and their densities, with the record still on its device."""
+class Record(NamedTuple):
+    """A batch's costs by step, its numbers of steps, and which of it is unfinished."""
 
-    unitary: Array
-    density: Array
-    costs: list[Array]
+    costs: Array
     counts: Array
     unfinished: Array
 
-    def run(self, index: tuple[int, ...]) -> Run:
-        """The record of one tensor."""
-        costs = [float(c[index]) for c in self.costs[: int(self.counts[index]) + 1]]
-        reason = "max_iterations" if self.unfinished[index] else "converged"
-        return Run(costs, reason)
+    def runs(self) -> list[Run]:
+        """The run of each tensor, read from the device all at once."""
+        costs = as_lists(self.costs.reshape(len(self.costs), -1).T)
+        counts, unfinished = (as_lists(x.reshape(-1)) for x in self[1:])
+        return [
+            Run(history[: count + 1], "max_iterations" if going else "converged")
+            for history, count, going in zip(costs, counts, unfinished)
+        ]
 
 
-class Point(NamedTuple):
-    """Unitaries, and what they make of a cut."""
+class _Walk(NamedTuple):
+    """What one polar step hands to the next."""
 
-    unitary: Array
-    matrix: Array
-    density: Array
-    renyi_2: Array
-
-    @classmethod
-    def at(cls, cut: Cut, U: Array) -> "Point":
-        """The point that U reaches."""
-        xp, T = get_namespace(U), cut.matrix(U)
-        density = cut.density(T)
-        purity = squared_norms(density)
-        return cls(U, T, density, abs(xp.log(xp.where(purity > 0, purity, 1))))
+    point: Point
+    environment: Array
+    gain: Array
+    best: Array
+    counts: Array
+    active: Array
 
 
-def polar_steps(cut: Cut, point: Point, max_steps: int, tol: float) -> Steps:
+def polar_steps(
+    purity: Purity, start: Point, max_steps: int, tol: float
+) -> tuple[Point, Record]:
     """Step each unitary until less than the fraction ``tol`` seems left to gain."""
-    U, density, costs = point.unitary, point.density, [point.renyi_2]
-    xp, noise, active = get_namespace(U), 8 * eps(U), costs[0] >= 0
-    counts, previous = active * 0, None
-    for _ in range(max_steps):
-        E = cut.environment(point.density, point.matrix)
-        ahead = E if previous is None else E + MOMENTUM * (E - previous)
-        point, previous = Point.at(cut, polar(ahead)), E
-        costs.append(point.renyi_2)
-        gain = costs[-2] - costs[-1]
-        accepted = active & (gain > 0)
-        U = xp.where(accepted[..., None, None], point.unitary, U)
-        density = xp.where(accepted[..., None, None], point.density, density)
-        counts = counts + accepted
+    xp, noise = get_namespace(start.unitary), 8 * eps(start.unitary)
+
+    def step(walk: _Walk) -> tuple[_Walk, Array]:
+        E = purity.ascent(walk.point)
+        change = (E - walk.environment) * (walk.counts > 0)[..., None, None]
+        point = purity.at(polar(E + MOMENTUM * change))
+        gain = walk.point.renyi_2 - point.renyi_2
+        accepted = walk.active & (gain > 0)
+        best = xp.where(accepted[..., None, None], point.unitary, walk.best)
         # Gains that shrink as a geometric series have gain² / shrinkage left in them.
-        shrinkage = costs[-3] - costs[-2] - gain if len(costs) > 2 else 0 * gain
-        shrinkage = xp.maximum(shrinkage, gain / MOST_STEPS_AHEAD)
-        active = active & (gain > noise) & (gain**2 > tol * costs[-1] * shrinkage)
-        if not active.any():
-            break
-    return Steps(U, density, costs, counts, active)
+        shrinkage = xp.maximum(walk.gain - gain, gain / MOST_STEPS_AHEAD)
+        active = (
+            walk.active & (gain > noise) & (gain**2 > tol * point.renyi_2 * shrinkage)
+        )
+        return _Walk(
+            point, E, gain, best, walk.counts + accepted, active
+        ), point.renyi_2
+
+    active = start.renyi_2 >= 0
+    walk = _Walk(
+        start, start.unitary, 0 * start.renyi_2, start.unitary, active * 0, active
+    )
+    walk, costs = iterate(
+        step, walk, start.renyi_2, lambda walk: walk.active, max_steps
+    )
+    is_last = surely(walk.counts == len(costs) - 1)
+    return walk.point if is_last else purity.at(walk.best), Record(
+        costs, walk.counts, walk.active
+    )
 
 
+@fused
 def polish(
     A: Array, dims: Dims, start: Array, max_steps: int, tol: float
-) -> tuple[Array, list[Steps], Array]:
+) -> tuple[Array, Record]:
     """Polish ``start``, and the identity too where that may do as well.
 
-    Returns the unitaries of least von Neumann entropy, the one or two sets of steps
-    taken, and for each tensor the position of the set that counts.
+    Returns the unitaries of least von Neumann entropy, and the steps that led to them.
     """
-    xp, cut, noise = get_namespace(A), Cut(A, dims), 8 * eps(A)
+    xp, noise = get_namespace(A), 8 * eps(A)
+    purity = purity_of(compact(A), dims)
 
-    def improve(point: Point) -> tuple[Steps, Array, Array]:
-        steps = polar_steps(cut, point, max_steps, tol)
-        before, after = von_neumann(point.density), von_neumann(steps.density)
+    def improve(point: Point) -> tuple[Array, Array, Record]:
+        end, record = polar_steps(purity, point, max_steps, tol)
+        after = von_neumann(purity.density(end))
+        # The Rényi-2 entropy is a lower bound on von Neumann's, and is known already.
+        if surely(after < point.renyi_2 - noise):
+            return end.unitary, after, record
         # A step that lowers the Rényi-2 entropy can still raise von Neumann's.
-        better = after < before - noise
-        U = xp.where(better[..., None, None], steps.unitary, point.unitary)
-        return steps, U, xp.where(better, after, before)
+        before = von_neumann(purity.density(point))
+        return *lowest([(point.unitary, before), (end.unitary, after)], noise), record
 
-    first, eye = Point.at(cut, start), Point.at(cut, identity(cut.k, A, cut.batch))
-    steps, U, reached = improve(first)
-    # The Rényi-2 entropy is a lower bound on von Neumann's, and is known already.
+    first = purity.at(start)
+    eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
+    U, reached, record = improve(first)
     rival = eye.renyi_2 < xp.maximum(first.renyi_2, reached) + noise
-    if not rival.any():
-        return U, [steps], rival
-    more_steps, from_identity, other = improve(eye)
+    if surely(~rival):
+        return U, record
+    from_identity, other, its_record = improve(eye)
     lost = rival & (other < reached + noise)
-    return xp.where(lost[..., None, None], from_identity, U), [steps, more_steps], lost
+    return xp.where(lost[..., None, None], from_identity, U), _either(
+        lost, its_record, record
+    )
+
+
+def _either(takes_first: Array, first: Record, second: Record) -> Record:
+    """For each tensor, one of two records."""
+    xp, steps = get_namespace(first.costs), max(len(first.costs), len(second.costs))
+
+    def lengthened(record: Record) -> Record:
+        costs = xp.concatenate(
+            [record.costs] + [record.costs[-1:]] * (steps - len(record.costs))
+        )
+        return record._replace(costs=costs)
+
+    return Record(
+        *(
+            xp.where(takes_first, x, y)
+            for x, y in zip(lengthened(first), lengthened(second))
+        )
+    )

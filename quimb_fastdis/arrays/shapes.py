@@ -4,29 +4,49 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims, eps
+from ..numerics.compiling import fused
 from ..numerics.linalg import eigvalsh
-from ..numerics.matrices import dagger, pad
+from ..numerics.matrices import dagger, gaussian, pad
 from ..numerics.scale import normalized_batch
+from ..numerics.tracing import surely
 from .bases import leading_basis
 from .fast import algorithm_1
+from .small import fits_kernel, kernel_unitaries
 
 
-def fast_unitary(
-    A: Array, dims: Dims, rng: Generator, other_order: bool = False
-) -> Array:
-    """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
+def random_vector(A: Array, rng: Generator) -> Array:
+    """The algorithm's one random input, ``r[..., 1, k]``, for each tensor of A."""
+    return gaussian(rng, (*A.shape[:-3], 1, A.shape[-3]), like=A)
+
+
+def fast_unitary(A: Array, dims: Dims, r: Array, other_order: bool = False) -> Array:
+    """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
+    if not fits_kernel(A, dims):
+        return general_unitary(A, dims, r, other_order)
+    U, declined = kernel_unitaries(A, dims, r, (dims[0] <= dims[1]) != other_order)
+    if declined is None:
+        return U
+    if A.ndim == 3:
+        return general_unitary(A, dims, r, other_order)
+    U[declined] = general_unitary(A[declined], dims, r[declined], other_order)
+    return U
+
+
+@fused
+def general_unitary(A: Array, dims: Dims, r: Array, other_order: bool) -> Array:
+    """`fast_unitary` on any backend.
 
     Where neither the paper's main text nor its appendix applies, Algorithm 1 runs as
     if a and b were padded with zeros, which changes no entropy.
     """
     (chi1, chi2), (chi3, chi4) = dims, A.shape[-2:]
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
-        return _appendix_b(A, dims, rng, not other_order)
+        return _appendix_b(A, dims, r, not other_order)
     if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:
-        U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), rng, not other_order)
+        U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, not other_order)
         mirrored = U.reshape(*U.shape[:-2], chi2, chi1, -1)
         return mirrored.swapaxes(-3, -2).reshape(U.shape)
-    return algorithm_1(A, dims, rng, (chi1 <= chi2) != other_order)
+    return algorithm_1(A, dims, r, (chi1 <= chi2) != other_order)
 
 
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
@@ -37,7 +57,7 @@ def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
     return moved, -(-used // moved)
 
 
-def _appendix_b(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
+def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     """For ``chi1 > chi3``: widen a with a factor of b's singular-vector index."""
     xp = get_namespace(A)
     *batch, k, chi3, chi4 = A.shape
@@ -47,12 +67,12 @@ def _appendix_b(A: Array, dims: Dims, rng: Generator, i_major: bool) -> Array:
     flat = A.reshape(*batch, k, -1)
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]
-    if fits.all():
-        return algorithm_1(A, dims, rng, i_major)
+    if surely(fits):
+        return algorithm_1(A, dims, r, i_major)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
     M = pad(M @ leading_basis(M, min(k * chi3, chi4)), moved * stays)
-    U = algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, rng, i_major)
-    if fits.any():
-        U = xp.where(fits[..., None, None], algorithm_1(A, dims, rng, i_major), U)
-    return U
+    U = algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, r, i_major)
+    if surely(~fits):
+        return U
+    return xp.where(fits[..., None, None], algorithm_1(A, dims, r, i_major), U)

@@ -57,7 +57,7 @@ def moses_move(
         Towards larger or smaller y. By default right, except from the last column.
     sweeps : int, optional
         Variational sweeps that fit the two new columns to the old one.
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to disentangle each split; see `find_disentangler`. The default is a short
         descent of the Rényi-½ entropy.
     seed : None, int or numpy.random.Generator, optional

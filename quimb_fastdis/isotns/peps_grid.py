@@ -9,7 +9,7 @@ from ..network.region import check_no_hyper_index
 from ..numerics.backend import as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
-from ..numerics.tracing import constant
+from ..numerics.tracing import check_eager, constant
 from .grid import Grid, Moves, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
@@ -23,7 +23,7 @@ def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
     check_no_hyper_index(peps, peps.ind_map)
     legs = {}
     for (x, y), tensor in tensors.items():
-        as_float(tensor.data, "peps")
+        check_eager(as_float(tensor.data, "peps"), "A function on a whole PEPS")
         neighbours = [tensors.get((x + dx, y + dy)) for dx, dy in _STEPS]
         groups = [() if t is None else shared_legs(tensor, t) for t in neighbours]
         groups[1] = (peps.site_ind(x, y),)

@@ -11,6 +11,7 @@ from ..numerics.backend import Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation
+from ..numerics.tracing import check_eager
 from .three_parts import tripartite
 
 
@@ -52,7 +53,7 @@ def split_tripartite(
         The most singular values kept between the two halves.
     cutoff : float, optional
         The relative weight that may be discarded there (quimb's ``"rsum2"``).
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to disentangle the halves; see `find_disentangler`. The default is a short
         descent of the Rényi-½ entropy.
     seed : None, int or numpy.random.Generator, optional
@@ -82,6 +83,7 @@ def split_tripartite(
         raise ValueError(f"Left over: {listed(missing)}. Put each leg in one group.")
     check_size(math.prod(t.shape), max_size, "The tensor")
     T = fuse(as_float(t.data, "t"), t.inds, (iso, left, right))
+    check_eager(T, "split_tripartite")
     rows, cols = len(T), T.shape[1] * T.shape[2]
     sizes = (rows, rows) if dims is None else check_dims(dims)
     k = min(rows, cols) if dims is None else math.prod(sizes)

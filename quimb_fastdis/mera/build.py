@@ -68,7 +68,7 @@ def mps_to_mera(
     sweeps : int, optional
         Passes over each layer's disentanglers, which fit them to lower the weight that
         its isometries discard.
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to find the disentanglers; see `find_disentangler`. The default is a short
         descent of the Rényi-½ entropy. ``"identity"`` gives a tree, with no sweeps.
     seed : None, int or numpy.random.Generator, optional

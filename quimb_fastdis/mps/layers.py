@@ -59,7 +59,7 @@ def disentangle_bond(
         The most singular values that the bond keeps.
     cutoff : float, optional
         The relative weight that the bond may discard (quimb's ``"rsum2"``).
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to find the gate; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
@@ -143,7 +143,7 @@ def disentangle_mps(
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional
         Stop once no bond has more entropy than this, in nats.
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to find each gate; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.

@@ -16,7 +16,7 @@ from ..numerics.backend import as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
-from ..numerics.tracing import constant, is_tracked
+from ..numerics.tracing import check_eager, constant, is_tracked
 from .chain import Chain
 from .replay import replay
 
@@ -37,7 +37,7 @@ class _Site:
 def _site(psi: TensorNetwork, i: int) -> _Site:
     tid = site_tid(psi, i)
     tensor = psi.tensor_map[tid]
-    as_float(tensor.data, "psi")
+    check_eager(as_float(tensor.data, "psi"), "A function on a whole MPS")
     check_no_hyper_index(psi, tensor.inds)
     left, right = (
         shared_legs(tensor, psi.tensor_map[site_tid(psi, j)]) if 0 <= j < psi.L else ()

@@ -21,7 +21,7 @@ from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.matrices import identity, pad
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import EXACT, split, split_exactly
-from ..numerics.tracing import constant
+from ..numerics.tracing import check_eager, constant
 
 
 def as_mps(psi: Any, *, max_size: int = MAX_SIZE) -> TensorNetwork:
@@ -130,6 +130,7 @@ def _from_amplitudes(psi: Any, max_size: int) -> MatrixProductState:
             f"{type(psi).__name__}."
         )
     vector = as_float(psi, "psi").reshape(-1)
+    check_eager(vector, "as_mps")
     if not len(vector):
         raise ValueError("psi is empty. It must have at least one amplitude.")
     qubits = max(1, (len(vector) - 1).bit_length())

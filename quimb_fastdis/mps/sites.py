@@ -3,9 +3,11 @@
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims
+from ..numerics.compiling import one_piece
 from ..numerics.matrices import dagger
 
 
+@one_piece
 def site_matrix(site: Array, rightward: bool) -> Array:
     """A site as a matrix, whose columns are its right or its left bond."""
     return (
@@ -13,6 +15,7 @@ def site_matrix(site: Array, rightward: bool) -> Array:
     )
 
 
+@one_piece
 def shifted(
     site: Array, ahead: Array, Q: Array, R: Array, rightward: bool
 ) -> tuple[Array, Array]:
@@ -24,6 +27,7 @@ def shifted(
     return Q.T.reshape(-1, *site.shape[1:]), product.reshape(*ahead.shape[:3], -1)
 
 
+@one_piece
 def joined(left: Array, right: Array) -> Array:
     """Two neighbours as ``A[(q, q'), (l, p), (p', r)]``."""
     (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
@@ -33,6 +37,7 @@ def joined(left: Array, right: Array) -> Array:
     return theta.reshape(q1 * q2, a * p1, p2 * b)
 
 
+@one_piece
 def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
     """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``."""
     theta = (gate @ A.reshape(len(A), -1)).reshape(*dims, -1, p, A.shape[2])

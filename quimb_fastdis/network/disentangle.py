@@ -79,7 +79,7 @@ def fast_disentangle(
     tags : str or iterable of str, optional
         More tags for the new tensors. On a lattice they also take the site tags of the
         tensors that they act on, as quimb's own gates do.
-    method : str, Fast, Polished, Converged or callable, optional
+    method : str, method object or callable, optional
         How to find U; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from quimb.tensor import Tensor, TensorNetwork
 
 from ..numerics.backend import common_floats
+from ..numerics.tracing import check_eager
 
 
 def site_of_each_tensor(
@@ -29,5 +30,6 @@ def site_of_each_tensor(
     groups: list[list[Tensor]] = [[] for _ in site_tags]
     arrays = common_floats([t.data for t in tn], "The network")
     for (tid, tensor), data in zip(tn.tensor_map.items(), arrays):
+        check_eager(data, "The conversion of a network")
         groups[position.get(tid, 0)].append(Tensor(data, tensor.inds))
     return groups

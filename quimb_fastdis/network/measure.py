@@ -6,7 +6,8 @@ from ..arrays.objectives import entropy
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_real
 from ..numerics.linalg import singular_values
-from ..numerics.scale import normalized
+from ..numerics.scale import unit
+from ..numerics.tracing import surely
 from .legs import Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import check_no_hyper_index
@@ -45,8 +46,8 @@ def entanglement_spectrum(
         )
     right = tuple(set(tn.outer_inds()).difference(left))
     A = reduce_region(tn.tensors, (), left, right, max_size)
-    weights = singular_values(normalized(A[0], "The network")[0]) ** 2
-    if not weights[0] > 0:
+    weights = singular_values(unit(A[0])) ** 2
+    if surely(weights[0] == 0):
         raise ValueError("The network is zero, and so has no spectrum.")
     return weights / weights.sum()
 

@@ -15,7 +15,7 @@ from quimb.tensor import Tensor
 from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.checks import check_size
 from ..numerics.linalg import r_factor
-from ..numerics.scale import normalized
+from ..numerics.scale import unit
 from .legs import Group, fuse
 
 _LEFT, _RIGHT = "\0left", "\0right"
@@ -72,7 +72,7 @@ def reduce_region(
     merges = _plan(pieces, set(k_inds), max_size)
     data = common_floats([t.data for t in tensors], "tn")
     arrays = {
-        n: fuse(normalized(x, "The network")[0], t.inds, group)
+        n: fuse(unit(x), t.inds, group)
         for n, (x, t, group) in enumerate(zip(data, tensors, groups))
     }
     for new, (m, n) in enumerate(merges, len(tensors)):
@@ -129,7 +129,7 @@ def _merge(x: Array, first: _Piece, y: Array, second: _Piece) -> Array:
     z = fuse(z, "xabyAB", ("xy", "aA", "bB"))
     z = _cut_last(_cut_last(z.swapaxes(1, 2)).swapaxes(1, 2))
     shape = first.merged(second).legs.values()
-    return normalized(z)[0].reshape(*shape, *z.shape[1:])
+    return unit(z).reshape(*shape, *z.shape[1:])
 
 
 def _cut_last(z: Array) -> Array:

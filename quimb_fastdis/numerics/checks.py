@@ -10,7 +10,7 @@ from autoray import get_namespace
 
 from .backend import Array, Dims, as_float, convert, eps, is_complex
 from .matrices import dagger, identity, zeros
-from .tracing import constant
+from .tracing import constant, is_traced
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -72,8 +72,8 @@ def check_size(size: int, max_size: int, what: str) -> None:
 
 
 def check_finite(x: Array, name: str) -> None:
-    """Refuse NaN and infinity."""
-    if not get_namespace(x).isfinite(constant(x)).all():
+    """Refuse NaN and infinity. Traced ones pass, and spread to the result."""
+    if not is_traced(x) and not get_namespace(x).isfinite(constant(x)).all():
         raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
 
 

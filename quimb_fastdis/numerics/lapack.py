@@ -96,6 +96,17 @@ def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.stack([mean + radius, mean - radius], axis=-1), V
 
 
+def gram(M: np.ndarray) -> np.ndarray:
+    """``M M†`` in half the arithmetic, which NumPy saves by itself only for a real M."""
+    if M.dtype.kind != "c" or M.ndim > 2 or min(M.shape) < 64:
+        return M @ M.conj().swapaxes(-1, -2)
+    both = np.ascontiguousarray(M).view(M.real.dtype)
+    mixed = np.ascontiguousarray(M.imag) @ np.ascontiguousarray(M.real).T
+    result = np.empty(mixed.shape, M.dtype)
+    result.real, result.imag = both @ both.T, mixed - mixed.T
+    return result
+
+
 def narrow_product(A: np.ndarray, V: np.ndarray) -> np.ndarray:
     """``A @ V`` in real arithmetic, for which BLAS need not repack A."""
     if A.dtype.kind != "c" or A.strides[-1] != A.itemsize:

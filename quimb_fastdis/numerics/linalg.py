@@ -10,8 +10,9 @@ from autoray import get_namespace
 
 from . import lapack
 from .backend import RAISING, Array, eps
+from .compiling import checked_at_the_end, fused, one_piece
 from .matrices import dagger, generic
-from .tracing import constant, is_tracked
+from .tracing import constant, is_traced, is_tracked
 
 
 def _descending_eigh(H: Array) -> tuple[Array, Array]:
@@ -34,9 +35,14 @@ def narrow_product(A: Array, V: Array) -> Array:
     return lapack.narrow_product(A, V) if isinstance(A, np.ndarray) else A @ V
 
 
+def gram(M: Array) -> Array:
+    """``M M†``."""
+    return lapack.gram(M) if isinstance(M, np.ndarray) else M @ dagger(M)
+
+
 def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
     """The factors of M, or None if the iteration did not converge."""
-    backend = ar.infer_backend(M)
+    backend = "numpy" if type(M) is np.ndarray else ar.infer_backend(M)
     try:
         if backend == "cupy":
             import cupyx
@@ -50,7 +56,7 @@ def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
         if type(error).__name__.endswith("LinAlgError"):
             return None
         raise
-    if backend in RAISING:
+    if backend in RAISING or checked_at_the_end.get() or is_traced(M):
         return factors
     first = factors[0] if isinstance(factors, tuple) else factors
     return factors if get_namespace(first).isfinite(first).all() else None
@@ -76,6 +82,7 @@ def eigvalsh(H: Array) -> Array:
     return singular_values(H) if w is None else w
 
 
+@fused
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition ``U, s, Vh``."""
     if M.shape[-2] < M.shape[-1]:  # LAPACK is faster on a tall matrix
@@ -128,6 +135,7 @@ def column_phases(V: Array) -> Array:
     return phase(generic(1, V.shape[-2], V) @ V)
 
 
+@one_piece
 def qr(M: Array) -> tuple[Array, Array]:
     """The thin QR decomposition whose R has a real diagonal, never negative."""
     Q, R = get_namespace(M).linalg.qr(M)
@@ -147,8 +155,11 @@ def r_factor(M: Array) -> Array:
 
 def is_isometry(M: Array) -> bool:
     """Whether M's columns are orthonormal up to rounding, as a generic vector finds."""
-    M = constant(M)
-    probe = generic(M.shape[1], 1, M)
     with np.errstate(all="ignore"):
-        error = abs(dagger(dagger(M @ probe) @ M) - probe).max()
-    return bool(error < 1000 * eps(M))
+        return bool(_passes_as_isometry(constant(M)))
+
+
+@one_piece
+def _passes_as_isometry(M: Array) -> Array:
+    probe = generic(M.shape[1], 1, M)
+    return abs(dagger(dagger(M @ probe) @ M) - probe).max() < 1000 * eps(M)

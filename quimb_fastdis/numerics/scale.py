@@ -7,7 +7,8 @@ from autoray import get_namespace
 
 from .backend import Array, eps
 from .checks import check_finite
-from .tracing import constant
+from .compiling import one_piece
+from .tracing import constant, is_traced, surely
 
 
 def squared_norms(M: Array) -> Array:
@@ -24,7 +25,7 @@ def _are_moderate(sizes: Array) -> bool:
     limit = eps(sizes) ** 1.5
     if type(sizes) is np.float64:
         return limit < sizes < 1 / limit
-    return bool(((sizes > limit) & (sizes < 1 / limit)).all())
+    return surely((sizes > limit) & (sizes < 1 / limit))
 
 
 def moderate_product(x: Array, y: Array) -> Array | None:
@@ -46,27 +47,44 @@ def normalized_batch(A: Array) -> Array:
     if _are_moderate(sizes):
         return A * sizes[..., None, None, None] ** -0.5
     check_finite(A, "The tensor")
-    xp = get_namespace(A)
-    largest = xp.max(abs(M), axis=-1, keepdims=True)
+    return _carefully_normalized(M).reshape(A.shape)
+
+
+def _carefully_normalized(M: Array) -> Array:
+    """Rows ``M[..., 1, n]``, each divided by its norm as a constant."""
+    xp = get_namespace(M)
+    largest = xp.max(abs(constant(M)), axis=-1, keepdims=True)
     # Two divisions by the root: the reciprocal of a subnormal number overflows.
     root = xp.where(largest > 0, largest, 1) ** 0.5
     M = M / root / root
-    norms = squared_norms(M)[..., None, None] ** 0.5
-    return (M / xp.where(norms > 0, norms, 1)).reshape(A.shape)
+    norms = squared_norms(constant(M))[..., None, None] ** 0.5
+    return M / xp.where(norms > 0, norms, 1)
+
+
+def unit(x: Array, name: str = "The network") -> Array:
+    """The first result of `normalized`, which a traced array has too."""
+    if is_traced(x):
+        return _carefully_normalized(x.reshape(1, -1)).reshape(x.shape)
+    return normalized(x, name)[0]
 
 
 def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
     """``x / |x|`` and ``log |x|``, with the norm as a constant. Zero stays zero."""
-    flat = constant(x).reshape(-1)
-    size = get_namespace(x).vdot(flat, flat).real
-    if _are_moderate(size):
-        return x * float(size) ** -0.5, math.log(float(size)) / 2
+    size = float(_squared_norm(constant(x)))
+    if eps(x) ** 1.5 < size < eps(x) ** -1.5:
+        return x * size**-0.5, math.log(size) / 2
     check_finite(x, name)
-    if (largest := float(abs(flat).max())) == 0:
+    if (largest := float(abs(constant(x)).max())) == 0:
         return x, 0.0
     x = x / math.sqrt(largest) / math.sqrt(largest)
     norm = float(get_namespace(x).linalg.norm(constant(x).reshape(-1)))
     return x / norm, math.log(largest) + math.log(norm)
+
+
+@one_piece
+def _squared_norm(x: Array) -> Array:
+    flat = x.reshape(-1)
+    return get_namespace(x).vdot(flat, flat).real
 
 
 def with_norm(x: Array, log_norm: float) -> tuple[Array, float]:

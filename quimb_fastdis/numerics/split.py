@@ -8,6 +8,7 @@ from autoray import get_namespace
 
 from .backend import Array, eps
 from .checks import check_int, check_real
+from .compiling import one_piece
 from .linalg import column_phases, qr, svd
 from .matrices import dagger, pad
 from .tracing import constant, is_tracked
@@ -50,10 +51,8 @@ class Truncation:
         """The bond for M, whose singular values are s."""
         rank = len(s)
         if self.cutoff or not is_tracked(M):
-            xp = get_namespace(s)
-            tails = xp.cumsum(xp.flip(s * s, (0,)), 0)
             limit = max(float(self.cutoff), (16 * eps(s)) ** 2)
-            rank = max(1, int(xp.count_nonzero(tails > limit * tails[-1])))
+            rank = max(1, int(_count_above(s, limit)))
         elif hides_changes(M, s):
             if len(M) <= (self.max_bond or self.room):
                 return len(M)
@@ -69,6 +68,14 @@ class Truncation:
 EXACT = Truncation()
 # For steps that serve a truncation, through which gradients are approximate anyway.
 NO_ROOM = Truncation(room=0)
+
+
+@one_piece
+def _count_above(s: Array, limit: float) -> Array:
+    """How many singular values must stay, if the relative weight ``limit`` may go."""
+    xp = get_namespace(s)
+    tails = xp.cumsum(xp.flip(s * s, (0,)), 0)
+    return (tails > limit * tails[-1]).sum()
 
 
 def hides_changes(M: Array, s: Array) -> bool:
@@ -113,6 +120,7 @@ def leading_factors(
     return Q + turn - Q @ (dagger(Q) @ turn), rest
 
 
+@one_piece
 def _in_one_gauge(
     U: Array, s: Array, Vh: Array, rank: int
 ) -> tuple[Array, Array, Array]:

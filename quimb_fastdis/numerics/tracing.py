@@ -1,6 +1,8 @@
 """Arrays that a backend follows, in order to differentiate or to compile."""
 
 import sys
+from contextlib import suppress
+from typing import Any
 
 import autoray as ar
 import numpy as np
@@ -37,3 +39,52 @@ def constant(x: Array) -> Array:
 def to_host(x: Array) -> np.ndarray:
     """``x`` as a NumPy array, for results that leave the backend by their nature."""
     return np.asarray(ar.to_numpy(resolved(constant(x))))
+
+
+def as_lists(x: Array) -> Any:
+    """The entries of ``x`` as nested lists, in one transfer where there is a way."""
+    try:
+        return to_host(x).tolist()
+    except (TypeError, RuntimeError):  # as inside torch.func
+        return _as_lists_directly(x)
+
+
+def _as_lists_directly(x: Array) -> Any:
+    with suppress(AttributeError, RuntimeError):
+        return x.tolist()
+    return [_as_lists_directly(row) for row in x] if x.ndim else x.item()
+
+
+def is_traced(x: Array) -> bool:
+    """Whether what is computed from ``x`` has no value yet, as under jit or vmap."""
+    if type(x) is np.ndarray:
+        return False
+    if ar.infer_backend(x) == "jax":
+        # Under jit, even a sum of constants waits.
+        return _is_wrapped(constant(x)) or _is_wrapped(sys.modules["jax"].lax.add(0, 0))
+    while _is_wrapped(x):
+        functorch = sys.modules["torch"]._C._functorch
+        if functorch.is_batchedtensor(x):
+            return True
+        x = functorch.get_unwrapped(x)
+    return False
+
+
+def surely(condition: Array) -> bool:
+    """Whether all of a condition is known to hold. While it is traced, it is not.
+
+    So a short cut under ``if surely(...)`` is left out of compiled code, and the path
+    after it must be right for every input.
+    """
+    if isinstance(condition, np.ndarray | np.generic):
+        return bool(condition.all())
+    return not is_traced(condition) and bool(condition.all())
+
+
+def check_eager(x: Array, what: str) -> None:
+    """Refuse to trace a computation whose shapes or steps depend on the values."""
+    if is_traced(x):
+        raise TypeError(
+            f"{what} depends on the values in its arrays, so it cannot run under jit or "
+            "vmap. Call it eagerly: in quimb's TNOptimizer, pass jit_fn=False."
+        )

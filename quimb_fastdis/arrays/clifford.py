@@ -1,0 +1,53 @@
+"""The best two-qubit Clifford gate (Qian, Huang and Qin, arXiv:2405.09217).
+
+One-qubit gates on the outputs change no entropy, and up to those there are only 20:
+the identity, ``exp(iπ/4 P⊗Q)`` for the 9 pairs of Paulis, and those ten then a swap.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from autoray import get_namespace
+
+from ..numerics.backend import Array, convert, eps, is_complex
+from ..numerics.compiling import fused
+from .objectives import Cut, compact, entropy
+from .purity import QuarticPurity
+
+_PAULIS = {
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+
+
+@cache
+def _gates(real: bool) -> np.ndarray:
+    """One gate of each kind, the identity first. All but the kinds YY have a real one."""
+    one, gates = np.eye(2), [np.eye(4)]
+    for (p, P), (q, Q) in product(_PAULIS.items(), repeat=2):
+        if (p == "Y") != (q == "Y"):
+            gates.append((np.eye(4) + 1j * np.kron(P, Q)) / 2**0.5)
+        elif not (real and p == "Y"):  # Q, controlled by P
+            gates.append(np.eye(4) - np.kron(one - P, one - Q) / 2)
+    stack = np.array(gates + [gate[[0, 2, 1, 3]] for gate in gates])
+    return stack.real if real else stack
+
+
+@fused
+def best_clifford(A: Array, alpha: float) -> Array:
+    """For each tensor, the first gate whose Rényi entropy is the least, up to rounding."""
+    xp, batch = get_namespace(A), A.shape[:-3]
+    gates = convert(_gates(not is_complex(A)), A).reshape(-1, *[1] * len(batch), 4, 4)
+    if alpha == 2:
+        costs = QuarticPurity(compact(A), (2, 2)).at(gates).renyi_2
+    else:
+        # Singular values, since a small alpha would magnify an eigenvalue's rounding.
+        cut = Cut(compact(A), (2, 2))
+        costs = xp.stack([entropy(cut.weights(gate), alpha) for gate in gates])
+    least = xp.min(costs, axis=0)
+    tied = costs <= least + 100 * eps(A) * (1 + least)
+    first = tied & (xp.cumsum(tied, 0) == 1)
+    # The costs pass on the NaN of a traced tensor.
+    return xp.sum(gates * (first + 0 * costs)[..., None, None], axis=0)
