@@ -10,7 +10,9 @@ X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 
 
 def chain_hamiltonian(model: str, sites: int) -> qtn.MatrixProductOperator:
-    """The open Heisenberg chain, or the critical Ising chain ``ΣZZ - ΣX``."""
+    """The open Heisenberg or XX chain, or the critical Ising chain ``ΣZZ - ΣX``."""
+    if model == "XX":
+        return qtn.MPO_ham_XY(sites, j=1.0)
     if model == "Heisenberg":
         return qtn.MPO_ham_heis(sites)
     return qtn.MPO_ham_ising(sites, j=4, bx=2)
@@ -24,6 +26,16 @@ def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
     dmrg = qtn.DMRG2(hamiltonian, bond_dims=[8, 16, 32], cutoffs=1e-12, p0=start)
     dmrg.solve(tol=1e-8, max_sweeps=8)
     return dmrg.state
+
+
+def quenched_neel(sites: int, time: float) -> qtn.MatrixProductState:
+    """The Néel state after evolving under the Heisenberg chain."""
+    ham = qtn.ham_1d_heis(sites)
+    tebd = qtn.TEBD(
+        qtn.MPS_neel_state(sites), ham, progbar=False, split_opts={"cutoff": 1e-12}
+    )
+    tebd.update_to(time, dt=0.05)
+    return tebd.pt
 
 
 def purification(
@@ -67,3 +79,11 @@ def ising_energy(peps: qtn.PEPS, field: float = 3.5) -> float:
     )
     flipped = sum(np.vdot(psi, np.flip(psi, n)).real for n in range(psi.ndim))
     return float(-aligned @ abs(psi.ravel()) ** 2 - field * flipped)
+
+
+def legs_of(tn: qtn.TensorNetwork, a: object, b: object) -> tuple:
+    """The open legs of two neighbouring sites, and the other bonds of each."""
+    k = tn.site_ind(a), tn.site_ind(b)
+    first, second = (tn[tn.site_tag(site)].inds for site in (a, b))
+    left = [name for name in first if name not in (*k, *second)]
+    return k, left, [name for name in second if name not in (*k, *first)]

@@ -9,6 +9,7 @@ from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotn
 from .isotns.tebd import tebd2, tebd2_
 from .isotns.tripartite import split_tripartite
 from .mera.build import mps_to_mera
+from .mps.compress import compress_mps, compress_mps_
 from .mps.layers import (
     disentangle_bond,
     disentangle_bond_,
@@ -16,6 +17,7 @@ from .mps.layers import (
     disentangle_mps_,
 )
 from .mps.opening import as_mps
+from .mps.operators import transform_operator, transform_operator_
 from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum
 from .plot import plot_entropies, plot_spectra
@@ -29,6 +31,8 @@ __all__ = [
     "Polished",
     "as_mps",
     "as_peps",
+    "compress_mps",
+    "compress_mps_",
     "disentangle_bond",
     "disentangle_bond_",
     "disentangle_mps",
@@ -51,4 +55,6 @@ __all__ = [
     "tebd2_",
     "to_qiskit",
     "to_trainable",
+    "transform_operator",
+    "transform_operator_",
 ]

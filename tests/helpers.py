@@ -173,3 +173,30 @@ def shuffled(tn, rng):
     for t in tn:
         t.transpose_(*(t.inds[n] for n in rng.permutation(t.ndim)))
     return tn
+
+
+def regauged(tn, rng):
+    """The same state, with a random invertible matrix on every bond."""
+    tn = tn.copy()
+    for name in tn.inner_inds():
+        first, second = (tn.tensor_map[tid] for tid in tn.ind_map[name])
+        X = gaussian(rng, *[tn.ind_size(name)] * 2, real="float" in tn.dtype)
+        first.gate_(X, name)
+        second.gate_(np.linalg.inv(X).T, name)
+    return tn
+
+
+def assert_clifford(gate):
+    """It maps each product of Paulis to one such product, up to a sign."""
+    singles = np.array(
+        [np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], np.diag([1, -1])]
+    )
+    paulis, U = np.kron(singles, singles), host(gate).reshape(4, 4)
+    overlaps = abs(np.einsum("pij,qji->pq", U @ paulis @ U.conj().T, paulis)) / 4
+    assert np.allclose(np.sort(overlaps), np.eye(16)[-1], atol=1e-6)
+
+
+def replay(psi, gates):
+    for gate, sites in gates:
+        psi = apply_gate(psi, gate, sites)
+    return psi

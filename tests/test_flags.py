@@ -11,6 +11,8 @@ from .helpers import refused
 PSI, PEPS = qtn.MPS_rand_state(4, 2, seed=0), plus_state(2, 2)
 ARGUMENTS = {
     "Fast": (),
+    "compress_mps": (PSI, 1, 1),
+    "transform_operator": (qtn.MPO_identity(2), []),
     "disentangle_bond": (PSI, 1),
     "disentangle_mps": (PSI, 1),
     "fast_disentangle": (PSI, ("k1", "k2"), "k0", "k3"),

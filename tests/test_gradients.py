@@ -50,6 +50,7 @@ ROUTES = {
     "roomy": through_gates(lambda psi: fd.disentangle_mps(psi, 2, max_bond=64, seed=0)),
     "lazy": by_labels(),
     "contracted": by_labels(contract=True, method="polished"),
+    "split": by_labels(contract="split"),
     "mera": lambda psi: (fd.mps_to_mera(psi, None, seed=0), []),
     "as_mps": lambda psi: (fd.as_mps(psi), []),
 }

@@ -24,7 +24,7 @@ _PAULIS = {
 
 @cache
 def _gates(real: bool) -> np.ndarray:
-    """One gate of each kind, the identity first. All but the kinds YY have a real one."""
+    """One gate of each kind, the identity first. Only the kinds YY have no real one."""
     one, gates = np.eye(2), [np.eye(4)]
     for (p, P), (q, Q) in product(_PAULIS.items(), repeat=2):
         if (p == "Y") != (q == "Y"):
@@ -37,17 +37,18 @@ def _gates(real: bool) -> np.ndarray:
 
 @fused
 def best_clifford(A: Array, alpha: float) -> Array:
-    """For each tensor, the first gate whose Rényi entropy is the least, up to rounding."""
-    xp, batch = get_namespace(A), A.shape[:-3]
+    """For each tensor, the first gate of least Rényi entropy, up to rounding."""
+    xp, batch, small = get_namespace(A), A.shape[:-3], compact(A)
     gates = convert(_gates(not is_complex(A)), A).reshape(-1, *[1] * len(batch), 4, 4)
     if alpha == 2:
-        costs = QuarticPurity(compact(A), (2, 2)).at(gates).renyi_2
+        costs = QuarticPurity(small, (2, 2)).at(gates).renyi_2
     else:
         # Singular values, since a small alpha would magnify an eigenvalue's rounding.
-        cut = Cut(compact(A), (2, 2))
+        cut = Cut(small, (2, 2))
         costs = xp.stack([entropy(cut.weights(gate), alpha) for gate in gates])
     least = xp.min(costs, axis=0)
     tied = costs <= least + 100 * eps(A) * (1 + least)
     first = tied & (xp.cumsum(tied, 0) == 1)
-    # The costs pass on the NaN of a traced tensor.
-    return xp.sum(gates * (first + 0 * costs)[..., None, None], axis=0)
+    chosen = xp.sum(gates * first[..., None, None], axis=0)
+    # A tensor that holds NaN must show that in its gate, where nothing has checked it.
+    return chosen + 0 * xp.sum(small, axis=(-3, -2, -1))[..., None, None]

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -11,19 +11,15 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..mps.chain import Chain, headings
-from ..mps.fit import Ansatz, Effort, fit, is_exact
+from ..mps.fit import Ansatz, Effort, is_exact
 from ..mps.layouts import Layout, are_disjoint
+from ..mps.race import race
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh, polar, svd
-from ..numerics.matrices import dagger, gaussian, pad
+from ..numerics.matrices import dagger, pad
 from ..numerics.split import EXACT, Truncation
 
-# Each start gets this share of a step's iterations, and the best one gets the rest.
-_TRIAL_SHARE = 0.1
-# A start with this many times the cost of another gets none.
-_HOPELESS = 5
-_REAL_GAIN = 0.05
 _PRODUCT = Truncation(1)
 
 
@@ -58,68 +54,15 @@ def grow(
             ]
             if layer >= 2 and are_disjoint(bonds):
                 starts.append(_with_last_layers(history[-2], best.bonds))
-            found, run = _race(starts, target, effort, rng)
+            # A qubit that no gate reaches can only move with the start.
+            unreached = len({*best.bonds, *(i + 1 for i in best.bonds)}) < len(target)
+            found, run = race(starts, target, effort, rng, move_start=unreached)
             if found.cost(target)[0] < cost:
                 best = found
         elif not layer:
             run = Run([cost], "converged")
         history = [last, best]
         yield best, run
-
-
-def _race(
-    starts: list[Ansatz], target: Chain, effort: Effort, rng: Generator
-) -> tuple[Ansatz, Run]:
-    """Fit each start a little, and the most promising one to the end."""
-    costs = [ansatz.cost(target)[0] for ansatz in starts]
-    plain = starts[int(np.argmin(costs))]
-    if is_exact(min(costs), target):
-        return plain, Run([min(costs)], "converged")
-    if not effort.max_iterations:
-        return plain, Run([min(costs)], "max_iterations")
-    # A qubit that no gate reaches can only move with the start.
-    unreached = len({*plain.bonds, *(i + 1 for i in plain.bonds)}) < len(target)
-    trial = replace(
-        effort,
-        max_iterations=math.ceil(_TRIAL_SHARE * effort.max_iterations),
-        finish=False,
-    )
-    shaken = [
-        _shaken(ansatz, cost, rng)
-        for ansatz, cost in zip(starts, costs)
-        if cost < _HOPELESS * min(costs)
-    ]
-    trials = [fit(ansatz, target, trial, unreached) for ansatz in shaken]
-    best, least, record = plain, min(costs), Run([min(costs)], "converged")
-    for ansatz, first in sorted(trials, key=lambda result: _outlook(result[1]))[:2]:
-        left = effort.max_iterations + 1 - len(first.costs)
-        ansatz, second = fit(
-            ansatz, target, replace(effort, max_iterations=left), unreached
-        )
-        if (cost := ansatz.cost(target)[0]) < least:
-            best, least = ansatz, cost
-            record = Run(first.costs + second.costs[1:], second.stop_reason)
-        # A leader that has hardly moved was ahead only because it began at a minimum.
-        if least < (1 - _REAL_GAIN) * min(costs):
-            break
-    return best, record
-
-
-def _outlook(run: Run) -> float:
-    """The cost that a run would reach if its last third's progress came twice more."""
-    now, earlier = run.costs[-1], run.costs[2 * len(run.costs) // 3]
-    if run.stop_reason == "converged" or not 0 < now < earlier:
-        return now
-    return now * (now / earlier) ** 2
-
-
-def _shaken(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
-    """Real gates are a saddle among complex ones, and a zero overlap has no slope."""
-    gates = np.array(ansatz.gates)
-    size = min(0.02, 0.3 * (cost / len(gates)) ** 0.5)
-    return replace(
-        ansatz, gates=list(polar(gates + size * gaussian(rng, gates.shape, gates)))
-    )
 
 
 def _product_state(chain: Chain, real: bool) -> Chain:
@@ -169,10 +112,7 @@ def _with_peeled_layer(
 
 def _run_backwards(disentangled: Chain, bonds: list[int], real: bool) -> Ansatz:
     """The disentangler's gates, undone on the product state that they leave."""
-    on_bond: dict[int, list[np.ndarray]] = {}
-    for gate, i in disentangled.gates or []:
-        on_bond.setdefault(i, []).append(dagger(gate.reshape(4, 4)))
-    gates = [on_bond[i].pop() for i in bonds]
+    gates = disentangled.gates_undone(bonds)
     if not real:
         gates = [gate.astype(complex) for gate in gates]
     return Ansatz(_product_state(disentangled, real), gates, bonds)

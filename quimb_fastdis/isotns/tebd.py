@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import autoray as ar
 import numpy as np
 from autoray import get_namespace
 from quimb.tensor import PEPS, LocalHam2D
@@ -11,7 +10,7 @@ from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..network.twins import in_place_twin
-from ..numerics.backend import Info, as_float, eps, is_complex
+from ..numerics.backend import Info, as_complex, as_float, eps, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -94,10 +93,8 @@ def tebd2(
     peps = plain_peps(peps, inplace)
     terms = _terms(ham, PepsGrid(peps, moves))
     grid = isometric_grid(peps, moves)
-    site = grid.columns[0][0]
-    if any(map(is_complex, terms.values())) and not is_complex(site):
-        dtype = "complex128" if eps(site) < 1e-10 else "complex64"
-        grid.columns = [[ar.astype(t, dtype) for t in c] for c in grid.columns]
+    if any(map(is_complex, terms.values())):
+        grid.columns = [[as_complex(t) for t in column] for column in grid.columns]
     half, whole = evolver(terms, tau / 2), evolver(terms, tau)
     # Measuring has random numbers of its own, so that it leaves the run as it is.
     aside = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))

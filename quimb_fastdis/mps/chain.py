@@ -12,6 +12,7 @@ from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.linalg import is_isometry
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import EXACT, Truncation, split, split_exactly
 from ..numerics.tracing import constant, is_tracked
@@ -151,6 +152,15 @@ class Chain:
         """Apply each matrix to its bond in turn."""
         for gate, i, rightward in zip(gates, bonds, headings(bonds)):
             self.apply(gate, i, rightward)
+
+    def gates_undone(self, bonds: Sequence[int]) -> list[Array]:
+        """The adjoints of the recorded gates, for these bonds backwards in time."""
+        on_bond: dict[int, list[Array]] = {}
+        for gate, i in self.gates or []:
+            on_bond.setdefault(i, []).append(
+                dagger(gate.reshape(math.prod(self.dims(i)), -1))
+            )
+        return [on_bond[i].pop() for i in bonds]
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""

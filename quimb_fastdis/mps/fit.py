@@ -34,6 +34,7 @@ _SKETCH = Truncation(8)
 # This share of a fit's iterations may use a target that lacks some weight: this share
 # of the infidelity so far.
 _ROUGH_SHARE, _ROUGHNESS = 0.9, 5e-3
+# The preconditioner takes no input state to be fainter than this.
 _FLOOR = 3e-4
 
 
@@ -60,13 +61,18 @@ class Ansatz:
 
     def cost(self, target: Chain) -> tuple[float, float]:
         """``-log(fidelity)``, and the weight that was discarded in finding it."""
-        start, first = self.start.copy(), 0
+        cost, _, discarded = self.measure(target)
+        return cost, discarded
+
+    def measure(self, target: Chain) -> tuple[float, Array, float]:
+        """As `cost`, with the phase of ``<target|state>`` in between."""
+        start, gates = self.start.copy(), self.gates
         overlap = Overlap(target.sites, self.bonds, start.sites)
         if overlap.work > _MEASURE_WORK * len(target):
-            first = len(self.gates)
-            start = self.state_before(first, _SIMULATION)
+            start, gates = self.state_before(len(gates), _SIMULATION), []
             overlap = Overlap(target.sites, [], start.sites)
-        return max(overlap.cost(self.gates[first:], start.sites), 0.0), start.discarded
+        cost, phase = overlap.cost_and_phase(gates, start.sites)
+        return max(cost, 0.0), phase, start.discarded
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,6 @@ def fit(
     target: Chain,
     effort: Effort,
     move_start: bool = False,
-    move_gates: bool = True,
 ) -> tuple[Ansatz, Run]:
     """Raise the fidelity with the target, moving everything together.
 
@@ -96,7 +101,7 @@ def fit(
     costs = [ansatz.cost(target)[0]]
     if is_exact(costs[0], target):
         return ansatz, Run(costs, "converged")
-    slabs = _slabs(ansatz, target) if move_gates else [slice(0, 0)]
+    slabs = _slabs(ansatz, target)
     fitted, reason = ansatz, "max_iterations"
     rough_iterations = int(_ROUGH_SHARE * effort.max_iterations)
     for rough in (True, False) if effort.finish else (True,):
@@ -163,8 +168,7 @@ def _fit_slab(
     check_size(overlap.work, target.max_size, "The gates' cached environments")
     densities = _bond_densities(start) if move_start else []
     densities += _gate_densities(start.copy(_SKETCH), gates, bonds)
-    floor = _FLOOR
-    variables = _Variables(unitaries + gates, densities, floor)
+    variables = _Variables(unitaries + gates, densities)
 
     def unpacked(matrices: list[Array]) -> tuple[list[Array], list[Array]]:
         moved = [
@@ -203,15 +207,13 @@ def _fit_slab(
 class _Variables:
     """Unitaries as one stack for each size, each in the eigenbasis of its input."""
 
-    def __init__(
-        self, unitaries: list[Array], densities: list[Array], floor: float
-    ) -> None:
+    def __init__(self, unitaries: list[Array], densities: list[Array]) -> None:
         self.xp, self.count = get_namespace(unitaries[0]), len(unitaries)
         by_size: dict[int, list[int]] = {}
         for n, U in enumerate(unitaries):
             by_size.setdefault(len(U), []).append(n)
         self.groups = list(by_size.values())
-        pairs = [curvature_basis(x, floor) for x in self._stacked(densities)]
+        pairs = [curvature_basis(x, _FLOOR) for x in self._stacked(densities)]
         self.bases = [W for W, _ in pairs]
         self.preconditioners = [scales for _, scales in pairs]
 

@@ -1,12 +1,13 @@
 """Disentangling one bond of an MPS, or all of them layer by layer."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.methods import MethodLike, as_method
+from ..arrays.methods import Clifford, MethodLike, as_method
 from ..network.twins import in_place_twin
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import (
@@ -18,12 +19,17 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from ..numerics.tracing import constant
+from .layouts import as_layout
 from .mps_chain import MpsChain, canonical_window
 from .opening import open_chain
 
 Gates = list[tuple[Array, tuple[int, int]]]
+
+# Bonds have run away once one is this large, and this many times the input's largest.
+_RUNAWAY_BOND, _RUNAWAY_FACTOR = 64, 4
 
 
 def disentangle_bond(
@@ -108,6 +114,7 @@ def disentangle_mps(
     psi: TensorNetwork,
     layers: int,
     *,
+    layout: str = "brickwork",
     max_bond: int | None = None,
     cutoff: float = 0.0,
     tol: float | None = None,
@@ -118,7 +125,7 @@ def disentangle_mps(
     inplace: bool = False,
     max_size: int = MAX_SIZE,
 ) -> tuple[TensorNetwork, Gates]:
-    """Disentangle an MPS with a brickwork of gates: Section 4 of arXiv:2104.08283.
+    """Disentangle an MPS with layers of gates: Section 4 of arXiv:2104.08283.
 
     ::
 
@@ -126,8 +133,9 @@ def disentangle_mps(
         [===] [===] [===]       layer 0: even bonds
          o---o-o---o-o---o
 
-    If an in-place run is interrupted, ``psi`` holds the state reached and
-    ``info["gates"]`` the gates that led to it.
+    This lowers the entropy. For a smaller bond use ``method="clifford"``, or
+    `compress_mps`. If an in-place run is interrupted, ``psi`` holds the state reached
+    and ``info["gates"]`` the gates that led to it.
 
     Parameters
     ----------
@@ -135,10 +143,15 @@ def disentangle_mps(
         Open, in any gauge and of any norm. On an operator M the gates act on the
         lower legs, which leaves ``M M†`` as it was.
     layers : int
-        The most layers to apply.
+        The most layers to apply. Clifford gates stop once a round over all bonds has
+        changed nothing.
+    layout : {"brickwork", "staircase", "sweep"}, optional
+        A layer is the even or the odd bonds, in turn; or every bond, from both ends to
+        the centre; or every bond from end to end, turning round each time.
     max_bond : int, optional
         The most singular values that a bond keeps after its gate. Without this or
-        ``cutoff`` the result is exact, and bonds can grow with every layer.
+        ``cutoff`` the result is exact, and bonds can grow with every layer. A warning
+        says when they run away.
     cutoff : float, optional
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional
@@ -151,7 +164,7 @@ def disentangle_mps(
         Receives ``"entropies"``, an array with one column per bond, one row for the
         input and one after each layer; ``"discarded"``, the sum of the relative
         weights cut off; ``"gates"``; ``"cur_orthog"``; and ``"stop_reason"``, which is
-        ``"layers"``, ``"tol"`` or ``"interrupted"``.
+        ``"layers"``, ``"tol"``, ``"converged"`` or ``"interrupted"``.
     progbar : bool, optional
         Show a progress bar.
     inplace : bool, optional
@@ -173,6 +186,7 @@ def disentangle_mps(
     check_flag(inplace, "inplace")
     psi = open_chain(psi, max_size, inplace)
     check_int(layers, "layers", 0)
+    bonds_of = as_layout(layout)
     target = -1.0 if tol is None else check_real(tol, "tol")
     chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size, gates_only=True)
     result = psi if inplace else psi.copy()
@@ -180,38 +194,62 @@ def disentangle_mps(
     entropies = [chain.entropies()] if measure else []
     applied: list[tuple[Array, int]] = []
     chain.gates, starts = applied, []
+    runaway = max(_RUNAWAY_BOND, _RUNAWAY_FACTOR * chain.largest_bond())
+    watching = chain.truncation.is_exact
 
-    def reached() -> bool:
-        return measure and max(entropies[-1], default=0.0) <= target
+    def reason_to_stop() -> str | None:
+        if measure and max(entropies[-1], default=0.0) <= target:
+            return "tol"
+        if isinstance(solver, Clifford) and _has_settled(applied, psi.L - 1):
+            return "converged"
+        return None
 
     def finish(stop_reason: str) -> Gates:
         center = chain.write(result)
-        # A layer's gates commute, so they are listed from the left however it ran.
-        ordered = [
-            g
-            for a, b in pairwise([*starts, len(applied)])
-            for g in sorted(applied[a:b], key=lambda g: g[1])
-        ]
-        gates = [(resolved(gate), (i, i + 1)) for gate, i in ordered]
+        gates = []
+        for start, stop in pairwise([*starts, len(applied)]):
+            layer = applied[start:stop]
+            if layout == "brickwork":  # listed from the left, whichever way it ran
+                layer.sort(key=lambda gate: gate[1])
+            gates += [(resolved(gate), (i, i + 1)) for gate, i in layer]
         if info is not None:
-            info.update(gates=gates, entropies=np.array(entropies))
+            info.update(gates=gates, entropies=np.array(entropies), cur_orthog=center)
             info.update(discarded=chain.discarded, stop_reason=stop_reason)
-            info.update(cur_orthog=center)
         return gates
 
     try:
         for layer in (bar := tqdm(range(layers), unit="layer", disable=not progbar)):
-            if reached():
+            if reason_to_stop():
                 break
             starts.append(len(applied))
-            chain.disentangle(range(layer % 2, psi.L - 1, 2), solver, rng)
+            chain.disentangle(bonds_of(psi.L - 1, layer), solver, rng)
             if measure:
                 entropies.append(chain.entropies())
                 bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)
-        return result, finish("tol" if reached() else "layers")
+            if watching and chain.largest_bond() >= runaway:
+                watching = False
+                warnings.warn(
+                    f"The largest bond is {chain.largest_bond()} after {layer + 1} "
+                    "layer(s), and can grow with each. Set max_bond or cutoff. If a "
+                    "smaller bond is the aim, use compress_mps.",
+                    stacklevel=2,
+                )
+        return result, finish(reason_to_stop() or "layers")
     except KeyboardInterrupt:
         finish("interrupted")
         raise
+
+
+def _has_settled(applied: list[tuple[Array, int]], bonds: int) -> bool:
+    """Whether every bond has had its turn since the last gate that did something."""
+    idle = set()
+    for gate, i in reversed(applied):
+        if not is_identity(gate.reshape(4, 4)):
+            return False
+        idle.add(i)
+        if len(idle) == bonds:
+            return True
+    return False
 
 
 disentangle_bond_ = in_place_twin(disentangle_bond)

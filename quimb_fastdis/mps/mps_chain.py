@@ -1,5 +1,6 @@
 """The passage between a quimb MPS or MPO and its working copy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,7 @@ from quimb.tensor import (
 
 from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
 from ..network.region import check_no_hyper_index
-from ..numerics.backend import as_float, common_floats
+from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
@@ -90,6 +91,12 @@ class MpsChain(Chain):
         # One name for each bond: a missing one is made, and several become one.
         inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
         self.bonds = [self.layout[0].left, *inner, self.layout[-1].right]
+
+    def rearrange(self, function: Callable[[Array], Array]) -> None:
+        """Reshape or cast every site."""
+        self.sites = [function(site) for site in self.sites]
+        if self.tracked:
+            self.tracked = [function(site) for site in self.tracked]
 
     def check_plain_state(self) -> None:
         """Refuse a zero state, and sites with more legs than the physical one."""

@@ -21,6 +21,7 @@ import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, eps
+from ..numerics.linalg import phase
 from ..numerics.matrices import identity
 
 # The kinds of tensor. A trace joins two gates that follow each other on one bond.
@@ -125,19 +126,25 @@ class Overlap:
         kept = self.xp.stack([norm for norm in norms if norm is not None])
         return -2 * float(self.xp.log(kept).sum())
 
-    def cost(self, gates: Sequence[Array], start: Sequence[Array]) -> float:
-        """Minus the logarithm of the squared overlap."""
-        return self._cost(norm for _, _, norm in self._forward(gates, start))
+    def cost_and_phase(
+        self, gates: Sequence[Array], start: Sequence[Array]
+    ) -> tuple[float, Array]:
+        """Minus the logarithm of the squared overlap, and the overlap's phase."""
+        norms = []
+        for last, _, norm in self._forward(gates, start):
+            norms.append(norm)
+            result = last
+        return self._cost(norms), phase(result.reshape(()))
 
     def cost_and_gradient(
         self, gates: Sequence[Array], start: Sequence[Array], with_start: bool
     ) -> tuple[float, dict[tuple[int, int], Array]]:
-        """The `cost`, and for each tensor M the G of ``d cost = Σ Re tr(G† dM)``."""
+        """The cost, and for each tensor M the G of ``d cost = Σ Re tr(G† dM)``."""
         # Entry by entry, so that each vector reuses the memory of the last call's.
         for n, entry in enumerate(self._forward(gates, start)):
             self.cached[n] = entry
-        *cached, (phase, _, _) = self.cached
-        behind, gradients = -2 * phase.conj(), {}
+        *cached, (result, _, _) = self.cached
+        behind, gradients = -2 * result.conj(), {}
         for step, (M, x, norm) in zip(reversed(self.steps), reversed(cached)):
             front, _, back = step.sizes
             behind = behind.reshape(front, -1, back)

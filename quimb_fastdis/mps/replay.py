@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from ..numerics.backend import Array
 from ..numerics.checks import check_size
 from ..numerics.linalg import singular_values
-from ..numerics.matrices import identity
+from ..numerics.matrices import with_identity
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, hides_changes, split
 from ..numerics.tracing import constant
@@ -34,7 +34,7 @@ def replay(
         check_size(rows * cols, max_size, "A tracked pair of sites")
         A = joined(sites[i], sites[i + 1])
         M, log = normalized(gated_matrix(gate.reshape(len(A), -1), A, (q1, q2), p1))
-        left, right = (identity(rows, M), M) if rows <= cols else (M, identity(cols, M))
+        left, right = with_identity(M)
         sites[i : i + 2] = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
         log_norm += log
     kept = [center]

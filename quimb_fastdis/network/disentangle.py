@@ -8,7 +8,7 @@ from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.find import find_disentangler
 from ..arrays.methods import MethodLike, as_method
-from ..numerics.backend import Dims, Info, as_float
+from ..numerics.backend import Array, Dims, Info, as_float
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -18,7 +18,15 @@ from ..numerics.checks import (
     check_info,
     check_size,
 )
-from .insert import Side, replace
+from ..numerics.split import EXACT, Truncation
+from .environment import (
+    Environment,
+    Gauges,
+    RestOfNetwork,
+    SimpleUpdate,
+    behind_weights,
+)
+from .insert import Change, Side, replace
 from .legs import Group, Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import find_region
@@ -34,7 +42,11 @@ def fast_disentangle(
     dims: Dims | None = None,
     out_inds: Sequence[str] | None = None,
     which: Names | None = None,
-    contract: bool = False,
+    contract: bool | str = False,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    environment: bool = False,
+    gauges: Gauges | None = None,
     tags: Names | None = None,
     method: MethodLike = "fast",
     seed: Seed = None,
@@ -73,9 +85,23 @@ def fast_disentangle(
         ``k_inds``, except that bonds split anew by ``dims`` get fresh names.
     which : str or iterable of str, optional
         Tags of the region, where the legs enclose two.
-    contract : bool, optional
-        Contract U with the tensors that hold ``k_inds``. Otherwise it is a tensor of
-        its own, tagged ``"DISENTANGLER"``, and its adjoint ``"DISENTANGLER_DAG"``.
+    contract : {False, True, "split"}, optional
+        By default U is a tensor of its own, tagged ``"DISENTANGLER"``, and its adjoint
+        ``"DISENTANGLER_DAG"``. True contracts it with the tensors that hold ``k_inds``.
+        ``"split"`` takes it into those two and splits them again, so that a lattice
+        keeps one tensor on each site.
+    max_bond : int, optional
+        The most singular values that this split keeps.
+    cutoff : float, optional
+        The relative weight that it may discard (quimb's ``"rsum2"``).
+    environment : bool, optional
+        Weigh the bonds among ``left_inds`` and ``right_inds``, and the truncation, by
+        the rest of the network: exactly on a chain or tree, and by belief propagation
+        around loops. Without this or ``gauges``, the result depends on the gauge.
+    gauges : dict, optional
+        Weigh them by simple-update gauges instead, as in quimb's ``gate_simple_``: the
+        state is ``tn`` with these vectors on its bonds. The dict is updated in place,
+        whatever ``inplace`` says.
     tags : str or iterable of str, optional
         More tags for the new tensors. On a lattice they also take the site tags of the
         tensors that they act on, as quimb's own gates do.
@@ -85,7 +111,8 @@ def fast_disentangle(
         The source of the algorithm's random vector.
     info : dict, optional
         Receives ``"unitary"``, of shape ``(chi1, chi2, chi1 * chi2)``, the names
-        ``"out_inds"`` of its outputs, and what the method reports.
+        ``"out_inds"`` of its outputs, what the method reports and, after a split, the
+        relative weight ``"discarded"``.
     inplace : bool, optional
         Change ``tn`` itself, as ``fast_disentangle_`` does.
     max_size : int, optional
@@ -98,8 +125,8 @@ def fast_disentangle(
     """
     method, rng = as_method(method), as_rng(seed)
     check_info(info)
-    check_flag(contract, "contract")
     check_flag(inplace, "inplace")
+    truncation = _truncation(contract, max_bond, cutoff)
     network, lone = as_network(tn), isinstance(tn, Tensor)
     if lone and inplace and (not contract or isinstance(tn, PTensor)):
         raise ValueError(
@@ -113,44 +140,117 @@ def fast_disentangle(
     which = None if which is None else as_group(which, "which")
     check_named(network, k_inds=k, left_inds=left, right_inds=right)
     region = find_region(network, k + left + right, which)
-    tensors = [network.tensor_map[tid] for tid in region]
-    for tensor in tensors:
-        if hasattr(tensor.data, "align_axes"):  # its sizes would mislead
-            as_float(tensor.data, "tn")
+    for tid in region:
+        if hasattr(data := network.tensor_map[tid].data, "align_axes"):
+            as_float(data, "tn")  # refuses it before its sizes mislead
+    outside = _environment(network, environment, gauges, k, max_size)
     sizes = [math.prod(map(network.ind_size, group)) for group in k_groups]
     dims = check_dims(sizes if dims is None else dims, math.prod(sizes))
     check_size(math.prod(dims) ** 2, max_size, "The unitary")
     sides = _sides(network, region, k, dims, out_inds, resplit=list(dims) != sizes)
-    for side in sides if contract else ():
-        side.check_contractible(max_size)
+    is_split = [truncation is not None and len(side.tids) > 1 for side in sides]
+    for side, splits in zip(sides, is_split):
+        if splits:
+            side.check_splittable(max_size)
+        elif contract:
+            side.check_contractible(max_size)
 
-    A = reduce_region(tensors, k, left, right, max_size)
-    report: Info = {"out_inds": tuple(sides[0].out)}
+    A = _weighted_region(network, region, (k, left, right), outside, max_size)
+    report = None if info is None else Info(out_inds=tuple(sides[0].out))
     U = find_disentangler(
         A, dims, method=method, seed=rng, info=report, max_size=max_size
     )
-    new = [
-        side.gated(gate, tags if contract else (tag, *tags), contract)
-        for side, gate, tag in zip(
-            sides, (U, U.conj()), ("DISENTANGLER", "DISENTANGLER_DAG")
-        )
-    ]
+    changes = []
+    for side, splits, tag in zip(sides, is_split, ("DISENTANGLER", "DISENTANGLER_DAG")):
+        gate = U.conj() if changes else U
+        if splits:
+            changes.append(side.split(gate, tags, outside, truncation or EXACT))
+        elif contract:
+            changes.append(side.contracted(gate, tags, outside))
+        else:
+            changes.append(side.lazy(gate, (tag, *tags)))
+
+    # Nothing can fail from here on.
     if info is not None:
-        info.update(report)
+        info.update(report or {})
+        if truncation is not None:
+            info["discarded"] = sum(change.discarded for change in changes)
+    if gauges is not None:
+        _update_gauges(gauges, changes)
     if lone and contract:
-        result = new[0][0]
+        result = changes[0].tensors[0]
         if inplace:
             tn.modify(
                 data=result.data, inds=result.inds, tags=result.tags, left_inds=None
             )
         return tn if inplace else result
     result = network if inplace or lone else network.copy()
-    for side, replacements in zip(sides, new):
-        replace(result, side.tids, replacements)
+    for side, change in zip(sides, changes):
+        replace(result, side.tids, change.tensors)
     return result
 
 
 fast_disentangle_ = in_place_twin(fast_disentangle)
+
+
+def _truncation(
+    contract: Any, max_bond: int | None, cutoff: float
+) -> Truncation | None:
+    """The limits of the split, or None if there is to be none."""
+    if not isinstance(contract, str):
+        check_flag(contract, "contract")
+    elif contract == "split":
+        return Truncation(max_bond, cutoff)
+    else:
+        raise ValueError(f'contract must be False, True or "split", not {contract!r}.')
+    if max_bond is not None or cutoff != 0:
+        raise ValueError(
+            'max_bond and cutoff limit a split, and need contract="split".'
+        )
+    return None
+
+
+def _environment(
+    tn: TensorNetwork, environment: bool, gauges: Gauges | None, k: Group, max_size: int
+) -> Environment:
+    whole = check_flag(environment, "environment")
+    if gauges is None:
+        return RestOfNetwork(tn, max_size) if whole else Environment()
+    if whole:
+        raise ValueError(
+            "Pass environment=True or gauges, not both: each weighs the bonds."
+        )
+    result = SimpleUpdate(tn, gauges)
+    if gauged := [name for name in k if name in gauges]:
+        raise ValueError(
+            f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would not "
+            "leave diagonal. Move it into tn first, and delete it from gauges."
+        )
+    return result
+
+
+def _weighted_region(
+    tn: TensorNetwork,
+    region: list[int],
+    legs: tuple[Group, Group, Group],
+    outside: Environment,
+    max_size: int,
+) -> Array:
+    """The array ``A[k, a, b]`` to disentangle."""
+    k, left, right = legs
+    tensors = outside.with_inner_bonds([tn.tensor_map[tid] for tid in region])
+    on_left, on_right = outside.weights(region, left), outside.weights(region, right)
+    left, right = behind_weights(left, on_left), behind_weights(right, on_right)
+    return reduce_region(tensors + on_left + on_right, k, left, right, max_size)
+
+
+def _update_gauges(gauges: Gauges, changes: list[Change]) -> None:
+    for change in changes:
+        for name, vector in change.gauges.items():
+            if vector is None:
+                gauges.pop(name, None)
+            else:
+                gauges[name] = vector
 
 
 def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:

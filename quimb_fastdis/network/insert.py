@@ -1,15 +1,28 @@
-"""Putting a gate on labelled legs, lazily or contracted."""
+"""Putting a gate on labelled legs: lazily, contracted, or contracted and split."""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
 
 from ..numerics.backend import Array, common_floats, resolved
 from ..numerics.checks import check_size
-from .legs import Group
+from ..numerics.split import Truncation
+from .environment import Environment, SimpleUpdate
+from .legs import Group, listed, overwrite, shared_legs
+from .region import check_no_hyper_index
+from .resplit import Half, resplit
+
+
+class Change(NamedTuple):
+    """New tensors, new gauges or None for those that go, and the weight discarded."""
+
+    tensors: list[Tensor]
+    gauges: Mapping[str, Array | None] = {}
+    discarded: Any = 0.0
 
 
 @dataclass(frozen=True)
@@ -23,8 +36,7 @@ class Side:
 
     def kept_legs(self) -> list[str]:
         """The legs that contracting the tensors with the gate would leave."""
-        tensors = [self.tn.tensor_map[tid] for tid in self.tids]
-        ends = Counter(name for t in tensors for name in t.inds)
+        ends = Counter(name for t in self.tensors for name in t.inds)
         # A hyper-index stays open while a tensor elsewhere holds it.
         legs = [n for n in ends if ends[n] == 1 or ends[n] < len(self.tn.ind_map[n])]
         legs = [n for n in legs if n in self.out or n not in self.k_inds]
@@ -35,28 +47,97 @@ class Side:
         sizes = [self.out.get(n) or self.tn.ind_size(n) for n in self.kept_legs()]
         check_size(math.prod(sizes), max_size, "The contracted tensor")
 
-    def gated(self, U: Array, tags: Group, contract: bool) -> list[Tensor]:
-        """The tensors that take this side's place. The network stays as it is."""
+    @property
+    def tensors(self) -> list[Tensor]:
+        """In the order of ``tids``."""
+        return [self.tn.tensor_map[tid] for tid in self.tids]
+
+    def check_splittable(self, max_size: int) -> None:
+        """Refuse a split of anything but two neighbours."""
+        if len(self.tids) > 2 or not shared_legs(*self.tensors):
+            raise ValueError(
+                f'contract="split" needs k_inds on two tensors that share a bond, which '
+                f"the {len(self.tids)} holders of {listed(self.k_inds)} are not. Use "
+                "contract=False, or add a bond of size 1 with qtn.new_bond."
+            )
+        check_no_hyper_index(self.tn, [name for t in self.tensors for name in t.inds])
+        bond = self.tensors[0].inds_size(shared_legs(*self.tensors))
+        k = math.prod(self.out.values())
+        rests = [t.size // bond for t in self.tensors]
+        check_size(
+            max(rests) * min(*rests, k * bond), max_size, "A tensor after the split"
+        )
+
+    def _gate(self, U: Array, tags: Group) -> tuple[Tensor, dict[str, str]]:
+        """The gate, and the new names that the k legs have under it."""
         inner = {name: rand_uuid() for name in self.k_inds}
-        tensors = [self.tn.tensor_map[tid].reindex(inner) for tid in self.tids]
         shape = (*self.out.values(), *map(self.tn.ind_size, self.k_inds))
+        inputs = tuple(inner.values())
+        return Tensor(
+            resolved(U.reshape(shape)), (*self.out, *inputs), tags, inputs
+        ), inner
+
+    def lazy(self, U: Array, tags: Group) -> Change:
+        """The gate as a tensor of its own."""
         if hasattr(self.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate on none.
-            sites = [self.tn.filter_valid_site_tags(t.tags) for t in tensors]
+            sites = [self.tn.filter_valid_site_tags(t.tags) for t in self.tensors]
             tags = (*tags, *(tag for own in sites for tag in own))
-        gate = Tensor(
-            resolved(U.reshape(shape)),
-            (*self.out, *inner.values()),
-            tags,
-            left_inds=tuple(inner.values()),
-        )
-        tensors.append(gate)
-        if not contract:
-            return tensors
+        gate, inner = self._gate(U, tags)
+        return Change([*(t.reindex(inner) for t in self.tensors), gate])
+
+    def contracted(self, U: Array, tags: Group, environment: Environment) -> Change:
+        """The gate and the tensors as one."""
+        gate, inner = self._gate(U, tags)
+        tensors = [
+            *(t.reindex(inner) for t in environment.with_inner_bonds(self.tensors)),
+            gate,
+        ]
         data = common_floats([t.data for t in tensors], "tn")
         plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
         legs = self.kept_legs()
-        return [tensor_contract(*plain, output_inds=legs, preserve_tensor=True)]
+        gone = [name for t in self.tensors for name in t.inds if name not in legs]
+        merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
+        return Change([merged], dict.fromkeys(gone))
+
+    def split(
+        self, U: Array, tags: Group, environment: Environment, truncation: Truncation
+    ) -> Change:
+        """The gate taken into the two tensors, which keep their tags and leg order."""
+        gate, inner = self._gate(U, ())
+        kept = [(name, self.tn.ind_size(name)) for name in self.k_inds]
+        bonds, halves = shared_legs(*self.tensors), []
+        for tensor in environment.with_inner_bonds(self.tensors):
+            own = tuple(name for name in self.k_inds if name in tensor.inds)
+            outputs = own
+            if list(self.out.items()) != kept:  # two new legs, one for each tensor
+                outputs = (
+                    tuple(self.out)[:1]
+                    if self.k_inds[0] in own
+                    else tuple(self.out)[1:]
+                )
+            others = tuple(name for name in tensor.inds if name not in own + bonds)
+            weights = environment.weights(self.tids, others)
+            inputs = tuple(inner[name] for name in own)
+            halves.append(Half(tensor.reindex(inner), inputs, outputs, others, weights))
+        result = resplit(
+            halves, gate, bonds, truncation, isinstance(environment, SimpleUpdate)
+        )
+        tensors = []
+        for old, half, x in zip(self.tensors, halves, result.arrays):
+            shape = [
+                *map(old.ind_size, half.others),
+                *(self.out[n] for n in half.outputs),
+                -1,
+            ]
+            tensor = Tensor(old.data, old.inds, (*old.tags, *tags))
+            overwrite(
+                tensor, x.reshape(shape), (*half.others, *half.outputs, bonds[0]), None
+            )
+            tensors.append(tensor)
+        return Change(
+            tensors, dict.fromkeys(bonds) | {bonds[0]: result.gauge}, result.discarded
+        )
 
 
 def replace(tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]) -> None:
@@ -64,10 +145,19 @@ def replace(tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]) -
 
     The old ones are not changed, since other networks may share them.
     """
-    order = list(tn.tensor_map)
-    for tid in tids:
-        tn.pop_tensor(tid)
-    for n, tensor in enumerate(tensors):
-        tn.add_tensor(tensor, tid=tids[n] if n < len(tids) else None, virtual=True)
-    current = tn.tensor_map
-    tn.tensor_map = {tid: current[tid] for tid in order if tid in current} | current
+    # quimb would move a new tensor to the end. Letting it work on a map of these few
+    # keeps their places, at no cost in the size of the network.
+    whole = tn.tensor_map
+    tn.tensor_map = few = {tid: whole[tid] for tid in tids}
+    try:
+        for tid in tids:
+            tn.pop_tensor(tid)
+        for tid, tensor in zip(tids, tensors):
+            tn.add_tensor(tensor, tid=tid, virtual=True)
+    finally:
+        tn.tensor_map = whole
+    whole.update(few)
+    for tid in tids[len(tensors) :]:
+        del whole[tid]
+    for tensor in tensors[len(tids) :]:
+        tn.add_tensor(tensor, virtual=True)

@@ -52,6 +52,7 @@ def reduce_region(
     tensors: Sequence[Tensor], k_inds: Group, left: Group, right: Group, max_size: int
 ) -> Array:
     """``A[k, a, b]``, up to a factor and to isometries on a and b."""
+    check_size(max(math.prod(t.shape) for t in tensors), max_size, "The region")
     on_left, on_right = set(left), set(right)
     groups = [
         (
@@ -61,14 +62,13 @@ def reduce_region(
         )
         for t in tensors
     ]
+    if len(tensors) == 1:
+        t = tensors[0]
+        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, *groups[0][-2:]))
     pieces = [
         _Piece({n: t.ind_size(n) for (n,) in legs}, t.inds_size(a), t.inds_size(b))
         for t, (*legs, a, b) in zip(tensors, groups)
     ]
-    check_size(max(piece.size for piece in pieces), max_size, "The region")
-    if len(tensors) == 1:
-        t = tensors[0]
-        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, *groups[0][-2:]))
     merges = _plan(pieces, set(k_inds), max_size)
     data = common_floats([t.data for t in tensors], "tn")
     arrays = {

@@ -1,6 +1,7 @@
 """The region of a network that a set of named legs encloses."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import zip_longest
 
 from quimb.tensor import TensorNetwork
 
@@ -8,15 +9,74 @@ from .legs import Group, listed
 
 
 def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
-    """The ids of the fewest tensors whose open legs are exactly the named ones.
+    """The ids of the fewest tensors whose open legs are exactly the named ones."""
+    if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
+        raise ValueError(f"which has the unknown tag {listed(unknown)}.")
+    check_no_hyper_index(tn, named)
+    region = _nearby_region(tn, named, which) or _region_by_halves(tn, named, which)
+    check_no_hyper_index(tn, _legs(tn, region))
+    return sorted(region)
+
+
+def _nearby_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
+    """The region, if a search no larger than itself can be sure of it. Else nothing."""
+    cut = set(named)
+    # The holder of a named open leg is inside. A named bond leaves both ends possible.
+    inside = [
+        tid for name in named if len(tn.ind_map[name]) == 1 for tid in tn.ind_map[name]
+    ]
+    starts = [inside] if inside else [[tid] for tid in tn.ind_map[named[0]]]
+    if which and not inside:
+        starts = [start for start in starts if _is_tagged(tn, start[0], which)]
+        if len(starts) != 1:
+            return []
+    # The searches take turns, so that the smaller region ends first.
+    for found in zip_longest(*(_enclosed(tn, start, cut) for start in starts)):
+        regions = [tids for tids in found if tids]
+        if len(regions) > 1:
+            return []
+        for tids in regions:
+            enclosed = all(
+                len(tids.intersection(tn.ind_map[name])) == 1 for name in named
+            )
+            tagged = any if inside else all
+            chosen = not which or tagged(_is_tagged(tn, tid, which) for tid in tids)
+            return list(tids) if enclosed and chosen else []
+    return []
+
+
+def _is_tagged(tn: TensorNetwork, tid: int, which: Group) -> bool:
+    return any(tid in tn.tag_map[tag] for tag in which)
+
+
+def _enclosed(tn: TensorNetwork, start: list[int], cut: set[str]) -> Iterator[set[int]]:
+    """The tensors that unnamed bonds join to ``start``, unless one has a loose leg.
+
+    It yields an empty set for each tensor on the way.
+    """
+    found = set(start)
+    queue = list(found)
+    for tid in queue:
+        for name in tn.tensor_map[tid].inds:
+            if name not in cut:
+                if len(tn.ind_map[name]) == 1:
+                    return
+                new = [other for other in tn.ind_map[name] if other not in found]
+                found.update(new)
+                queue += new
+        yield set()
+    yield found
+
+
+def _region_by_halves(
+    tn: TensorNetwork, named: Group, which: Group | None
+) -> list[int]:
+    """The region, or the reason why there is none, from a search of the whole network.
 
     A named bond has one end inside and one outside, and any other bond has both on
     one side. That splits each connected part of the network in two, and what is left
     to decide is which half is the inside.
     """
-    if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
-        raise ValueError(f"which has the unknown tag {listed(unknown)}.")
-    check_no_hyper_index(tn, named)
     tagged = {tid for tag in which or () for tid in tn.tag_map[tag]}
     cut, seen = set(named), set[int]()
     region: list[int] = []
@@ -31,8 +91,7 @@ def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[in
             f"which={list(which or ())} tags no tensor of the region that the named "
             "legs enclose."
         )
-    check_no_hyper_index(tn, _legs(tn, region))
-    return sorted(region)
+    return region
 
 
 def check_no_hyper_index(tn: TensorNetwork, names: Iterable[str]) -> None:

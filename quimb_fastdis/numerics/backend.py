@@ -62,6 +62,15 @@ def as_float(x: Array, name: str) -> Array:
     )
 
 
+def as_complex(x: Array) -> Array:
+    """``x`` as a complex array of the same precision."""
+    return (
+        x
+        if is_complex(x)
+        else ar.astype(x, "complex128" if eps(x) < 1e-10 else "complex64")
+    )
+
+
 def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
     """The arrays in one floating-point dtype, since torch multiplies no others."""
     arrays = [as_float(x, name) for x in arrays]

@@ -17,6 +17,10 @@ Seed: TypeAlias = int | np.random.Generator | None
 MAX_SIZE = 2**28
 
 
+class TooLargeError(ValueError):
+    """An array would have more than ``max_size`` elements."""
+
+
 def check_int(value: Any, name: str, minimum: int | None = 1) -> int:
     """``value`` as an integer of at least ``minimum``."""
     if type(value) is bool or not hasattr(value, "__index__"):
@@ -65,7 +69,7 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
 def check_size(size: int, max_size: int, what: str) -> None:
     """Refuse an array of more than ``max_size`` elements."""
     if size > (max_size if type(max_size) is int else check_real(max_size, "max_size")):
-        raise ValueError(
+        raise TooLargeError(
             f"{what} would have 2**{math.log2(size):.1f} elements, more than "
             f"max_size={max_size}. Use smaller legs or bonds, or raise max_size."
         )

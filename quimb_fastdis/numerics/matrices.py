@@ -27,6 +27,11 @@ def identity(n: int, like: Array, batch: Sequence[int] = ()) -> Array:
     return eye + zeros((*batch, 1, 1), like) if batch else eye
 
 
+def is_identity(M: Array) -> bool:
+    """Whether a matrix is exactly the identity."""
+    return not (M - identity(len(M), M)).any()
+
+
 def pad(x: Array, size: int) -> Array:
     """``x`` with zeros appended to its last axis, up to ``size``."""
     if x.shape[-1] >= size:
@@ -57,3 +62,9 @@ def generic(rows: int, cols: int, like: Array) -> Array:
 @lru_cache(maxsize=128)
 def _generic_on_host(rows: int, cols: int) -> np.ndarray:
     return np.random.default_rng(0).normal(size=(rows, cols))
+
+
+def with_identity(M: Array) -> tuple[Array, Array]:
+    """M as a product, of which the factor on its shorter side is the identity."""
+    rows, cols = M.shape
+    return (identity(rows, M), M) if rows <= cols else (M, identity(cols, M))

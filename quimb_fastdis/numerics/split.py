@@ -11,7 +11,7 @@ from .checks import check_int, check_real
 from .compiling import one_piece
 from .linalg import column_phases, qr, svd
 from .matrices import dagger, pad
-from .tracing import constant, is_tracked
+from .tracing import constant, is_tracked, surely
 
 # With no limit from the caller, no bond is made wider than this for a gradient's sake.
 MOST_ROOM = 1024
@@ -80,7 +80,7 @@ def _count_above(s: Array, limit: float) -> Array:
 
 def hides_changes(M: Array, s: Array) -> bool:
     """Whether M's thin SVD, with the values s, is too near singular to follow M."""
-    return len(M) > len(s) and not s[-1] > eps(s) ** 0.4 * s[0]
+    return len(M) > len(s) and not surely(s[-1] > eps(s) ** 0.4 * s[0])
 
 
 def tail_weight(s: Array, rank: int) -> float:

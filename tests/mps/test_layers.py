@@ -13,23 +13,19 @@ from benchmarks.reference import entropy, gaussian, haar, infidelity
 from ..helpers import (
     METHODS,
     apply_gate,
+    assert_clifford,
     assert_close,
     assert_isometric_in,
     cut_entropy,
     dense,
     random_mps,
     refused,
+    replay,
     state,
     unchanged,
 )
 
 chains = st.lists(st.integers(1, 3), min_size=2, max_size=6)
-
-
-def replay(psi, gates):
-    for gate, sites in gates:
-        psi = apply_gate(psi, gate, sites)
-    return psi
 
 
 @given(
@@ -251,3 +247,49 @@ def test_wrong_arguments(rng, arguments, error, match):
     call = fd.disentangle_bond_ if "i" in arguments else fd.disentangle_mps_
     with refused(psi, match, error):
         call(psi, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("layout", "order"),
+    [("staircase", [0, 1, 4, 3, 2] * 2), ("sweep", [0, 1, 2, 3, 4, 4, 3, 2, 1, 0])],
+)
+def test_layouts(rng, layout, order):
+    psi, info = random_mps(rng, [2, 3, 2, 2, 3, 2]), {}
+    out, gates = fd.disentangle_mps(psi, 2, layout=layout, seed=0, info=info)
+    assert [i for _, (i, _) in gates] == order
+    assert_close(state(out), replay(state(psi), gates))
+    assert (np.diff(info["entropies"], axis=0) < 1e-10).all()
+
+
+def test_bonds_that_run_away_warn_once(recwarn):
+    psi = qtn.MPS_rand_state(16, 4, seed=0)
+    fd.disentangle_mps(psi, 2, method="fast")
+    fd.disentangle_mps(psi, 6, method="fast", max_bond=64)
+    assert not recwarn
+    fd.disentangle_mps(psi, 6, method="fast")
+    assert ["max_bond or cutoff" in str(w.message) for w in recwarn] == [True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("layout", ["sweep", "brickwork"])
+def test_a_clifford_circuit_on_a_few_magic_qubits_is_undone(seed, layout):
+    rng, info = np.random.default_rng(seed), {}
+    qubits = [
+        np.array([1, np.exp(0.25j * np.pi) * (i in (1, 4, 8))]) for i in range(10)
+    ]
+    circ = qtn.CircuitMPS(psi0=qtn.MPS_product_state(qubits))
+    for layer in range(12):
+        for i in range(10):
+            for name in rng.choice(["H", "S"], 3):
+                circ.apply_gate(str(name), i)
+        for i in range(layer % 2, 9, 2):
+            circ.cx(i, i + 1)
+    psi = circ.psi
+    out, gates = fd.disentangle_mps(
+        psi, 200, layout=layout, method="clifford", cutoff=1e-20, info=info
+    )
+    assert psi.max_bond() >= 8 and out.max_bond() <= 2
+    assert info["stop_reason"] == "converged"
+    assert_close(state(out), replay(state(psi), gates))
+    for gate, _ in gates:
+        assert_clifford(gate)

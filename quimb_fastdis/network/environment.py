@@ -1,0 +1,203 @@
+"""What the rest of a network makes of the bonds that leave some tensors.
+
+A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is the rest of the
+network times its conjugate. With it attached, the tensors have the whole state's norm.
+"""
+
+from collections.abc import Collection, MutableMapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+from quimb.tensor import Tensor, TensorNetwork, rand_uuid
+
+from ..numerics.backend import Array, as_float, common_floats, convert, eps, is_complex
+from ..numerics.checks import TooLargeError, check_finite
+from ..numerics.linalg import eigh, r_factor
+from ..numerics.matrices import dagger, identity
+from ..numerics.scale import unit
+from ..numerics.tracing import check_eager, constant
+from .legs import Group
+from .reduce import reduce_region
+from .region import check_no_hyper_index
+
+Gauges: TypeAlias = MutableMapping[str, Array]
+
+# A part that has loops is still contracted exactly, if its arrays stay this small.
+_SMALL_LOOPS = 2**20
+_MAX_ITERATIONS = 1000
+
+
+class Environment:
+    """The bonds as they are, with no weights."""
+
+    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
+        """The weights for bonds that leave these tensors on one side of a cut."""
+        return []
+
+    def on_bond(self, name: str) -> Array | None:
+        """The diagonal that lies on a bond but is in neither of its tensors."""
+        return None
+
+    def with_inner_bonds(self, tensors: Sequence[Tensor]) -> list[Tensor]:
+        """The tensors, with the diagonals of the bonds between them taken in."""
+        result, seen = [], set[str]()
+        for tensor in tensors:
+            for name in seen.intersection(tensor.inds):
+                if (diagonal := self.on_bond(name)) is not None:
+                    data, diagonal = common_floats(
+                        [tensor.data, diagonal], "tn with gauges"
+                    )
+                    shape = [-1 if leg == name else 1 for leg in tensor.inds]
+                    tensor = Tensor(
+                        data * diagonal.reshape(shape), tensor.inds, tensor.tags
+                    )
+            seen.update(tensor.inds)
+            result.append(tensor)
+        return result
+
+
+class SimpleUpdate(Environment):
+    """The vectors that quimb's simple update keeps on the bonds."""
+
+    def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
+        if not isinstance(gauges, MutableMapping):
+            raise TypeError(
+                f"gauges must be a dict from bonds to vectors, not {type(gauges).__name__}. "
+                "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
+            )
+        self.tn, self.gauges = tn, gauges
+
+    def on_bond(self, name: str) -> Array | None:
+        if name not in self.gauges:
+            return None
+        label, size = f"gauges[{name!r}]", self.tn.ind_size(name)
+        diagonal = as_float(self.gauges[name], label)
+        if tuple(diagonal.shape) != (size,):
+            raise ValueError(
+                f"{label} has the shape {tuple(diagonal.shape)}, but its bond has the "
+                f"size {size}. Find the gauges anew, with gauge_all_simple_."
+            )
+        check_finite(diagonal, label)
+        holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
+        like = as_float(holder.data, "tn")
+        # A gauge often stays behind in NumPy or in double precision when tn is converted.
+        if isinstance(diagonal, np.ndarray) and not is_complex(diagonal):
+            return convert(diagonal, like.real)
+        return diagonal
+
+    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
+        diagonals = {name: self.on_bond(name) for name in bonds}
+        return [
+            Tensor(identity(len(x), x) * constant(x), (rand_uuid(), name))
+            for name, x in diagonals.items()
+            if x is not None
+        ]
+
+
+class RestOfNetwork(Environment):
+    """Exact where a part of the network hangs on one side alone, as in a tree.
+
+    Elsewhere the weights are the messages of quimb's belief propagation.
+    """
+
+    def __init__(self, tn: TensorNetwork, max_size: int) -> None:
+        check_no_hyper_index(tn, tn.ind_map)
+        self.tn, self.max_size = tn, max_size
+        self.known: dict[tuple[frozenset[int], frozenset[str]], list[Tensor]] = {}
+
+    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
+        inside = frozenset(tids)
+        waiting = [name for name in bonds if len(self.tn.ind_map[name]) == 2]
+        key = inside, frozenset(waiting)
+        if key in self.known:
+            return self.known[key]
+        found = []
+        while waiting:
+            part, joints = self._part_behind(waiting[0], inside)
+            exact = self._exact(part, joints) if set(joints) <= set(waiting) else None
+            if exact is None:
+                found += [
+                    self._message(name, inside) for name in waiting if name in joints
+                ]
+            else:
+                found.append(exact)
+            waiting = [name for name in waiting if name not in joints]
+        self.known[key] = found
+        return found
+
+    def _part_behind(
+        self, bond: str, inside: frozenset[int]
+    ) -> tuple[list[int], Group]:
+        """The tensors that a bond leads to, and all of their bonds to the inside."""
+        part = [tid for tid in self.tn.ind_map[bond] if tid not in inside]
+        seen, joints = set(part), []
+        for tid in part:
+            for name in self.tn.tensor_map[tid].inds:
+                for other in self.tn.ind_map[name]:
+                    if other in inside:
+                        joints.append(name)
+                    elif other not in seen:
+                        seen.add(other)
+                        part.append(other)
+        return part, tuple(joints)
+
+    def _exact(self, part: list[int], joints: Group) -> Tensor | None:
+        tensors = [_constant_copy(self.tn.tensor_map[tid]) for tid in part]
+        holders = {name: self.tn.ind_map[name] for t in tensors for name in t.inds}
+        loose = tuple(name for name, tids in holders.items() if len(tids) == 1)
+        edges = {frozenset(tids) for tids in holders.values() if len(tids) == 2}
+        is_tree = len(edges) == len(part)
+        limit = self.max_size if is_tree else min(self.max_size, _SMALL_LOOPS)
+        try:
+            A = reduce_region(tensors, joints, loose, (), limit)
+        except TooLargeError:
+            if is_tree:
+                raise
+            return None
+        W = unit(r_factor(A[:, :, 0].T))
+        return Tensor(
+            W.reshape(-1, *map(self.tn.ind_size, joints)), (rand_uuid(), *joints)
+        )
+
+    def _message(self, bond: str, inside: frozenset[int]) -> Tensor:
+        (tid,) = inside.intersection(self.tn.ind_map[bond])
+        message = self._messages[bond, self._copies[tid]]
+        if not get_namespace(message).isfinite(message).all():
+            raise ValueError("The network is zero, and so has no environment.")
+        w, V = eigh(message + dagger(message))
+        return Tensor(abs(w)[:, None] ** 0.5 * dagger(V), (rand_uuid(), bond))
+
+    @cached_property
+    def _copies(self) -> dict[int, int]:
+        return {tid: n for n, tid in enumerate(self.tn.tensor_map)}
+
+    @cached_property
+    def _messages(self) -> dict[tuple[str, int], Array]:
+        from quimb.tensor.belief_propagation import D2BP
+
+        arrays = common_floats([_constant_copy(t).data for t in self.tn], "tn")
+        for x in arrays:
+            check_eager(x, "The environment of a network with loops")
+        plain = TensorNetwork([Tensor(x, t.inds) for x, t in zip(arrays, self.tn)])
+        # quimb warns if this does not converge.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            propagation = D2BP(plain, optimize="auto")
+            propagation.run(
+                _MAX_ITERATIONS, tol=eps(arrays[0]) ** 0.7, tol_rolling_diff=0.0
+            )
+        return propagation.messages
+
+
+def _constant_copy(tensor: Tensor) -> Tensor:
+    return Tensor(unit(constant(as_float(tensor.data, "tn"))), tensor.inds)
+
+
+def behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
+    """The open legs that are left in place of these, once the weights are attached."""
+    covered = {name for weight in weights for name in weight.inds[1:]}
+    return (
+        *(name for name in legs if name not in covered),
+        *(w.inds[0] for w in weights),
+    )
