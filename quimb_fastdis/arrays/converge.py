@@ -24,9 +24,12 @@ def converge(
     """Descend from ``start``, and from the identity too if that is the lower."""
     purity = DirectPurity(A, dims)
     cut = purity.cut
-    W, preconditioner = curvature_basis(cut.flat @ cut.flat_dagger, eps(A) ** 0.5)
+    power = min(1.0, 0.3 + 0.7 * alpha) if rank is None else 1.0
+    W, preconditioner = curvature_basis(
+        cut.flat @ cut.flat_dagger, eps(A) ** 0.5, power
+    )
     rotated = Cut((dagger(W) @ cut.flat).reshape(A.shape), dims)
-    objective = renyi(alpha) if rank is None else discarded_weight(rank)
+    objective = renyi(alpha, A) if rank is None else discarded_weight(rank)
 
     def exact_cost(U: Array) -> float:
         p = cut.weights(U)

@@ -91,22 +91,26 @@ def _is_von_neumann(alpha: float, p: Array) -> bool:
     return abs(alpha - 1) < eps(p) ** 0.5
 
 
-def renyi(alpha: float) -> Objective:
+def renyi(alpha: float, like: Array) -> Objective:
     """The Rényi entropy, shifted off its singularity at a weight of zero."""
+    xp, is_von_neumann = get_namespace(like), _is_von_neumann(alpha, like)
+    # The shift stands clear of the eigenvalues' rounding error.
+    shift = eps(like) ** 0.75 if alpha < 1 else eps(like)
 
     def objective(p: Array) -> tuple[Array, Array]:
-        xp = get_namespace(p)
-        # The shift stands clear of the eigenvalues' rounding error.
-        p = abs(p) + (eps(p) ** 0.75 if alpha < 1 else eps(p))
-        if _is_von_neumann(alpha, p):
+        p = abs(p) + shift
+        if is_von_neumann:
             logs = -xp.log(p)
             return p @ logs, logs - 1
         if alpha == math.inf:
             return -xp.log(p[0]), (p == p[0]) / -p[0]
-        powers = (p / p[0]) ** alpha
-        total = powers.sum()
-        cost = (xp.log(total) + alpha * xp.log(p[0])) / (1 - alpha)
-        return cost, powers / p * (alpha / (1 - alpha) / total)
+        # Relative to the largest weight, so that no power underflows.
+        largest = p[0]
+        ratios = (p / largest) ** (alpha - 1)
+        total = p @ ratios
+        return xp.log(total) / (1 - alpha) - xp.log(largest), ratios * (
+            alpha / (1 - alpha) / total
+        )
 
     return objective
 

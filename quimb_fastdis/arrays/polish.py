@@ -117,6 +117,15 @@ def polish(
     )
 
 
+@fused
+def purest(A: Array, dims: Dims, start: Array, max_steps: int, tol: float) -> Array:
+    """As `polish`, but judged by the Rényi-2 entropy, which costs nothing more."""
+    purity = purity_of(compact(A), dims)
+    eye = identity(A.shape[-3], A, A.shape[:-3])
+    ends = [polar_steps(purity, purity.at(U), max_steps, tol)[0] for U in (eye, start)]
+    return lowest([(end.unitary, end.renyi_2) for end in ends], 8 * eps(A))[0]
+
+
 def _either(takes_first: Array, first: Record, second: Record) -> Record:
     """For each tensor, one of two records."""
     xp, steps = get_namespace(first.costs), max(len(first.costs), len(second.costs))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays.methods import Method
+from ..mps.bonds import disentangle_bonds
 from ..mps.chain import Chain, headings
 from ..mps.fit import Ansatz, Effort, is_exact
 from ..mps.layouts import Layout, are_disjoint
@@ -47,7 +48,7 @@ def grow(
         best = Ansatz(last.start, eyes + last.gates, bonds[::-1] + last.bonds)
         cost = best.cost(target)[0]
         if not is_exact(cost, target):
-            disentangled.disentangle(bonds, method, rng)
+            disentangle_bonds(disentangled, bonds, method, rng)
             starts = [
                 _with_peeled_layer(last, target, bonds, real),
                 _run_backwards(disentangled, best.bonds, real),

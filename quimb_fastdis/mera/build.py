@@ -15,10 +15,12 @@ from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, ch
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import MOST_ROOM, Truncation
-from .coarse_grain import disentangle_odd_bonds, merge
+from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
 _WORKING_SHARE = 0.01
+# Before that, it may lose this share of what they would cut with no gates under them.
+_FORESEEN_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,11 @@ def mps_to_mera(
             if chain.discarded > eps(chain.sites[0]):
                 allowed = min(_WORKING_SHARE * chain.discarded / len(chain), 1e-3)
                 chain.truncation = Truncation(max_mps_bond, max(cutoff, allowed))
+            elif max_bond is not None:
+                allowed = (
+                    _FORESEEN_SHARE * loss_without_gates(chain, max_bond) / len(chain)
+                )
+                chain.truncation = Truncation(None, max(cutoff, allowed), room)
             chain.compress(0)
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():

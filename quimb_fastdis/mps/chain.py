@@ -4,20 +4,46 @@ import copy
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
-from numpy.random import Generator
-
-from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.linalg import is_isometry
-from ..numerics.matrices import dagger
+from ..numerics.matrices import dagger, identity
 from ..numerics.scale import normalized
-from ..numerics.split import EXACT, Truncation, split, split_exactly
+from ..numerics.split import (
+    EXACT,
+    Truncation,
+    split,
+    split_exactly,
+    split_with_values,
+    tail_weight,
+)
 from ..numerics.tracing import constant, is_tracked
-from .layouts import are_disjoint
-from .sites import carried_density, gated_matrix, joined, shifted, site_matrix
+from .sites import (
+    carried_density,
+    gated_matrix,
+    has_wide_sides,
+    joined,
+    mirrored,
+    shifted,
+    site_matrix,
+    with_sides,
+    without_sides,
+)
+
+
+class Update(NamedTuple):
+    """A gate on bond i, and what it does to a chain."""
+
+    gate: Array
+    i: int
+    sites: tuple[Array, Array]
+    rightward: bool
+    log_norm: float
+    discarded: float
+    singular_values: Array
 
 
 class Chain:
@@ -109,44 +135,75 @@ class Chain:
         """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
+        self._check_pair(left, right, for_gate)
+        return joined(left, right)
+
+    def _check_pair(self, left: Array, right: Array, for_gate: bool) -> None:
         size = math.prod(left.shape[:3]) * math.prod(right.shape[1:])
         if for_gate:
-            size = max(size, math.prod(self.dims(i)) ** 2)
+            size = max(size, (left.shape[1] * right.shape[1]) ** 2)
         check_size(size, self.max_size, "A pair of sites or its gate")
-        return joined(left, right)
 
     def apply(
         self, gate: Array, i: int, rightward: bool, pair: Array | None = None
     ) -> None:
         """Apply a matrix to sites i and i + 1. The centre ends on the one ahead."""
-        A = self.pair(i) if pair is None else pair
-        (a, q1, p1, _), (_, q2, p2, b) = (x.shape for x in self.sites[i : i + 2])
-        M, log_norm = normalized(gated_matrix(gate, A, (q1, q2), p1))
-        Q, R, lost = split(M if rightward else M.T, self.truncation)
-        R = R / (1 - lost) ** 0.5
+        self.commit(self.gated(gate, i, rightward, pair))
+
+    def apply_identity(self, i: int, rightward: bool) -> None:
+        """As `apply` with no gate, which needs the split of one site only."""
+        behind, ahead = (i, i + 1) if rightward else (i + 1, i)
+        self.move_to(behind)
+        self.move_to(ahead, truncate=True)
+        if self.gates is not None:
+            eye = identity(math.prod(self.dims(i)), self.sites[i])
+            self.gates.append((eye.reshape(self.dims(i) * 2), i))
+
+    def gated(
+        self, gate: Array, i: int, rightward: bool, pair: Array | None = None
+    ) -> Update:
+        """What a gate would make of sites i and i + 1. ``pair`` is theirs, if known."""
+        self.move_to(min(max(self.center, i), i + 1))
+        left, right = self.sites[i : i + 2]
+        # Legs that the gate does not meet are split off first, where that shrinks them.
+        outer_left = outer_right = None
+        if has_wide_sides(left, left.shape[0], left.shape[3]):
+            outer_left, left = without_sides(left)
+        if has_wide_sides(right, right.shape[3], right.shape[0]):
+            outer_right, core = without_sides(mirrored(right))
+            right = mirrored(core)
+        if pair is None or outer_left is not None or outer_right is not None:
+            self._check_pair(left, right, True)
+            pair = joined(left, right)
+        (a, q1, p1, _), (_, q2, p2, b) = left.shape, right.shape
+        M, log_norm = normalized(gated_matrix(gate, pair, (q1, q2), p1))
+        Q, R, s = split_with_values(M if rightward else M.T, self.truncation)
+        if lost := tail_weight(s, len(R)):
+            R = R / (1 - lost) ** 0.5
         left, right = (Q, R) if rightward else (R.T, Q.T)
-        sites = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
-        record = [(gate.reshape(q1, q2, q1, q2), i)]
+        left, right = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
+        if outer_left is not None:
+            left = with_sides(outer_left, left)
+        if outer_right is not None:
+            right = mirrored(with_sides(outer_right, mirrored(right)))
+        return Update(
+            gate.reshape(q1, q2, q1, q2), i, (left, right), rightward, log_norm, lost, s
+        )
+
+    def commit(self, update: Update) -> None:
+        """Take in the result of `gated`."""
+        gate, i, sites, rightward, log_norm, lost, _ = update
         # Python delivers an interrupt only at a call or a loop, and none follows.
         self.sites[i : i + 2] = sites
         self.center = i + 1 if rightward else i
         self.log_norm += log_norm
         self.discarded += lost
         if self.gates is not None:
-            self.gates += record
+            self.gates += [(gate, i)]
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""
         return self.sites[i].shape[1], self.sites[i + 1].shape[1]
-
-    def disentangle(self, bonds: Sequence[int], method: Method, rng: Generator) -> None:
-        """Find and apply a gate on each of these bonds in turn."""
-        if are_disjoint(bonds):
-            bonds = self.from_nearer_end(bonds)
-        for i, rightward in zip(bonds, headings(bonds)):
-            A = self.pair(i)
-            gate = method.solve(constant(A), self.dims(i), rng, None)
-            self.apply(gate, i, rightward, A)
 
     def apply_all(self, gates: Sequence[Array], bonds: Sequence[int]) -> None:
         """Apply each matrix to its bond in turn."""

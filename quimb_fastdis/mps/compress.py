@@ -22,6 +22,7 @@ from ..numerics.checks import (
 from ..numerics.lbfgs import Run
 from ..numerics.matrices import dagger, identity
 from ..numerics.split import EXACT, Truncation
+from .bonds import disentangle_bonds
 from .chain import Chain
 from .fit import Ansatz, Effort, fit, is_exact
 from .layers import Gates
@@ -140,7 +141,7 @@ def compress_mps(
             working = target.copy(Truncation(widest, faint))
             working.gates = []
             for layer in by_layer:
-                working.disentangle(layer, solver, rng)
+                disentangle_bonds(working, layer, solver, rng)
             starts.append(
                 Ansatz(
                     _truncated(working, truncation), working.gates_undone(bonds), bonds

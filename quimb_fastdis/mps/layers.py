@@ -22,6 +22,7 @@ from ..numerics.checks import (
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from ..numerics.tracing import constant
+from .bonds import disentangle_bonds
 from .layouts import as_layout
 from .mps_chain import MpsChain, canonical_window
 from .opening import open_chain
@@ -222,7 +223,7 @@ def disentangle_mps(
             if reason_to_stop():
                 break
             starts.append(len(applied))
-            chain.disentangle(bonds_of(psi.L - 1, layer), solver, rng)
+            disentangle_bonds(chain, bonds_of(psi.L - 1, layer), solver, rng)
             if measure:
                 entropies.append(chain.entropies())
                 bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)

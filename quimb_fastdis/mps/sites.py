@@ -4,7 +4,9 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims
 from ..numerics.compiling import one_piece
+from ..numerics.linalg import qr
 from ..numerics.matrices import dagger
+from ..numerics.tracing import is_tracked
 
 
 @one_piece
@@ -51,3 +53,28 @@ def carried_density(density: Array | None, site: Array) -> Array:
     if density is not None:
         site = density @ site.reshape(len(site), -1)
     return dagger(M) @ site.reshape(M.shape)
+
+
+def mirrored(site: Array) -> Array:
+    """The site with its two bonds exchanged."""
+    return site.swapaxes(0, 3)
+
+
+def has_wide_sides(site: Array, outer: int, inner: int) -> bool:
+    """Whether `without_sides` pays, given the sizes of the site's two bonds."""
+    _, q, p, _ = site.shape
+    return outer * p >= max(1.5 * q * inner, 16) and not is_tracked(site)
+
+
+def without_sides(site: Array) -> tuple[Array, Array]:
+    """An isometry ``[l, p, n]``, and the site that is left with n in place of l and p."""
+    a, q, p, bond = site.shape
+    Q, R = qr(site.swapaxes(1, 2).reshape(a * p, q * bond))
+    return Q.reshape(a, p, -1), R.reshape(-1, q, 1, bond)
+
+
+def with_sides(isometry: Array, core: Array) -> Array:
+    """The inverse of `without_sides`."""
+    a, p, n = isometry.shape
+    site = isometry.reshape(-1, n) @ core.reshape(n, -1)
+    return site.reshape(a, p, core.shape[1], -1).swapaxes(1, 2)

@@ -6,8 +6,9 @@ device wait. A `fused` function does neither more than once.
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeVar
 
 import autoray as ar
@@ -15,9 +16,13 @@ import numpy as np
 from autoray import get_namespace
 
 from .backend import RAISING, Array
-from .tracing import is_traced, surely
+from .tracing import is_traced, is_tracked, surely
 
 State = TypeVar("State")
+
+# For arrays up to this size on a CPU, optimising the code takes longer than it saves.
+_SMALL = 2**14
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 # Inside a fused function, a failed factorisation shows in the result.
 checked_at_the_end = ContextVar("checked_at_the_end", default=False)
@@ -46,8 +51,9 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
         backend = ar.infer_backend(args[0])
         if backend in RAISING:
             return function(*args)
-        run = _compiled(attempt, _static(args)) if backend == "jax" else attempt
-        result, is_finite = run(*args)
+        result, is_finite = (
+            _jitted(attempt, args) if backend == "jax" else attempt(*args)
+        )
         return result if is_traced(is_finite) or is_finite else function(*args)
 
     return call
@@ -60,22 +66,42 @@ def one_piece(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
         if type(args[0]) is np.ndarray or ar.infer_backend(args[0]) != "jax":
             return function(*args)
-        return _compiled(function, _static(args))(*args)
+        return _jitted(function, args)
 
     return call
 
 
-def _static(args: Sequence[Any]) -> tuple[int, ...]:
-    return tuple(
-        n for n, x in enumerate(args) if not isinstance(x, sys.modules["jax"].Array)
+def _jitted(function: Callable[..., Any], args: Sequence[Any]) -> Any:
+    jax = sys.modules["jax"]
+    static = tuple(n for n, x in enumerate(args) if not isinstance(x, jax.Array))
+    arrays = [x for x in args if isinstance(x, jax.Array)]
+    # Only an outermost call may set the compiler's options.
+    is_outermost = not any(map(is_tracked, arrays)) and not is_traced(args[0])
+    is_quick = (
+        is_outermost
+        and max(x.size for x in arrays) <= _SMALL
+        and all(device.platform == "cpu" for device in args[0].devices())
     )
+    return _compiled(function, static, is_quick)(*args)
 
 
 @cache
 def _compiled(
-    function: Callable[..., Any], static: tuple[int, ...]
+    function: Callable[..., Any], static: tuple[int, ...], is_quick: bool
 ) -> Callable[..., Any]:
-    return sys.modules["jax"].jit(function, static_argnums=static)
+    jit = partial(sys.modules["jax"].jit, static_argnums=static)
+    return jit(function, compiler_options=_quick_options() if is_quick else None)
+
+
+@cache
+def _quick_options() -> dict[str, Any]:
+    """Those of the options for a quick compilation that this version of XLA knows."""
+    jax, known = sys.modules["jax"], {}
+    for name, value in _QUICK.items():
+        with suppress(RuntimeError, ValueError):
+            jax.jit(abs, compiler_options={name: value})(0.0)
+            known[name] = value
+    return known
 
 
 def iterate(

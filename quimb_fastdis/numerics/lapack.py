@@ -81,7 +81,7 @@ def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _eigh_2x2(H)
     else:
         w, V = np.linalg.eigh(H)
-    return w[..., ::-1], V[..., ::-1]
+    return w[..., ::-1], V[..., ::-1].copy()  # BLAS takes no negative strides
 
 
 def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from autoray import get_namespace
 from .backend import Array, eps, is_complex
 from .linalg import eigh, inverse
 from .matrices import dagger, identity, zeros
+from .tracing import choose
 
 # Stacks of unitaries U -> the cost, and stacks G such that d cost = Σ Re tr(G† dU).
 CostFunction: TypeAlias = Callable[[list[Array]], tuple[float, list[Array]]]
@@ -18,6 +19,8 @@ CostFunction: TypeAlias = Callable[[list[Array]], tuple[float, list[Array]]]
 MEMORY = 12
 # Convergence is judged on the gain over this many iterations, since one may be short.
 PATIENCE = 5
+# It is also over if the last gain and the next are both this far below the tolerance.
+_FORETOLD = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,18 @@ class Run:
     stop_reason: str
 
 
-def curvature_basis(density: Array, floor: float) -> tuple[Array, Array]:
+def curvature_basis(
+    density: Array, floor: float, power: float = 1.0
+) -> tuple[Array, Array]:
     """A basis W for a unitary that acts on this density, and a preconditioner there.
 
     Narrow valleys come from the density's decaying spectrum w: in its eigenbasis, the
-    curvature along a rotation of k into l goes as ``w[k] + w[l]``. To divide that
-    out, minimise over ``U·W``.
+    curvature along a rotation of k into l goes as ``w[k] + w[l]``, or as a lower
+    ``power`` of it where the cost magnifies small weights. To divide that out,
+    minimise over ``U·W``.
     """
     w, W = eigh(density)
-    return W, 1 / (abs(w[..., None] + w[..., None, :]) + floor)
+    return W, (abs(w[..., None] + w[..., None, :]) + floor) ** -power
 
 
 class _Coordinates:
@@ -50,6 +56,7 @@ class _Coordinates:
         self.xp, self.complex = get_namespace(stacks[0]), is_complex(stacks[0])
         self.eyes = [identity(U.shape[-1], U) for U in stacks]
         self.scale = self._joined(preconditioners) ** 0.5
+        self.half_scale = self.scale / 2
         self.ends = [0, *accumulate(math.prod(U.shape) for U in stacks)]
 
     def _joined(self, parts: list[Array]) -> Array:
@@ -62,12 +69,12 @@ class _Coordinates:
             X = dagger(U) @ G
             X = X - dagger(X)
             parts.append(X.real + X.imag if self.complex else X)
-        return self._joined(parts) * self.scale / 2
+        return self._joined(parts) * self.half_scale
 
-    def moved(self, stacks: list[Array], angles: Array) -> list[Array]:
-        result = []
+    def moved(self, stacks: list[Array], step: Array) -> list[Array]:
+        result, halves = [], step * self.half_scale
         for U, eye, (start, stop) in zip(stacks, self.eyes, pairwise(self.ends)):
-            half = angles[start:stop].reshape(U.shape) / 2
+            half = halves[start:stop].reshape(U.shape)
             if self.complex:
                 half = (0.5 + 0.5j) * half - (0.5 - 0.5j) * half.swapaxes(-1, -2)
             result.append(2 * (U @ inverse(eye - half)) - U)
@@ -98,11 +105,9 @@ class _InverseHessian:
     def learn(self, step: Array, change: Array) -> None:
         xp, curvature = self.xp, step @ change
         # A pair of no positive curvature gets the dual zero, and so has no effect.
-        convex = curvature > 0
-        dual = step / xp.where(convex, curvature, math.inf)
-        self.scale = xp.where(
-            convex, curvature / xp.where(convex, change @ change, 1), self.scale
-        )
+        convex, size = curvature > 0, change @ change
+        dual = step / choose(convex, curvature, math.inf)
+        self.scale = choose(convex, curvature / choose(convex, size, 1), self.scale)
         first = 1 if len(self) == self.memory else 0
         duals = self.duals[first:]
         duals = duals - (duals @ change)[:, None] * dual
@@ -131,14 +136,19 @@ def minimize(
     costs, gradient = [cost], space.gradient(stacks, gradients)
     hessian = _InverseHessian(memory, gradient)
     while len(costs) <= max_iterations:
-        step = -hessian.times(gradient)
+        step = hessian.times(gradient)
         # The Cayley map is faithful to small angles only, and a first step is a guess.
         angle = abs(step * space.scale).max()
         widest, share = (1.0, 1.0) if len(hessian) else (0.4, 0.5)
-        step = step * (share * widest / space.xp.where(angle > widest, angle, widest))
+        step = step * (-share * widest / choose(angle > widest, angle, widest))
         slope = float(gradient @ step)
+        # Near a minimum the steps foretell their gains, which need not then be tried.
+        if len(hessian) > 1 and max(-slope, costs[-2] - cost) < _FORETOLD * tol * abs(
+            cost
+        ):
+            return stacks, Run(costs, "converged")
         while -slope > noise * max(abs(cost), 1e-2):
-            trial = space.moved(stacks, step * space.scale)
+            trial = space.moved(stacks, step)
             trial_cost, gradients = cost_function(trial)
             if trial_cost <= cost + 1e-4 * slope:
                 break

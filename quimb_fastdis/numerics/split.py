@@ -91,9 +91,15 @@ def tail_weight(s: Array, rank: int) -> float:
 
 def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
     """An isometry Q, the rest ``Q† M``, and the relative weight that they lack."""
+    Q, rest, s = split_with_values(M, truncation)
+    return Q, rest, tail_weight(s, len(rest))
+
+
+def split_with_values(M: Array, truncation: Truncation) -> tuple[Array, Array, Array]:
+    """As `split`, with all singular values in place of the weight."""
     factors = svd(constant(M))
     rank = truncation.rank(M, factors[1])
-    return *leading_factors(M, factors, rank), tail_weight(factors[1], rank)
+    return *leading_factors(M, factors, rank), factors[1]
 
 
 def leading_factors(

@@ -6,6 +6,7 @@ from typing import Any
 
 import autoray as ar
 import numpy as np
+from autoray import get_namespace
 
 from .backend import Array, resolved
 
@@ -88,3 +89,10 @@ def check_eager(x: Array, what: str) -> None:
             f"{what} depends on the values in its arrays, so it cannot run under jit or "
             "vmap. Call it eagerly: in quimb's TNOptimizer, pass jit_fn=False."
         )
+
+
+def choose(condition: Array, x: Array, y: Array) -> Array:
+    """``x if condition else y`` for scalars, without reading one from a device."""
+    if type(condition) is np.bool_:
+        return x if condition else y
+    return get_namespace(condition).where(condition, x, y)

@@ -39,7 +39,7 @@ def test_gradients_match_finite_differences(rng, options, shape, real):
     A /= np.linalg.norm(A)
     X = gaussian(rng, 6, 6, real=real)
     X -= X.conj().T
-    objective = discarded_weight(2) if "rank" in options else renyi(options["alpha"])
+    objective = discarded_weight(2) if "rank" in options else renyi(options["alpha"], A)
     value, G = Cut(A, dims).cost_and_gradient(U, objective)
     ahead, behind = (cost(U @ expm(h * X), A, dims, **options) for h in (1e-6, -1e-6))
     assert value == pytest.approx(cost(U, A, dims, **options), abs=1e-7)

@@ -1,0 +1,54 @@
+"""A disentangler on each of some bonds of a chain."""
+
+from collections.abc import Sequence
+
+from numpy.random import Generator
+
+from ..arrays.methods import Method, Polished
+from ..arrays.objectives import entropy, von_neumann
+from ..arrays.polish import purest
+from ..arrays.shapes import fast_unitary, random_vector
+from ..numerics.backend import Array, eps
+from ..numerics.linalg import gram
+from ..numerics.matrices import dagger
+from ..numerics.tracing import constant
+from .chain import Chain, headings
+from .layouts import are_disjoint
+from .sites import site_matrix
+
+# From this bond on, an entropy costs more than all of a qubit gate's polar steps.
+_LARGE_BOND = 32
+
+
+def disentangle_bonds(
+    chain: Chain, bonds: Sequence[int], method: Method, rng: Generator
+) -> None:
+    """Find and apply a gate on each of these bonds in turn."""
+    if are_disjoint(bonds):
+        bonds = chain.from_nearer_end(bonds)
+    for i, rightward in zip(bonds, headings(bonds)):
+        A = chain.pair(i)
+        if isinstance(method, Polished) and min(A.shape[1:]) >= _LARGE_BOND:
+            _polish_large(chain, i, rightward, A, method, rng)
+        else:
+            gate = method.solve(constant(A), chain.dims(i), rng, None)
+            chain.apply(gate, i, rightward, A)
+
+
+def _polish_large(
+    chain: Chain, i: int, rightward: bool, A: Array, method: Polished, rng: Generator
+) -> None:
+    """Apply the polished gate of least Rényi-2 entropy, if it lowers von Neumann's.
+
+    The split after the gate gives that entropy, and the centre site the one before.
+    """
+    tensor, dims = constant(A), chain.dims(i)
+    start = fast_unitary(tensor, dims, random_vector(tensor, rng))
+    gate = purest(tensor, dims, start, int(method.max_steps), float(method.tol))
+    update = chain.gated(gate, i, rightward, A)
+    center = site_matrix(constant(chain.sites[chain.center]), chain.center == i)
+    before = von_neumann(gram(dagger(center)))
+    if entropy(update.singular_values**2) < before - 100 * eps(A):
+        chain.commit(update)
+    else:
+        chain.apply_identity(i, rightward)
