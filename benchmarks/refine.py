@@ -42,8 +42,10 @@ def table() -> None:
     header(
         "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
     )
-    for family, chi1, chi3 in TABLE_ROWS:
-        sample = cases(family, chi1, chi3, {2: 100, 4: 30, 16: 2}[chi1])
+    counts = {2: 100, 3: 50, 4: 30, 6: 20, 8: 8, 12: 3, 16: 2}
+    between = [("mu", chi, chi) for chi in (3, 6, 8, 12)]
+    for family, chi1, chi3 in TABLE_ROWS + between:
+        sample = cases(family, chi1, chi3, counts[chi1])
         figures = [excess(sample, chi1, method) for method in methods]
         row(family, (chi1, chi3), *figures, verdict(figures[1] <= 5))
 

@@ -1,30 +1,33 @@
 """The fast path beside a plain NumPy transcription of Algorithm 1, in complex128.
 
-python benchmarks/speed.py [ratios] [threads] [torch] [scaling]
+python benchmarks/speed.py [ratios] [labels] [jit] [threads] [torch] [scaling]
 """
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from reference import baseline, entropy, gaussian
-from threadpoolctl import threadpool_limits
-from timing import header, peak_bytes, race, row, run_parts, verdict
+import quimb.tensor as qtn
+from models import legs_of
+from reference import baseline, entropy, gaussian, haar
+from timing import header, one_thread, peak_bytes, race, row, run_parts, timed, verdict
 
 import quimb_fastdis as fd
 
 # (batch, chi1, chi3) -> the least ratio to the baseline
 TARGETS = {
-    (1, 2, 2): 1,
-    (1, 4, 4): 1,
+    (1, 2, 2): 5,
+    (1, 2, 4): 4,
+    (1, 3, 3): 3,
+    (1, 4, 4): 3,
+    (1000, 2, 2): 60,
+    (1000, 4, 4): 7,
     (1, 16, 16): 1.3,
     (1, 32, 32): 1.3,
     (1, 8, 64): 1.5,
-    (1, 4, 128): 4,
-    (1, 2, 256): 20,
-    (1, 2, 1024): 30,
-    (1000, 2, 2): 15,
-    (1000, 4, 4): 3,
+    (1, 4, 128): 5,
+    (1, 2, 256): 22,
+    (1, 2, 1024): 40,
 }
 RNG = np.random.default_rng(0)
 
@@ -35,7 +38,7 @@ def tensor(batch: int, chi1: int, chi3: int) -> np.ndarray:
 
 
 def label(batch: int, chi1: int, chi3: int) -> str:
-    return f"{batch} of " * (batch > 1) + f"({chi1}, {chi3})"
+    return f"{batch} of ({chi1}, {chi3})" if batch > 1 else f"({chi1}, {chi3})"
 
 
 def ours(A: np.ndarray, chi1: int) -> Callable[[], np.ndarray]:
@@ -48,21 +51,15 @@ def plain(A: np.ndarray, chi1: int) -> Callable[[], np.ndarray]:
     return lambda: np.array([baseline(x, (chi1, chi1), RNG) for x in A])
 
 
-def floor(A: np.ndarray) -> Callable[[], object]:
-    """One QR of the k-square matrix, and one read of A."""
-    B = gaussian(RNG, *A.shape[:-2], A.shape[-3])
-    return lambda: (np.linalg.qr(B), np.vdot(A, A))
-
-
 def ratios() -> None:
     header(
         "One thread",
         *("(chi1, chi3)", "baseline, ms", "ours, ms", "ratio", "target", ""),
-        *("ours / floor", "entropy: baseline", "ours", "peak memory / A"),
+        *("entropy: baseline", "ours", "peak memory / A"),
     )
     for (batch, chi1, chi3), target in TARGETS.items():
         A = tensor(batch, chi1, chi3)
-        slow, fast, least = race(plain(A, chi1), ours(A, chi1), floor(A))
+        slow, fast = race(plain(A, chi1), ours(A, chi1))
         # Small tensors vary most, so their mean needs the most samples.
         count = min(2000, 200_000 // A.size) + 3 * (chi3 < 1000)
         sample = (
@@ -74,9 +71,83 @@ def ratios() -> None:
         ]
         row(
             *(label(batch, chi1, chi3), slow * 1e3, fast * 1e3, slow / fast, target),
-            *(verdict(slow / fast >= target), fast / least, *means),
+            *(verdict(slow / fast >= target), *means),
             peak_bytes(ours(A, chi1)) / A.nbytes,
         )
+
+
+def labels() -> None:
+    header(
+        "fast_disentangle on (2, 2, 2, 2), beside gate_inds",
+        "seed",
+        "quimb, µs",
+        "ours, µs",
+        "ratio",
+        "2x target",
+    )
+    tn = qtn.TensorNetwork([qtn.Tensor(gaussian(RNG, 2, 2, 2, 2), "ijab")])
+    given = partial(tn.gate_inds, haar(RNG, 4), ("i", "j"))
+    for name, seed in ("a generator", RNG), ("None", None):
+        call = partial(fd.fast_disentangle, tn, ("i", "j"), "a", "b", seed=seed)
+        theirs, mine = race(given, call, rounds=101)
+        row(name, theirs * 1e6, mine * 1e6, mine / theirs, verdict(mine <= 2 * theirs))
+
+    header(
+        "One gate in place, at bond 8",
+        "contract",
+        "100 sites, ms",
+        "10,000 sites, ms",
+        "ratio",
+        "2x target",
+    )
+    for contract in False, True, "split":
+        times = [_gate_seconds(sites, contract) for sites in (100, 10_000)]
+        row(
+            contract,
+            *(1e3 * t for t in times),
+            times[1] / times[0],
+            verdict(times[1] <= 2 * times[0]),
+        )
+
+
+def _gate_seconds(sites: int, contract: bool | str) -> float:
+    """The median over bonds that no earlier gate has touched."""
+    times = []
+    for _ in range(3):
+        psi = qtn.MPS_rand_state(sites, 8, normalize=False, seed=0)
+        for i in range(4, 96, 4):
+            legs = legs_of(psi, i, i + 1)
+            times.append(
+                timed(fd.fast_disentangle_, psi, *legs, contract=contract, seed=RNG)[1]
+            )
+    return float(np.median(times))
+
+
+def jit() -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    header(
+        "JAX: jit(vmap) on 1000 of (2, 2)",
+        "method",
+        "first call, s",
+        "ms",
+        "NumPy batch, ms",
+    )
+    A = tensor(1000, 2, 2)
+    x = jax.numpy.asarray(A)
+    for method in "fast", "polished", "clifford":
+        find = partial(fd.find_disentangler, dims=(2, 2), method=method, seed=0)
+        compiled = jax.jit(jax.vmap(find))
+        first = timed(compiled, x)[1]
+        times = race(
+            lambda f=compiled: f(x).block_until_ready(), partial(find, A), rounds=7
+        )
+        row(method, first, *(1e3 * t for t in times))
+    header("Eager JAX: 2 polished layers on 12 sites", "first call, s", "second, s")
+    psi = qtn.MPS_rand_state(12, 8, seed=0)
+    psi.apply_to_arrays(jax.numpy.asarray)
+    row(*(timed(fd.disentangle_mps, psi, 2, seed=0)[1] for _ in range(2)))
 
 
 def threads() -> None:
@@ -84,8 +155,8 @@ def threads() -> None:
     for shape in TARGETS:
         call = ours(tensor(*shape), shape[1])
         turns = []
-        for _ in range(9):
-            with threadpool_limits(1):
+        for _ in range(5):
+            with one_thread():
                 turns.append(race(call, rounds=3))
             turns[-1] += race(call, rounds=3)
         one = float(np.median([a for a, _ in turns]))
@@ -126,4 +197,11 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(ratios=ratios, threads=threads, torch=on_torch, scaling=scaling)
+    run_parts(
+        ratios=ratios,
+        labels=labels,
+        jit=jit,
+        threads=threads,
+        torch=on_torch,
+        scaling=scaling,
+    )

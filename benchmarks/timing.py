@@ -1,14 +1,19 @@
 """Timers and tables for the benchmarks."""
 
+import os
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from timeit import timeit
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+
+import quimb_fastdis as fd
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
@@ -61,11 +66,19 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For BLAS, and for the package's kernel."""
+    with threadpool_limits(1), mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        yield
+
+
 def run_parts(**parts: Callable[[], None]) -> None:
     """Run the parts named on the command line, or all, with one thread."""
     chosen = sys.argv[1:] or list(parts)
     if unknown := set(chosen).difference(parts):
         sys.exit(f"Unknown part {sorted(unknown)}: choose from {list(parts)}.")
+    fd.find_disentangler(np.eye(4).reshape(4, 2, 2), (2, 2))  # loads the kernel
     for name in chosen:
-        with threadpool_limits(None if name == "threads" else 1):
+        with nullcontext() if name == "threads" else one_thread():
             parts[name]()

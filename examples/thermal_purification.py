@@ -1,4 +1,4 @@
-"""Lower the entanglement of a thermal state's purification, and keep the state."""
+"""Store a thermal state's purification at a smaller bond, and keep the state."""
 
 import numpy as np
 import quimb.tensor as qtn
@@ -8,15 +8,19 @@ import quimb_fastdis as fd
 
 sites, beta = 8, 4.0
 H = qtn.MPO_ham_ising(sites, j=4, bx=2).to_dense()  # the critical Ising chain
-M = qtn.MatrixProductOperator.from_dense(expm(-beta / 2 * H), cutoff=1e-12)
+M = qtn.MatrixProductOperator.from_dense(expm(-beta / 2 * H), cutoff=1e-10)
 
-info = {}
-out, _ = fd.disentangle_mps(M, layers=6, cutoff=1e-12, seed=0, info=info)
+truncated = M.copy()
+truncated.compress(max_bond=4)
+# The gates act on the lower legs, so M M† needs no record of them.
+compressed, _ = fd.compress_mps(M, max_bond=4, layers=4, seed=0)
 
-for name, tn, row in ("before", M, 0), ("after", out, -1):
+
+def density(tn):
     root = tn.to_dense()
-    rho = root @ root.conj().T
-    print(
-        f"{name:6}: largest entropy {info['entropies'][row].max():.4f} nats, "
-        f"bond {tn.max_bond()}, energy {np.trace(rho @ H) / np.trace(rho):.6f}"
-    )
+    return root @ root.conj().T / np.linalg.norm(root) ** 2
+
+
+for name, tn in ("before", M), ("truncated", truncated), ("compressed", compressed):
+    distance = np.linalg.norm(density(tn) - density(M), "nuc") / 2
+    print(f"{name:10}: bond {tn.max_bond():2}, trace distance {distance:.1e}")

@@ -1,16 +1,18 @@
 """A backend that stands in for a GPU's: its arrays refuse to become NumPy's.
 
 Like CuPy, it also refuses NumPy arrays as operands, and gives arrays for scalars. It
-records every name that is used, so that they can be looked up in CuPy.
+records every name that is used, so that they can be looked up in CuPy, and each time
+that the host waits for a value.
 """
 
 import sys
+from contextlib import contextmanager
 from types import ModuleType
 
 import autoray as ar
 import numpy as np
 
-FUNCTIONS, ATTRIBUTES = {}, set()
+FUNCTIONS, ATTRIBUTES, READS = {}, set(), []
 
 
 def _unwrap(x):
@@ -29,6 +31,8 @@ def _wrap(x):
 
 def _guarded(function):
     def call(*args, **kwargs):
+        if function.__name__.strip("_") in ("bool", "float", "int", "complex", "item"):
+            READS.append(1)
         kwargs = {key: _unwrap(value) for key, value in kwargs.items()}
         return _wrap(function(*_unwrap(args), **kwargs))
 
@@ -84,3 +88,18 @@ sys.modules["guard"] = _Library("guard", np)
 sys.modules["guard"].linalg = _Library("guard.linalg", np.linalg)
 sys.modules["guard.linalg"] = sys.modules["guard"].linalg
 ar.register_backend(Guarded, "guard")
+
+
+@contextmanager
+def transfers():
+    """Lets whole arrays be fetched on purpose, as with CuPy's ``get``. Each is one read."""
+
+    def fetch(x):
+        READS.append(x.size)
+        return x.hidden
+
+    ar.register_function("guard", "to_numpy", fetch)
+    try:
+        yield
+    finally:
+        ar.register_function("guard", "to_numpy", np.asarray)

@@ -209,3 +209,39 @@ def test_results_stay_on_a_second_jax_device(rng, method):
         psi.apply_to_arrays(lambda x, device=device: jax.device_put(x, device))
         out, gate = fd.disentangle_bond(psi, 0, method=method)
         assert all(x.devices() == {device} for x in (U, gate, *out.arrays))
+
+
+def reads_of(A, dims, **options):
+    guard.READS.clear()
+    with guard.transfers():
+        fd.find_disentangler(convert(A, "guard"), dims, seed=0, **options)
+    return len(guard.READS)
+
+
+@pytest.mark.parametrize(
+    "shape", [(4, 2, 2), (16, 4, 4), (4, 64, 64), (9, 4, 3, 3), (4, 1, 9)]
+)
+def test_a_fast_call_waits_for_the_device_four_times_at_most(rng, shape):
+    chi = round(shape[-3] ** 0.5)
+    count = reads_of(gaussian(rng, *shape), (chi, chi))
+    print("reads", count)
+    assert 0 < count <= (4 if min(shape) > 1 else 7)
+
+
+def test_a_polished_batch_reads_its_record_at_once(rng):
+    A, ours, expected = gaussian(rng, 1000, 4, 2, 2), {}, {}
+    count = reads_of(A, (2, 2), method="polished", info=ours)
+    print("reads", count)
+    assert count <= 100
+    fd.find_disentangler(A, (2, 2), method="polished", seed=0, info=expected)
+    assert ours["iterations"] == expected["iterations"]
+
+
+def test_an_iteration_of_the_descent_reads_four_scalars_at_most(rng):
+    A = gaussian(rng, 36, 6, 6)
+    few, many = (
+        reads_of(A, (6, 6), method=fd.Converged(max_iterations=n, tol=0))
+        for n in (5, 35)
+    )
+    print("reads", (many - few) / 30)
+    assert 0 < many - few <= 4 * 30

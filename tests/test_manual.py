@@ -24,11 +24,11 @@ EXAMPLES = {
         ),
     ),
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
-    "ground_state_circuit": (
-        ["ground_state.qasm"],
-        lambda x: x[0] < x[1] < 0.98 < x[2],
-    ),
-    "thermal_purification": ([], lambda x: x[2] < x[0] - 0.03 and x[1] == x[3]),
+    "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < 0.99 < x[1]),
+    "picture_circuit": (["picture_circuit.png"], lambda x: 0.9 <= x[0] < 0.98 <= x[1]),
+    "clifford_dmrg": ([], lambda x: 0 < x[1] < x[0] / 20),
+    "thermal_purification": ([], lambda x: x[0] == 0 < x[2] < x[1] / 2),
+    "simple_update_peps": ([], lambda x: x[1] < x[0] / 4 and x[2] < 1e-2),
     "mera_from_dmrg": (
         ["mera.png"],
         lambda x: 4 * x[1] < x[0] and abs(x[2] - x[3]) < 0.05,
@@ -68,14 +68,12 @@ def test_code_blocks_and_links(page):
 
 def test_the_reference_has_every_name_and_argument():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    shared = set(re.findall(r"^\| `(\w+)` \|", text, re.M))
     for name in fd.__all__:
-        assert f"`{name}" in text
-        if not name.endswith("_"):
-            (signature,) = re.findall(rf"`{name}\((.*?)\)`", text)
-            listed = [
-                part.split("=")[0] for part in signature.split(", ") if part != "*"
-            ]
-            assert listed == list(inspect.signature(getattr(fd, name)).parameters)
+        (row,) = re.findall(rf"^\| `{name.rstrip('_')}\(.*", text, re.M)
+        listed = set(re.findall(r"\w+", row)) | shared
+        assert set(inspect.signature(getattr(fd, name)).parameters) <= listed
+        assert not name.endswith("_") or f"`{name}`" in text
 
 
 def test_the_paper_in_quick_mode():

@@ -20,14 +20,12 @@ def converge(
     rank: int | None,
     max_iterations: int,
     tol: float,
+    explore: bool = True,
 ) -> tuple[Array, Run]:
-    """Descend from ``start``, and from the identity too if that is the lower."""
+    """Descend from ``start``. With ``explore``, look for lower valleys too."""
     purity = DirectPurity(A, dims)
     cut = purity.cut
-    power = min(1.0, 0.3 + 0.7 * alpha) if rank is None else 1.0
-    W, preconditioner = curvature_basis(
-        cut.flat @ cut.flat_dagger, eps(A) ** 0.5, power
-    )
+    W, preconditioner = curvature_basis(cut.flat @ cut.flat_dagger, eps(A) ** 0.5)
     rotated = Cut((dagger(W) @ cut.flat).reshape(A.shape), dims)
     objective = renyi(alpha, A) if rank is None else discarded_weight(rank)
 
@@ -47,6 +45,8 @@ def converge(
         return (end, after, run) if after < before else (U, before, run)
 
     U, reached, run = descend(start, exact_cost(start), max_iterations)
+    if not explore:
+        return U, run
     eye = identity(cut.k, A)
     if (untouched := exact_cost(eye)) <= reached:
         U, reached, run = descend(eye, untouched, max_iterations)

@@ -68,7 +68,7 @@ class Polished(Method):
     """The fast unitary, then a few polar steps on the Rényi-2 entropy.
 
     The von Neumann entropy that it leaves is never above the fast unitary's, nor
-    above the identity's.
+    above the identity's. From ``chi1 * chi2 = 16`` on, a last step aims at that entropy.
 
     Parameters
     ----------
@@ -156,11 +156,18 @@ class Converged(Method):
             start = as_unitary(self.init, A, dims, "init")
         else:
             start = as_method(self.init).solve(A, dims, rng, None)
-        options = float(self.alpha), self.rank, self.max_iterations, float(self.tol)
+        options = self._options()
         found = [converge(small[n], dims, start[n], *options) for n in members(A)]
         if info is not None:
             report_runs(info, A, [run for _, run in found])
         return stack_like([U for U, _ in found], A)
+
+    def resume(self, A: Array, dims: Dims, start: Array) -> Array:
+        """For one tensor, the end of a descent from a start that is known to be good."""
+        return converge(compact(A), dims, start, *self._options(), explore=False)[0]
+
+    def _options(self) -> tuple[float, int | None, int, float]:
+        return float(self.alpha), self.rank, self.max_iterations, float(self.tol)
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,20 @@ from autoray import get_namespace
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.compiling import fused, iterate
 from ..numerics.lbfgs import Run
-from ..numerics.linalg import polar
-from ..numerics.matrices import identity
+from ..numerics.linalg import eigh, polar
+from ..numerics.matrices import dagger, identity
 from ..numerics.tracing import as_lists, surely
-from .objectives import compact, lowest, von_neumann
-from .purity import Point, Purity, purity_of
+from .objectives import Cut, compact, lowest, von_neumann
+from .purity import DirectPurity, Point, Purity, purity_of
 
 # The share of its last change by which the environment is extrapolated. It halves
 # the steps along a narrow valley, and costs nothing elsewhere.
 MOMENTUM = 0.5
 # A gain is expected to recur at most this many times.
-MOST_STEPS_AHEAD = 8
+MOST_STEPS_AHEAD = 16
+# From this k on, the two entropies' minima lie far enough apart for a last step to pay.
+# It treats weights below this share of the largest as equal.
+_LAST_STEP_FROM, _SMALL_WEIGHT = 16, 0.01
 
 
 class Record(NamedTuple):
@@ -108,13 +111,30 @@ def polish(
     eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
     U, reached, record = improve(first)
     rival = eye.renyi_2 < xp.maximum(first.renyi_2, reached) + noise
-    if surely(~rival):
-        return U, record
-    from_identity, other, its_record = improve(eye)
-    lost = rival & (other < reached + noise)
-    return xp.where(lost[..., None, None], from_identity, U), _either(
-        lost, its_record, record
-    )
+    if not surely(~rival):
+        from_identity, other, its_record = improve(eye)
+        lost = rival & (other < reached + noise)
+        U = xp.where(lost[..., None, None], from_identity, U)
+        reached, record = (
+            xp.where(lost, other, reached),
+            _either(lost, its_record, record),
+        )
+    if (
+        max_steps
+        and isinstance(purity, DirectPurity)
+        and A.shape[-3] >= _LAST_STEP_FROM
+    ):
+        U = lowest([(U, reached), _von_neumann_step(purity.cut, U)], noise)[0]
+    return U, record
+
+
+def _von_neumann_step(cut: Cut, U: Array) -> tuple[Array, Array]:
+    """One polar step that heeds the small weights too, and the entropy after it."""
+    xp, T = get_namespace(U), cut.matrix(U)
+    p, V = eigh(cut.density(T))
+    slopes = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
+    U = polar(cut.environment((V * slopes[..., None, :]) @ dagger(V), T))
+    return U, von_neumann(cut.density(cut.matrix(U)))
 
 
 @fused

@@ -32,7 +32,7 @@ def unzip(
     column: Sequence[Array],
     max_bond: int | None,
     center: Truncation,
-    method: Method,
+    methods: Sequence[Method],
     rng: Generator,
 ) -> tuple[Column, Column, float]:
     """Split a column, from its centre on the last site upwards.
@@ -42,13 +42,16 @@ def unzip(
     isometries, rest, discarded = [], [], 0.0
     carried = identity(1, column[0])[None]  # [A's bond, the old bond, R's bond]
     for x in reversed(range(len(column))):
-        T = einsum("uslrd,ade->slaure", column[x], carried)
+        site, lower = column[x], carried.swapaxes(0, 1)
+        T = site.reshape(-1, len(lower)) @ lower.reshape(len(lower), -1)
+        T = T.reshape(*site.shape[:4], *lower.shape[1:])
+        T = get_namespace(T).transpose(T, (1, 2, 4, 0, 3, 5))
         s, left, down, up, right, below = T.shape
         T = normalized(T.reshape(s * left * down, up, right * below))[0]
         bond = max_bond or len(T)
         # The top site's bond lies in the centre's row.
         limits = (bond, bond) if x else (1, center.max_bond or len(T))
-        parts = tripartite(T, limits, center, method, rng, at_most=True)
+        parts = tripartite(T, limits, center, methods[x], rng, at_most=True)
         _, i, j = parts.iso.shape
         A = parts.iso.reshape(s, left, down, i, j)
         isometries.append(get_namespace(A).transpose(A, (3, 0, 1, 4, 2)))

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..arrays.methods import Method
+from ..arrays.methods import Converged, Method
 from ..mps.chain import Chain
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
@@ -21,6 +21,7 @@ from ..numerics.scale import normalized
 from ..numerics.split import NO_ROOM, Truncation, split, split_exactly
 from ..numerics.tracing import constant
 from .column import fit_columns, unzip
+from .warm_starts import Memory, Resumed
 
 Site: TypeAlias = tuple[int, int]
 # Works on the centre column, whose sites on the lattice it is told.
@@ -53,11 +54,13 @@ class Grid:
         self.columns, self.moves = columns, moves
         self.places = [[(x, y) for x in range(len(c))] for y, c in enumerate(columns)]
         self.log_norm, self.discarded = 0.0, 0.0
+        self.memory: Memory = {}
 
     def copy(self, moves: Moves) -> "Grid":
         """An independent grid."""
         grid = copy.copy(self)
         grid.columns, grid.moves = [list(column) for column in self.columns], moves
+        grid.memory = dict(self.memory)
         return grid
 
     def mirror(self) -> None:
@@ -139,7 +142,7 @@ class Grid:
         """
         old, moves = self.columns[y], self.moves
         isometries, rest, discarded = unzip(
-            old, moves.max_bond, moves.center, moves.method, moves.rng
+            old, moves.max_bond, moves.center, self._methods(y), moves.rng
         )
         if moves.sweeps and discarded > 0:
             isometries, rest, discarded = fit_columns(
@@ -150,6 +153,16 @@ class Grid:
             _absorb(r, t, moves.max_size) for r, t in zip(rest, self.columns[y + 1])
         ]
         self.discarded += discarded
+
+    def _methods(self, y: int) -> list[Method]:
+        """The method for each site of a column that is about to move."""
+        method, here, ahead = self.moves.method, self.places[y], self.places[y + 1]
+        if not isinstance(method, Converged) or method.init is not None:
+            return [method] * len(here)
+        # The column's top tells its two orientations apart.
+        return [
+            Resumed(method, self.memory, (*step, here[0])) for step in zip(here, ahead)
+        ]
 
     def sweep(self, visit: Visitor | None = None) -> None:
         """Move the centre across all columns, then mirror it back to the top left."""

@@ -6,9 +6,8 @@ from typing import Any
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.find import find_disentangler
 from ..arrays.methods import MethodLike, as_method
-from ..numerics.backend import Array, Dims, Info, as_float
+from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -18,8 +17,10 @@ from ..numerics.checks import (
     check_info,
     check_size,
 )
-from ..numerics.split import EXACT, Truncation
+from ..numerics.split import Truncation
+from ..numerics.tracing import constant
 from .environment import (
+    UNWEIGHTED,
     Environment,
     Gauges,
     RestOfNetwork,
@@ -123,7 +124,7 @@ def fast_disentangle(
     TensorNetwork or Tensor
         A ``Tensor`` only for a ``Tensor`` with ``contract=True``.
     """
-    method, rng = as_method(method), as_rng(seed)
+    solver, rng = as_method(method), as_rng(seed)
     check_info(info)
     check_flag(inplace, "inplace")
     truncation = _truncation(contract, max_bond, cutoff)
@@ -140,39 +141,32 @@ def fast_disentangle(
     which = None if which is None else as_group(which, "which")
     check_named(network, k_inds=k, left_inds=left, right_inds=right)
     region = find_region(network, k + left + right, which)
-    for tid in region:
-        if hasattr(data := network.tensor_map[tid].data, "align_axes"):
-            as_float(data, "tn")  # refuses it before its sizes mislead
+    k_sizes = _sizes(network, region, k)
     outside = _environment(network, environment, gauges, k, max_size)
-    sizes = [math.prod(map(network.ind_size, group)) for group in k_groups]
+    sizes = [math.prod([k_sizes[name] for name in group]) for group in k_groups]
     dims = check_dims(sizes if dims is None else dims, math.prod(sizes))
     check_size(math.prod(dims) ** 2, max_size, "The unitary")
-    sides = _sides(network, region, k, dims, out_inds, resplit=list(dims) != sizes)
-    is_split = [truncation is not None and len(side.tids) > 1 for side in sides]
-    for side, splits in zip(sides, is_split):
-        if splits:
-            side.check_splittable(max_size)
-        elif contract:
-            side.check_contractible(max_size)
+    sides = _sides(
+        network, region, k_sizes, dims, out_inds, resplit=list(dims) != sizes
+    )
+    if contract:
+        for side in sides:
+            side.check_contractible(truncation is not None, max_size)
 
     A = _weighted_region(network, region, (k, left, right), outside, max_size)
     report = None if info is None else Info(out_inds=tuple(sides[0].out))
-    U = find_disentangler(
-        A, dims, method=method, seed=rng, info=report, max_size=max_size
-    )
+    U = resolved(solver.solve(constant(A), dims, rng, report))
+    gates = (U, U.conj()) if len(sides) == 2 else (U,)
     changes = []
-    for side, splits, tag in zip(sides, is_split, ("DISENTANGLER", "DISENTANGLER_DAG")):
-        gate = U.conj() if changes else U
-        if splits:
-            changes.append(side.split(gate, tags, outside, truncation or EXACT))
-        elif contract:
-            changes.append(side.contracted(gate, tags, outside))
-        else:
-            changes.append(side.lazy(gate, (tag, *tags)))
+    if contract:
+        changes = [
+            side.taken_in(gate, tags, outside, truncation)
+            for side, gate in zip(sides, gates)
+        ]
 
     # Nothing can fail from here on.
     if info is not None:
-        info.update(report or {})
+        info.update(report or {}, unitary=U.reshape(*dims, -1))
         if truncation is not None:
             info["discarded"] = sum(change.discarded for change in changes)
     if gauges is not None:
@@ -185,12 +179,27 @@ def fast_disentangle(
             )
         return tn if inplace else result
     result = network if inplace or lone else network.copy()
-    for side, change in zip(sides, changes):
-        replace(result, side.tids, change.tensors)
+    if contract:
+        for side, change in zip(sides, changes):
+            replace(result, side.tids, change.tensors)
+    else:
+        for side, gate, tag in zip(sides, gates, ("DISENTANGLER", "DISENTANGLER_DAG")):
+            side.add_lazily(result, gate, (tag, *tags), is_copy=not inplace)
     return result
 
 
 fast_disentangle_ = in_place_twin(fast_disentangle)
+
+
+def _sizes(tn: TensorNetwork, region: list[int], k: Group) -> dict[str, int]:
+    """The sizes of the k legs, in their order."""
+    sizes: dict[str, int] = {}
+    for tid in region:
+        tensor = tn.tensor_map[tid]
+        if hasattr(tensor.data, "align_axes"):
+            as_float(tensor.data, "tn")  # refuses it before its sizes mislead
+        sizes.update(zip(tensor.inds, tensor.data.shape))
+    return {name: sizes[name] for name in k}
 
 
 def _truncation(
@@ -215,7 +224,7 @@ def _environment(
 ) -> Environment:
     whole = check_flag(environment, "environment")
     if gauges is None:
-        return RestOfNetwork(tn, max_size) if whole else Environment()
+        return RestOfNetwork(tn, max_size) if whole else UNWEIGHTED
     if whole:
         raise ValueError(
             "Pass environment=True or gauges, not both: each weighs the bonds."
@@ -238,7 +247,10 @@ def _weighted_region(
 ) -> Array:
     """The array ``A[k, a, b]`` to disentangle."""
     k, left, right = legs
-    tensors = outside.with_inner_bonds([tn.tensor_map[tid] for tid in region])
+    tensors = [tn.tensor_map[tid] for tid in region]
+    if outside is UNWEIGHTED:
+        return reduce_region(tensors, k, left, right, max_size)
+    tensors = outside.with_inner_bonds(tensors)
     on_left, on_right = outside.weights(region, left), outside.weights(region, right)
     left, right = behind_weights(left, on_left), behind_weights(right, on_right)
     return reduce_region(tensors + on_left + on_right, k, left, right, max_size)
@@ -254,6 +266,8 @@ def _update_gauges(gauges: Gauges, changes: list[Change]) -> None:
 
 
 def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
+    if type(k_inds) is tuple and [type(name) for name in k_inds] == [str, str]:
+        return [k_inds[:1], k_inds[1:]]
     if isinstance(k_inds, str) or not isinstance(k_inds, Iterable):
         k_inds = [k_inds]
     parts = list(k_inds)
@@ -271,7 +285,7 @@ def _k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
 def _sides(
     tn: TensorNetwork,
     region: list[int],
-    k: Group,
+    k: dict[str, int],
     dims: Dims,
     out_inds: Sequence[str] | None,
     resplit: bool,
@@ -294,7 +308,9 @@ def _sides(
     elif bonds and resplit:
         out = {rand_uuid(): size for size in dims}
     else:
-        out = {name: tn.ind_size(name) for name in k}
+        out = k
     holders = {tid for name in k for tid in tn.ind_map[name]}
+    if not bonds:
+        return [Side(tn, sorted(holders), k, out)]
     halves = holders.intersection(region), holders.difference(region)
-    return [Side(tn, sorted(tids), k, out) for tids in halves if tids]
+    return [Side(tn, sorted(tids), k, out) for tids in halves]

@@ -58,6 +58,9 @@ class Environment:
         return result
 
 
+UNWEIGHTED = Environment()
+
+
 class SimpleUpdate(Environment):
     """The vectors that quimb's simple update keeps on the bonds."""
 

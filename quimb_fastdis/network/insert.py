@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
@@ -25,13 +24,12 @@ class Change(NamedTuple):
     discarded: Any = 0.0
 
 
-@dataclass(frozen=True)
-class Side:
+class Side(NamedTuple):
     """Tensors that hold the k legs, which a gate turns into the ``out`` legs."""
 
     tn: TensorNetwork
     tids: Sequence[int]
-    k_inds: Group
+    k_sizes: dict[str, int]
     out: dict[str, int]
 
     def kept_legs(self) -> list[str]:
@@ -39,25 +37,40 @@ class Side:
         ends = Counter(name for t in self.tensors for name in t.inds)
         # A hyper-index stays open while a tensor elsewhere holds it.
         legs = [n for n in ends if ends[n] == 1 or ends[n] < len(self.tn.ind_map[n])]
-        legs = [n for n in legs if n in self.out or n not in self.k_inds]
+        legs = [n for n in legs if n in self.out or n not in self.k_sizes]
         return legs + [n for n in self.out if n not in legs]
 
-    def check_contractible(self, max_size: int) -> None:
-        """Refuse a contraction whose result is too large."""
-        sizes = [self.out.get(n) or self.tn.ind_size(n) for n in self.kept_legs()]
-        check_size(math.prod(sizes), max_size, "The contracted tensor")
+    def check_contractible(self, split: bool, max_size: int) -> None:
+        """Refuse a contraction whose result is too large, or cannot be split."""
+        if split and len(self.tids) > 1:
+            self._check_splittable(max_size)
+        else:
+            sizes = [self.out.get(n) or self.tn.ind_size(n) for n in self.kept_legs()]
+            check_size(math.prod(sizes), max_size, "The contracted tensor")
+
+    def taken_in(
+        self,
+        U: Array,
+        tags: Group,
+        environment: Environment,
+        truncation: Truncation | None,
+    ) -> Change:
+        """The tensors with the gate in them, split again if a truncation is given."""
+        if truncation is None or len(self.tids) == 1:
+            return self._contracted(U, tags, environment)
+        return self._split(U, tags, environment, truncation)
 
     @property
     def tensors(self) -> list[Tensor]:
         """In the order of ``tids``."""
         return [self.tn.tensor_map[tid] for tid in self.tids]
 
-    def check_splittable(self, max_size: int) -> None:
+    def _check_splittable(self, max_size: int) -> None:
         """Refuse a split of anything but two neighbours."""
         if len(self.tids) > 2 or not shared_legs(*self.tensors):
             raise ValueError(
                 f'contract="split" needs k_inds on two tensors that share a bond, which '
-                f"the {len(self.tids)} holders of {listed(self.k_inds)} are not. Use "
+                f"the {len(self.tids)} holders of {listed(self.k_sizes)} are not. Use "
                 "contract=False, or add a bond of size 1 with qtn.new_bond."
             )
         check_no_hyper_index(self.tn, [name for t in self.tensors for name in t.inds])
@@ -70,23 +83,30 @@ class Side:
 
     def _gate(self, U: Array, tags: Group) -> tuple[Tensor, dict[str, str]]:
         """The gate, and the new names that the k legs have under it."""
-        inner = {name: rand_uuid() for name in self.k_inds}
-        shape = (*self.out.values(), *map(self.tn.ind_size, self.k_inds))
+        inner = {name: rand_uuid() for name in self.k_sizes}
+        shape = (*self.out.values(), *self.k_sizes.values())
         inputs = tuple(inner.values())
         return Tensor(
             resolved(U.reshape(shape)), (*self.out, *inputs), tags, inputs
         ), inner
 
-    def lazy(self, U: Array, tags: Group) -> Change:
-        """The gate as a tensor of its own."""
+    def add_lazily(
+        self, target: TensorNetwork, U: Array, tags: Group, is_copy: bool
+    ) -> None:
+        """Put the gate as a tensor of its own into the network, or into a copy of it."""
         if hasattr(self.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate on none.
             sites = [self.tn.filter_valid_site_tags(t.tags) for t in self.tensors]
             tags = (*tags, *(tag for own in sites for tag in own))
         gate, inner = self._gate(U, tags)
-        return Change([*(t.reindex(inner) for t in self.tensors), gate])
+        if is_copy:  # no other network shares its tensors
+            for tid in self.tids:
+                target.tensor_map[tid].reindex_(inner)
+        else:
+            replace(target, self.tids, [t.reindex(inner) for t in self.tensors])
+        target.add_tensor(gate, virtual=True)
 
-    def contracted(self, U: Array, tags: Group, environment: Environment) -> Change:
+    def _contracted(self, U: Array, tags: Group, environment: Environment) -> Change:
         """The gate and the tensors as one."""
         gate, inner = self._gate(U, tags)
         tensors = [
@@ -100,21 +120,19 @@ class Side:
         merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
         return Change([merged], dict.fromkeys(gone))
 
-    def split(
+    def _split(
         self, U: Array, tags: Group, environment: Environment, truncation: Truncation
     ) -> Change:
         """The gate taken into the two tensors, which keep their tags and leg order."""
         gate, inner = self._gate(U, ())
-        kept = [(name, self.tn.ind_size(name)) for name in self.k_inds]
+        kept = list(self.k_sizes.items())
         bonds, halves = shared_legs(*self.tensors), []
         for tensor in environment.with_inner_bonds(self.tensors):
-            own = tuple(name for name in self.k_inds if name in tensor.inds)
+            own = tuple(name for name in self.k_sizes if name in tensor.inds)
             outputs = own
             if list(self.out.items()) != kept:  # two new legs, one for each tensor
                 outputs = (
-                    tuple(self.out)[:1]
-                    if self.k_inds[0] in own
-                    else tuple(self.out)[1:]
+                    tuple(self.out)[:1] if kept[0][0] in own else tuple(self.out)[1:]
                 )
             others = tuple(name for name in tensor.inds if name not in own + bonds)
             weights = environment.weights(self.tids, others)
@@ -141,7 +159,7 @@ class Side:
 
 
 def replace(tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]) -> None:
-    """Swap tensors for new ones, in the same places.
+    """Swap tensors for as many new ones or fewer, in the same places.
 
     The old ones are not changed, since other networks may share them.
     """
@@ -159,5 +177,3 @@ def replace(tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]) -
     whole.update(few)
     for tid in tids[len(tensors) :]:
         del whole[tid]
-    for tensor in tensors[len(tids) :]:
-        tn.add_tensor(tensor, virtual=True)

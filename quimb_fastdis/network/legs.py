@@ -1,7 +1,5 @@
 """Names of legs, and the passage between labelled tensors and plain arrays."""
 
-import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -30,7 +28,7 @@ def as_group(names: Any, argument: str) -> Group:
     """A name or an iterable of names, as a tuple."""
     if isinstance(names, str):
         return (names,)
-    group = tuple(names) if isinstance(names, Iterable) else (names,)
+    group = tuple(names) if hasattr(names, "__iter__") else (names,)
     for name in group:
         if not isinstance(name, str):
             raise TypeError(
@@ -48,29 +46,34 @@ def listed(names: Iterable[str]) -> str:
 
 def check_named(tn: TensorNetwork, **groups: Group) -> None:
     """Refuse a name that the network lacks, or that is given twice."""
+    seen: dict[str, str] = {}
     for argument, group in groups.items():
-        if unknown := [name for name in group if name not in tn.ind_map]:
-            raise ValueError(
-                f"{argument} has the unknown index {listed(unknown)}. The network's "
-                f"indices are {listed(tn.ind_map)}."
-            )
-    for name, count in Counter(n for group in groups.values() for n in group).items():
-        if count > 1:
-            where = [argument for argument, group in groups.items() if name in group]
-            raise ValueError(
-                f"The index {name!r} is repeated, in {' and '.join(where)}. "
-                "Name each leg once."
-            )
+        for name in group:
+            if name not in tn.ind_map:
+                raise ValueError(
+                    f"{argument} has the unknown index {name!r}. The network's indices "
+                    f"are {listed(tn.ind_map)}."
+                )
+            if name in seen:
+                where = " and ".join(dict.fromkeys((seen[name], argument)))
+                raise ValueError(
+                    f"The index {name!r} is repeated, in {where}. Name each leg once."
+                )
+            seen[name] = argument
 
 
 def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> Array:
     """The array with one axis for each group of its legs, of size 1 for none."""
-    axes = [[inds.index(name) for name in group] for group in groups]
-    shape = [math.prod(data.shape[n] for n in group) for group in axes]
-    order = tuple(n for group in axes for n in group)
-    return (get_namespace(data).transpose(data, order) if order else data).reshape(
-        shape
-    )
+    order, shape, sizes = [], [], data.shape
+    for group in groups:
+        size = 1
+        for name in group:
+            order.append(inds.index(name))
+            size *= sizes[order[-1]]
+        shape.append(size)
+    if order != sorted(order):
+        data = get_namespace(data).transpose(data, tuple(order))
+    return data.reshape(shape)
 
 
 def overwrite(

@@ -52,8 +52,13 @@ def reduce_region(
     tensors: Sequence[Tensor], k_inds: Group, left: Group, right: Group, max_size: int
 ) -> Array:
     """``A[k, a, b]``, up to a factor and to isometries on a and b."""
-    check_size(max(math.prod(t.shape) for t in tensors), max_size, "The region")
+    for t in tensors:
+        check_size(math.prod(t.data.shape), max_size, "The region")
     on_left, on_right = set(left), set(right)
+    if len(tensors) == 1:
+        inds = tensors[0].inds
+        a, b = [n for n in inds if n in on_left], [n for n in inds if n in on_right]
+        return fuse(as_float(tensors[0].data, "tn"), inds, (k_inds, a, b))
     groups = [
         (
             *((n,) for n in t.inds if n not in on_left and n not in on_right),
@@ -62,9 +67,6 @@ def reduce_region(
         )
         for t in tensors
     ]
-    if len(tensors) == 1:
-        t = tensors[0]
-        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, *groups[0][-2:]))
     pieces = [
         _Piece({n: t.ind_size(n) for (n,) in legs}, t.inds_size(a), t.inds_size(b))
         for t, (*legs, a, b) in zip(tensors, groups)

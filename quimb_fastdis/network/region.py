@@ -12,7 +12,6 @@ def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[in
     """The ids of the fewest tensors whose open legs are exactly the named ones."""
     if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
         raise ValueError(f"which has the unknown tag {listed(unknown)}.")
-    check_no_hyper_index(tn, named)
     region = _nearby_region(tn, named, which) or _region_by_halves(tn, named, which)
     check_no_hyper_index(tn, _legs(tn, region))
     return sorted(region)
@@ -21,6 +20,9 @@ def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[in
 def _nearby_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
     """The region, if a search no larger than itself can be sure of it. Else nothing."""
     cut = set(named)
+    if tn.num_tensors == 1 and not which:
+        ((tid, tensor),) = tn.tensor_map.items()
+        return [tid] if cut.issuperset(tensor.inds) else []
     # The holder of a named open leg is inside. A named bond leaves both ends possible.
     inside = [
         tid for name in named if len(tn.ind_map[name]) == 1 for tid in tn.ind_map[name]
@@ -77,6 +79,7 @@ def _region_by_halves(
     one side. That splits each connected part of the network in two, and what is left
     to decide is which half is the inside.
     """
+    check_no_hyper_index(tn, named)
     tagged = {tid for tag in which or () for tid in tn.tag_map[tag]}
     cut, seen = set(named), set[int]()
     region: list[int] = []
@@ -98,8 +101,10 @@ def check_no_hyper_index(tn: TensorNetwork, names: Iterable[str]) -> None:
     """Refuse an index that is neither a dangling leg nor a bond of two tensors."""
     for name in names:
         holders = tn.ind_map[name]
-        ends = sum(tn.tensor_map[tid].inds.count(name) for tid in holders)
-        if ends > min(2, len(holders)):
+        ends = 0
+        for tid in holders:
+            ends += tn.tensor_map[tid].inds.count(name)
+        if ends > 1 and (ends > 2 or len(holders) == 1):
             raise ValueError(
                 f"{name!r} is a hyper-index or a trace, with {ends} ends on "
                 f"{len(holders)} tensor(s). Make it ordinary bonds first, for instance "

@@ -43,6 +43,8 @@ def check_real(value: Any, name: str, *, positive: bool = False) -> float:
 
 def check_flag(value: Any, name: str) -> bool:
     """``value`` as True or False. A string is neither, though Python calls it true."""
+    if value is True or value is False:
+        return value
     if value is None or (
         isinstance(value, int | np.integer | np.bool_) and value in (0, 1)
     ):

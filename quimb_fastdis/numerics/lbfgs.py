@@ -31,18 +31,15 @@ class Run:
     stop_reason: str
 
 
-def curvature_basis(
-    density: Array, floor: float, power: float = 1.0
-) -> tuple[Array, Array]:
+def curvature_basis(density: Array, floor: float) -> tuple[Array, Array]:
     """A basis W for a unitary that acts on this density, and a preconditioner there.
 
     Narrow valleys come from the density's decaying spectrum w: in its eigenbasis, the
-    curvature along a rotation of k into l goes as ``w[k] + w[l]``, or as a lower
-    ``power`` of it where the cost magnifies small weights. To divide that out,
-    minimise over ``U·W``.
+    curvature along a rotation of k into l goes as ``w[k] + w[l]``. To divide that
+    out, minimise over ``U·W``.
     """
     w, W = eigh(density)
-    return W, (abs(w[..., None] + w[..., None, :]) + floor) ** -power
+    return W, 1 / (abs(w[..., None] + w[..., None, :]) + floor)
 
 
 class _Coordinates:

@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
 from autoray import get_namespace
 
 from .backend import Array, eps
@@ -73,8 +74,8 @@ NO_ROOM = Truncation(room=0)
 @one_piece
 def _count_above(s: Array, limit: float) -> Array:
     """How many singular values must stay, if the relative weight ``limit`` may go."""
-    xp = get_namespace(s)
-    tails = xp.cumsum(xp.flip(s * s, (0,)), 0)
+    ascending = s[::-1] if type(s) is np.ndarray else get_namespace(s).flip(s, (0,))
+    tails = (ascending * ascending).cumsum(0)
     return (tails > limit * tails[-1]).sum()
 
 

@@ -15,6 +15,7 @@ from benchmarks.reference import (
     weights,
 )
 from quimb_fastdis.arrays.objectives import Cut, compact, discarded_weight, renyi
+from quimb_fastdis.arrays.purity import QuarticPurity
 
 from ..helpers import DTYPES, assert_unitary, planted, scramble
 
@@ -185,3 +186,27 @@ def test_a_zero_tensor_warns_of_nothing(options):
         fd.find_disentangler(np.zeros((4, 2, 2)), (2, 2), method=method, info=info)
     )
     assert np.isfinite(info["cost_history"]).all()
+
+
+@pytest.mark.parametrize(("dims", "legs"), [((2, 2), (3, 5)), ((3, 2), (4, 2))])
+def test_the_quartic_form_is_the_purity(rng, dims, legs):
+    k = dims[0] * dims[1]
+    A, U, X = gaussian(rng, k, *legs), haar(rng, k), gaussian(rng, k, k)
+    A /= np.linalg.norm(A)
+    X -= X.conj().T
+    purity = QuarticPurity(A, dims)
+    point, p = purity.at(U), weights(U, A, dims)
+    assert point.renyi_2 == pytest.approx(cost(U, A, dims, 2))
+    assert np.linalg.eigvalsh(purity.density(point))[::-1] == pytest.approx(p)
+    ahead, behind = (np.exp(-cost(U @ expm(h * X), A, dims, 2)) for h in (1e-6, -1e-6))
+    slope = 4 * np.vdot(purity.ascent(point), U @ X).real
+    assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-7)
+
+
+def test_polished_is_near_the_minimum_of_the_hardest_family(rng):
+    A, dims = np.array([table_tensor(rng, "mu", 6, 6) for _ in range(8)]), (6, 6)
+    polished, least = (
+        entropy(fd.find_disentangler(A, dims, method=m, seed=0), A, dims)
+        for m in ("polished", "converged")
+    )
+    assert np.mean(polished / least) < 1.04

@@ -227,3 +227,15 @@ def test_wrong_evolutions():
     ]:
         with refused(peps, match):
             fd.tebd2_(peps, ham, tau, 1)
+
+
+def test_resumed_descents_reach_the_ground_state(monkeypatch):
+    resumed, resume = [], fd.Converged.resume
+    monkeypatch.setattr(
+        fd.Converged, "resume", lambda *args: resumed.append(1) or resume(*args)
+    )
+    sizes = {"max_bond": 4, "max_center_bond": 8, "seed": 0}
+    peps = fd.tebd2(plus_state(4, 4), ising_2d(4, 4), 0.05, 14, **sizes)
+    assert_isotns(peps, 0, 4, 8)
+    assert len(resumed) > 20
+    assert 0 < 1 - ising_energy(peps) / -57.8243697764 < 1e-4

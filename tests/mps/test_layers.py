@@ -293,3 +293,18 @@ def test_a_clifford_circuit_on_a_few_magic_qubits_is_undone(seed, layout):
     assert_close(state(out), replay(state(psi), gates))
     for gate, _ in gates:
         assert_clifford(gate)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_polished_layers_at_a_large_bond(rng, real):
+    psi, info = qtn.MatrixProductState.from_dense(gaussian(rng, 2**13, real=real)), {}
+    psi.compress(max_bond=32)
+    out, gates = fd.disentangle_mps(psi, 6, seed=0, info=info)
+    assert_close(state(out), replay(state(psi), gates))
+    assert (np.diff(info["entropies"], axis=0) < 1e-10).all()
+    # A single bond's gate compares all candidates, and does little better.
+    for _, (i, _) in gates:
+        fd.disentangle_bond_(psi, i, seed=0)
+    assert cut_entropy(state(out), 6) == pytest.approx(
+        cut_entropy(state(psi), 6), abs=0.03
+    )
