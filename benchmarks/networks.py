@@ -15,8 +15,8 @@ from timing import header, row, run_parts, timed, verdict
 import quimb_fastdis as fd
 
 EXACT_4X4 = -57.8243697764
-# From J. Unfried's thesis data, github.com/Jakob-Unfried/msc-legacy: the energy by DMRG,
-# and the error of TEBD² by its bonds.
+# From J. Unfried's thesis data, github.com/Jakob-Unfried/msc-legacy: the energy by
+# DMRG, and the error of TEBD² by its bonds.
 PUBLISHED = {
     6: (-130.6117109064, {(2, 12): 1.8e-3, (4, 24): 3.1e-5}),
     8: (-232.656314635, {(2, 12): 2.7e-3, (4, 24): 1.4e-4}),

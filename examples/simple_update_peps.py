@@ -1,4 +1,4 @@
-"""Disentangle the bonds of a simple-update PEPS in place, paying for its gauges once."""
+"""Disentangle the bonds of a simple-update PEPS in place, with one set of gauges."""
 
 import numpy as np
 import quimb as qu
@@ -42,5 +42,5 @@ for a, b in peps.gen_bond_coos():
 
 print(f"Mean entropy of a bond: {before:.4f} -> {mean_bond_entropy():.4f} nats")
 print(
-    f"{peps.num_tensors} tensors of bond {peps.max_bond()}, weight discarded {discarded:.1e}"
+    f"{peps.num_tensors} tensors of bond {peps.max_bond()}, discarded {discarded:.1e}"
 )

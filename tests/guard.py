@@ -92,7 +92,7 @@ ar.register_backend(Guarded, "guard")
 
 @contextmanager
 def transfers():
-    """Lets whole arrays be fetched on purpose, as with CuPy's ``get``. Each is one read."""
+    """Lets whole arrays be fetched, as with CuPy's ``get``. Each is one read."""
 
     def fetch(x):
         READS.append(x.size)

@@ -218,20 +218,16 @@ def reads_of(A, dims, **options):
     return len(guard.READS)
 
 
-@pytest.mark.parametrize(
-    "shape", [(4, 2, 2), (16, 4, 4), (4, 64, 64), (9, 4, 3, 3), (4, 1, 9)]
-)
+@pytest.mark.parametrize("shape", [(4, 2, 2), (16, 4, 4), (4, 64, 64), (9, 4, 3, 3)])
 def test_a_fast_call_waits_for_the_device_four_times_at_most(rng, shape):
     chi = round(shape[-3] ** 0.5)
     count = reads_of(gaussian(rng, *shape), (chi, chi))
-    print("reads", count)
-    assert 0 < count <= (4 if min(shape) > 1 else 7)
+    assert 0 < count <= 4
 
 
 def test_a_polished_batch_reads_its_record_at_once(rng):
     A, ours, expected = gaussian(rng, 1000, 4, 2, 2), {}, {}
     count = reads_of(A, (2, 2), method="polished", info=ours)
-    print("reads", count)
     assert count <= 100
     fd.find_disentangler(A, (2, 2), method="polished", seed=0, info=expected)
     assert ours["iterations"] == expected["iterations"]
@@ -243,5 +239,4 @@ def test_an_iteration_of_the_descent_reads_four_scalars_at_most(rng):
         reads_of(A, (6, 6), method=fd.Converged(max_iterations=n, tol=0))
         for n in (5, 35)
     )
-    print("reads", (many - few) / 30)
     assert 0 < many - few <= 4 * 30

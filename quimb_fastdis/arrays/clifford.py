@@ -25,7 +25,8 @@ _PAULIS = {
 @cache
 def _gates(real: bool) -> np.ndarray:
     """One gate of each kind, the identity first. Only the kinds YY have no real one."""
-    one, gates = np.eye(2), [np.eye(4)]
+    one = np.eye(2)
+    gates: list[np.ndarray] = [np.eye(4)]
     for (p, P), (q, Q) in product(_PAULIS.items(), repeat=2):
         if (p == "Y") != (q == "Y"):
             gates.append((np.eye(4) + 1j * np.kron(P, Q)) / 2**0.5)

@@ -33,7 +33,7 @@ def _square(z: complex) -> float:
 
 @_helper
 def _diagonalize(H: np.ndarray, V: np.ndarray) -> None:
-    """Jacobi rotations. H's diagonal becomes its eigenvalues, and V's rows the vectors."""
+    """Jacobi rotations. H's diagonal gets the eigenvalues, and V's rows the vectors."""
     n, trace = len(H), 0.0
     for p in range(n):
         trace += H[p, p].real

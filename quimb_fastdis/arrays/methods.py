@@ -68,7 +68,7 @@ class Polished(Method):
     """The fast unitary, then a few polar steps on the Rényi-2 entropy.
 
     The von Neumann entropy that it leaves is never above the fast unitary's, nor
-    above the identity's. From ``chi1 * chi2 = 16`` on, a last step aims at that entropy.
+    above the identity's. From ``chi1 * chi2 = 16`` on, a last step lowers it more.
 
     Parameters
     ----------
@@ -163,7 +163,7 @@ class Converged(Method):
         return stack_like([U for U, _ in found], A)
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        """For one tensor, the end of a descent from a start that is known to be good."""
+        """For one tensor, the end of a descent from a start known to be good."""
         return converge(compact(A), dims, start, *self._options(), explore=False)[0]
 
     def _options(self) -> tuple[float, int | None, int, float]:

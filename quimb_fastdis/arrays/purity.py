@@ -1,7 +1,7 @@
 r"""The purity across the cut as a function of the unitary, in two forms.
 
-`DirectPurity` applies U to the tensor. `QuarticPurity` uses that the purity is a quartic
-form in U, whose coefficients are ``tr(A_k A_l† A_m A_n†)``::
+`DirectPurity` applies U to the tensor. `QuarticPurity` uses that the purity is a
+quartic form in U, whose coefficients are ``tr(A_k A_l† A_m A_n†)``::
 
     +--A_k--A_l†--+       After one product the size of a density matrix, nothing
     |             |       more grows with the legs a and b.

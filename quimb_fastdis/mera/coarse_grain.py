@@ -119,7 +119,7 @@ def _inputs_of_isometries(
 
 
 def _keep_most(inputs: list[_IsometryInput], A: Array, rank: int) -> Array:
-    """A unitary near the identity that lowers the weight which these isometries lose."""
+    """A unitary near the identity that lowers the weight these isometries lose."""
     objective = discarded_weight(rank)
     W, preconditioner = curvature_basis(gram(A.reshape(len(A), -1)), _FLOOR)
 

@@ -33,7 +33,7 @@ from .race import race
 
 # Small weights decide a truncation, and the identity is a better start than a far gate.
 SMALL_WEIGHTS = Converged(alpha=0.25, init="identity", max_iterations=30, tol=1e-4)
-# The disentangler's copy of the state may lose this share of what plain truncation does.
+# The disentangler's working copy may lose this share of what plain truncation does.
 _FAINT = 1e-6
 
 

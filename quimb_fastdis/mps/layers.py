@@ -194,7 +194,8 @@ def disentangle_mps(
     measure = info is not None or tol is not None
     entropies = [chain.entropies()] if measure else []
     applied: list[tuple[Array, int]] = []
-    chain.gates, starts = applied, []
+    starts: list[int] = []  # where each layer begins in that list
+    chain.gates = applied
     runaway = max(_RUNAWAY_BOND, _RUNAWAY_FACTOR * chain.largest_bond())
     watching = chain.truncation.is_exact
 

@@ -151,7 +151,8 @@ def _peel_sites(
     """Sites ``(l, *legs, r)``, each split by QR off what has been contracted so far."""
     ends = Counter(name for group in groups for t in group for name in t.inds)
     ends.update(name for group in legs for name in group)  # these stay open
-    bond, log_norm, arrays = rand_uuid(), 0.0, []
+    bond, log_norm = rand_uuid(), 0.0
+    arrays: list[Array] = []
     rest = Tensor(identity(1, groups[0][0].data)[0], [bond])
     waiting = [t for group in groups for t in group]
     ready = 0

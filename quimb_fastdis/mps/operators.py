@@ -27,7 +27,7 @@ from .chain import headings
 from .mps_chain import MpsChain
 from .opening import open_chain
 
-# Each gate leaves rounding errors of some eps in the operator, which must not add bonds.
+# Each gate leaves rounding errors of some eps, which must not raise the bonds.
 _NOISE = 100
 
 

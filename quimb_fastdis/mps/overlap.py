@@ -69,10 +69,10 @@ class Overlap:
     def __init__(
         self, target: Sequence[Array], bonds: Sequence[int], start: Sequence[Array]
     ) -> None:
-        shapes = [[tuple(site.shape) for site in sites] for sites in (start, target)]
-        plans = [list(_along_chain(*shapes, bonds))]
-        if len(start) < 32 and all(shape[2] == 1 for shape in shapes[0]):
-            plans.append(list(_through_dense_state(*shapes, bonds)))
+        below, above = ([tuple(x.shape) for x in sites] for sites in (start, target))
+        plans = [list(_along_chain(below, above, bonds))]
+        if len(start) < 32 and all(shape[2] == 1 for shape in below):
+            plans.append(list(_through_dense_state(below, above, bonds)))
         self.steps = min(plans, key=_work)
         self.work, self.xp = _work(self.steps), get_namespace(target[0])
         # NumPy's function takes longer to find the method than the method takes.
@@ -80,7 +80,7 @@ class Overlap:
             np.ndarray.transpose if type(target[0]) is np.ndarray else self.xp.transpose
         )
         sizes = {site.shape[1] for site in start}
-        fixed = {
+        fixed: dict[int, Any] = {
             TARGET: [site.conj() for site in target],
             TRACE: {d: identity(d, target[0]) for d in sizes},
         }

@@ -232,8 +232,8 @@ def _environment(
     result = SimpleUpdate(tn, gauges)
     if gauged := [name for name in k if name in gauges]:
         raise ValueError(
-            f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would not "
-            "leave diagonal. Move it into tn first, and delete it from gauges."
+            f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
+            "not leave diagonal. Move it into tn first, and delete it from gauges."
         )
     return result
 

@@ -67,7 +67,7 @@ class SimpleUpdate(Environment):
     def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
         if not isinstance(gauges, MutableMapping):
             raise TypeError(
-                f"gauges must be a dict from bonds to vectors, not {type(gauges).__name__}. "
+                f"gauges must be a dict from bonds to vectors, not {gauges!r}. "
                 "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
             )
         self.tn, self.gauges = tn, gauges
@@ -85,7 +85,7 @@ class SimpleUpdate(Environment):
         check_finite(diagonal, label)
         holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
         like = as_float(holder.data, "tn")
-        # A gauge often stays behind in NumPy or in double precision when tn is converted.
+        # Gauges often stay in NumPy and in double precision when tn is converted.
         if isinstance(diagonal, np.ndarray) and not is_complex(diagonal):
             return convert(diagonal, like.real)
         return diagonal

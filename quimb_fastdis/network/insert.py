@@ -69,9 +69,9 @@ class Side(NamedTuple):
         """Refuse a split of anything but two neighbours."""
         if len(self.tids) > 2 or not shared_legs(*self.tensors):
             raise ValueError(
-                f'contract="split" needs k_inds on two tensors that share a bond, which '
-                f"the {len(self.tids)} holders of {listed(self.k_sizes)} are not. Use "
-                "contract=False, or add a bond of size 1 with qtn.new_bond."
+                'contract="split" needs k_inds on two tensors that share a bond, '
+                f"which the {len(self.tids)} holders of {listed(self.k_sizes)} are "
+                "not. Use contract=False, or add a bond of size 1 with qtn.new_bond."
             )
         check_no_hyper_index(self.tn, [name for t in self.tensors for name in t.inds])
         bond = self.tensors[0].inds_size(shared_legs(*self.tensors))
@@ -93,7 +93,7 @@ class Side(NamedTuple):
     def add_lazily(
         self, target: TensorNetwork, U: Array, tags: Group, is_copy: bool
     ) -> None:
-        """Put the gate as a tensor of its own into the network, or into a copy of it."""
+        """Put the gate as a tensor of its own into the network, or into its copy."""
         if hasattr(self.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate on none.
             sites = [self.tn.filter_valid_site_tags(t.tags) for t in self.tensors]

@@ -40,7 +40,7 @@ class Half:
 
 @dataclass(frozen=True)
 class Resplit:
-    """Arrays ``[others, outputs, bond]``, a diagonal between them or None, and the loss."""
+    """Arrays ``[others, outputs, bond]``, any diagonal between them, and the loss."""
 
     arrays: tuple[Array, Array]
     gauge: Array | None
@@ -54,7 +54,7 @@ def resplit(
     truncation: Truncation,
     keep_gauge: bool,
 ) -> Resplit:
-    """Apply the gate. With ``keep_gauge`` the singular values stay out of the tensors."""
+    """Apply the gate. With ``keep_gauge`` the singular values are kept apart."""
     first, second = halves
     *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
     G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
@@ -93,7 +93,7 @@ def _largest(x: Array) -> Array:
 
 
 def _gated(G: Array, first: Array, second: Array) -> Array:
-    """The gate on two cores ``[r, (input, bond)]``, as ``[(r, output), (r', output')]``."""
+    """The gate on two cores ``[r, (in, bond)]``, as ``[(r, out), (r', out')]``."""
     out1, out2, in1, in2 = G.shape
     pair = first.reshape(len(first) * in1, -1) @ second.reshape(len(second) * in2, -1).T
     pair = fuse(pair.reshape(len(first), in1, len(second), in2), "aibj", ("ij", "ab"))

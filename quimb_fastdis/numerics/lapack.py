@@ -97,7 +97,7 @@ def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gram(M: np.ndarray) -> np.ndarray:
-    """``M M†`` in half the arithmetic, which NumPy saves by itself only for a real M."""
+    """``M M†`` in half the arithmetic, which NumPy saves only for a real M."""
     if M.dtype.kind != "c" or M.ndim > 2 or min(M.shape) < 64:
         return M @ M.conj().swapaxes(-1, -2)
     both = np.ascontiguousarray(M).view(M.real.dtype)

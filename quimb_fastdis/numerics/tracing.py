@@ -86,8 +86,8 @@ def check_eager(x: Array, what: str) -> None:
     """Refuse to trace a computation whose shapes or steps depend on the values."""
     if is_traced(x):
         raise TypeError(
-            f"{what} depends on the values in its arrays, so it cannot run under jit or "
-            "vmap. Call it eagerly: in quimb's TNOptimizer, pass jit_fn=False."
+            f"{what} depends on the values in its arrays, so it cannot run under jit "
+            "or vmap. Call it eagerly: in quimb's TNOptimizer, pass jit_fn=False."
         )
 
 

@@ -13,7 +13,7 @@ import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian
 from quimb_fastdis.arrays import shapes, small
 
-from ..helpers import DTYPES, assert_unitary
+from ..helpers import DTYPES, assert_isometry
 from .test_fast import hard_tensors
 
 
@@ -35,7 +35,7 @@ def test_the_kernel_and_the_general_code_agree(sizes, dtype, other_order, seed):
         for f in (shapes.fast_unitary, shapes.general_unitary)
     )
     assert ours.dtype == A.dtype
-    assert_unitary(ours, 1e-12 if double else 1e-5)
+    assert_isometry(ours, 1e-12 if double else 1e-5)
     assert entropy(ours, A, dims) == pytest.approx(
         entropy(general, A, dims), abs=1e-9 if double else 5e-3
     )
