@@ -127,7 +127,7 @@ def _gates_on_qubits(circ: Circuit) -> list[Gate]:
         return list(circ.gates)
     gates, qubits = [], list(range(circ.N))
     for gate in circ.gates:
-        if gate.controls:
+        if gate.controls and qubits != sorted(qubits):
             raise ValueError(
                 "A CircuitPermMPS does not record which qubits control a gate. Build "
                 "the circuit as a Circuit or a CircuitMPS."
@@ -149,8 +149,10 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
             vectors = [abs(to_host(t.data)).ravel() for t in start]
             if all(len(v) == 2 for v in vectors):
                 return all(v[1] <= 1e-7 * v[0] for v in vectors)
-    options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
-    again = type(circ)(circ.N, gate_opts=options)
+    again = Circuit(circ.N)
+    if isinstance(circ, Circuit | CircuitMPS):  # with the same truncation, if any
+        options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
+        again = type(circ)(circ.N, gate_opts=options)
     again.apply_gates(gates)
     ours, theirs = (tn.copy() for tn in (again.psi, psi))
     ours.site_ind_id = theirs.site_ind_id

@@ -17,7 +17,7 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from ..arrays.bases import gram_schmidt
-from ..arrays.methods import Method
+from ..arrays.methods import Clifford, Identity, Method
 from ..arrays.objectives import Objective, discarded_weight
 from ..mps.chain import Chain, headings
 from ..numerics.backend import Array, Dims, eps
@@ -68,6 +68,8 @@ def _disentangle(chain: Chain, i: int, method: Method, rng: Generator) -> Array:
         M = small.reshape(-1, b)
         small = split(M.T, faint)[1].reshape(-1, k, a)
         small = small.swapaxes(0, 1)
+    if isinstance(method, Clifford) and 1 in chain.dims(i):
+        method = Identity()  # an isometry has left less than a qubit here
     gate = method.solve(small, chain.dims(i), rng, None)
     chain.apply(gate, i, True, A)
     return gate

@@ -89,43 +89,59 @@ class Effort:
 
 
 def fit(
-    ansatz: Ansatz,
-    target: Chain,
-    effort: Effort,
-    move_start: bool = False,
+    ansatz: Ansatz, target: Chain, effort: Effort, move_start: bool = False
 ) -> tuple[Ansatz, Run]:
     """Raise the fidelity with the target, moving everything together.
 
     The result is never worse than ``ansatz``, and the run's first cost is its own.
     """
-    costs = [ansatz.cost(target)[0]]
-    if is_exact(costs[0], target):
-        return ansatz, Run(costs, "converged")
-    slabs = _slabs(ansatz, target)
-    fitted, reason = ansatz, "max_iterations"
-    rough_iterations = int(_ROUGH_SHARE * effort.max_iterations)
-    for rough in (True, False) if effort.finish else (True,):
-        limit = rough_iterations if rough and effort.finish else effort.max_iterations
-        length = _ROUND if rough else _ROUND // 3
-        reason = "max_iterations"
-        while len(costs) <= limit and reason == "max_iterations":
-            goal = _roughened(target, costs[-1]) if rough else target
-            reasons, before = set(), costs[-1]
-            for slab in slabs:
-                budget = min(max(length // len(slabs), 10), limit + 1 - len(costs))
-                if budget:
-                    turn = replace(effort, max_iterations=budget)
-                    fitted, run = _fit_slab(
-                        fitted, goal, slab, turn, move_start and not slab.start
-                    )
-                    costs += run.costs[1:]
-                reasons.add(run.stop_reason)
-            creeping = before - costs[-1] < _CREEP * effort.tol * before
-            if "max_iterations" not in reasons or (creeping and len(costs) <= limit):
-                reason = "converged"
-    if len(costs) > 1 and fitted.cost(target)[0] < costs[0]:
-        return fitted, Run(costs, reason)
-    return ansatz, Run(costs[:1], reason)
+    first = ansatz.cost(target)[0]
+    if is_exact(first, target):
+        return ansatz, Run([first], "converged")
+    rough = effort
+    if effort.finish:
+        rough = replace(
+            effort, max_iterations=int(_ROUGH_SHARE * effort.max_iterations)
+        )
+    fitted, run = _rounds(ansatz, target, [first], rough, move_start, is_rough=True)
+    if effort.finish:
+        fitted, run = _rounds(
+            fitted, target, run.costs, effort, move_start, is_rough=False
+        )
+    if len(run.costs) > 1 and fitted.cost(target)[0] < first:
+        return fitted, run
+    return ansatz, Run([first], run.stop_reason)
+
+
+def _rounds(
+    ansatz: Ansatz,
+    target: Chain,
+    costs: list[float],
+    effort: Effort,
+    move_start: bool,
+    is_rough: bool,
+) -> tuple[Ansatz, Run]:
+    """Go on from a run with these costs, in rounds that each fit every slab."""
+    slabs, costs = _slabs(ansatz, target), list(costs)
+    length = max((_ROUND if is_rough else _ROUND // 3) // len(slabs), 10)
+    while len(costs) <= effort.max_iterations:
+        goal = _roughened(target, costs[-1]) if is_rough else target
+        before, unfinished = costs[-1], False
+        for slab in slabs:
+            budget = min(length, effort.max_iterations + 1 - len(costs))
+            if not budget:
+                return ansatz, Run(costs, "max_iterations")
+            turn, with_start = (
+                replace(effort, max_iterations=budget),
+                move_start and not slab.start,
+            )
+            ansatz, run = _fit_slab(ansatz, goal, slab, turn, with_start)
+            costs += run.costs[1:]
+            unfinished |= run.stop_reason == "max_iterations"
+        creeping = before - costs[-1] < _CREEP * effort.tol * before
+        if not unfinished or (creeping and len(costs) <= effort.max_iterations):
+            return ansatz, Run(costs, "converged")
+    return ansatz, Run(costs, "max_iterations")
 
 
 def _roughened(target: Chain, cost: float) -> Chain:

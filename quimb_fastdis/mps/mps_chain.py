@@ -5,11 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from quimb.tensor import (
-    MatrixProductState,
-    TensorNetwork,
-    rand_uuid,
-)
+from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
 from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
 from ..network.region import check_no_hyper_index

@@ -22,6 +22,7 @@ from ..numerics.matrices import identity, pad
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import EXACT, split, split_exactly
 from ..numerics.tracing import check_eager, constant
+from .chain import Chain
 
 
 def as_mps(psi: Any, *, max_size: int = MAX_SIZE) -> TensorNetwork:
@@ -61,7 +62,17 @@ def as_mps(psi: Any, *, max_size: int = MAX_SIZE) -> TensorNetwork:
         )
     tags = [psi.site_tag_id.format(i) for i in sites]
     arrays, log_norm = _peel_sites(site_of_each_tensor(psi, tags), legs, max_size)
-    result = _assemble(arrays, log_norm, site_tag_id=psi.site_tag_id, **names)
+    # A sweep back cuts each bond to what the sites on its right can fill.
+    chain = Chain(
+        [x.reshape(len(x), -1, 1, x.shape[-1]) for x in arrays], 0, EXACT, max_size
+    )
+    arrays = [
+        new.reshape(len(new), *old.shape[1:-1], -1)
+        for new, old in zip(chain.sites, arrays)
+    ]
+    result = _assemble(
+        arrays, log_norm + chain.log_norm, site_tag_id=psi.site_tag_id, **names
+    )
     result.exponent += psi.exponent
     return result
 

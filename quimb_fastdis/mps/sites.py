@@ -67,7 +67,7 @@ def has_wide_sides(site: Array, outer: int, inner: int) -> bool:
 
 
 def without_sides(site: Array) -> tuple[Array, Array]:
-    """An isometry ``[l, p, n]``, and the rest of the site, with n in place of l and p."""
+    """An isometry ``[l, p, n]``, and the site with n in place of l and p."""
     a, q, p, bond = site.shape
     Q, R = qr(site.swapaxes(1, 2).reshape(a * p, q * bond))
     return Q.reshape(a, p, -1), R.reshape(-1, q, 1, bond)

@@ -116,3 +116,8 @@ def test_wrong_calls(rng):
     psi[0].modify(data=0 * psi[0].data)
     with refused(psi, "zero"):
         fd.mps_to_mera(psi, 2)
+
+
+@pytest.mark.parametrize("psi", [qtn.MPS_neel_state(8), qtn.MPS_ghz_state(8)])
+def test_clifford_disentanglers(psi):
+    assert_close(state(fd.mps_to_mera(psi, 2, method="clifford")), state(psi))

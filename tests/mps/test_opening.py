@@ -119,3 +119,12 @@ def test_wrong_data(call):
     psi = qtn.MPS_rand_state(8, 4, cyclic=True)
     with refused(psi, "max_size"):
         call(psi, 2, max_size=100)
+
+
+def test_a_deep_circuit_gets_no_more_bond_than_its_qubits_fill(rng):
+    circ = qtn.Circuit(5)
+    for i in [0, 2, 1, 3] * 4:
+        circ.apply_gate_raw(haar(rng, 4), (i, i + 1))
+    psi = fd.as_mps(circ.psi)
+    assert list(psi.bond_sizes()) == [2, 4, 4, 2]
+    assert_close(state(psi), vector(circ.psi))
