@@ -77,7 +77,6 @@ def further() -> None:
     header("More layers or iterations", *COLUMNS)
     for model, sites, layers, iterations in [
         ("Ising", 50, 3, 3000),
-        ("Ising", 100, 3, 2000),
         ("Heisenberg", 50, 5, 500),
     ]:
         figures = ours(model, sites, "staircase", layers, max_iterations=iterations)

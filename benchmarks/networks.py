@@ -22,7 +22,7 @@ PUBLISHED = {
     8: (-232.656314635, {(2, 12): 2.7e-3, (4, 24): 1.4e-4}),
 }
 # Imaginary time steps, and how many of each.
-SCHEDULES = {2: [(0.1, 10)], 4: [(0.1, 6), (0.05, 16)]}
+SCHEDULES = {2: [(0.1, 10)], 4: [(0.05, 28)]}
 METHODS = {
     **{name: {"method": name} for name in ("identity", "fast", "polished")},
     "von Neumann": {"method": fd.Converged(max_iterations=30, tol=1e-4)},

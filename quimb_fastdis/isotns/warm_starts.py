@@ -17,16 +17,18 @@ from ..numerics.matrices import dagger
 from ..numerics.scale import unit
 
 # A remembered tensor is a start if some unitary gives the new one this overlap with it.
-_ALIKE = 0.99
+# While the state still changes fast, a minimum is soon outdated, so the first visits to
+# a place ask for more.
+_ALIKE, _ALIKE_AT_FIRST, _FIRST_VISITS = 0.9, 0.99, 4
 # A smaller gate finds its best minimum afresh, and resuming would hold it in a worse.
 _SMALLEST_GATE = 8
 
-Memory: TypeAlias = dict[Hashable, Array]
+Memory: TypeAlias = dict[Hashable, tuple[Array, int]]
 
 
 @dataclass(frozen=True)
 class Resumed(Method):
-    """A descent at one place, which ``memory`` holds the last result ``U·A`` for."""
+    """A descent at one place, whose last ``U·A`` and visits ``memory`` holds."""
 
     method: Converged
     memory: Memory
@@ -36,12 +38,12 @@ class Resumed(Method):
         if len(A) < _SMALLEST_GATE:
             return self.method.solve(A, dims, rng, info)
         key, flat = (self.place, dims, tuple(A.shape)), unit(A).reshape(len(A), -1)
-        U = None
-        if key in self.memory:
-            left, overlaps, right = svd(self.memory[key] @ dagger(flat))
-            if overlaps.sum() > _ALIKE:
+        U, (last, visits) = None, self.memory.get(key, (None, 0))
+        if visits:
+            left, overlaps, right = svd(last @ dagger(flat))
+            if overlaps.sum() > (_ALIKE_AT_FIRST if visits < _FIRST_VISITS else _ALIKE):
                 U = self.method.resume(A, dims, left @ right)
         if U is None:
             U = self.method.solve(A, dims, rng, info)
-        self.memory[key] = U @ flat
+        self.memory[key] = U @ flat, visits + 1
         return U
