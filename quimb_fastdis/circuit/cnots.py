@@ -24,12 +24,16 @@ _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _ZZ = np.array([1, -1, -1, 1])
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
 # An angle this near to a cheaper one is set to it, so that rounding decides no count.
-_SNAP = 1e-6
+SNAP = 1e-6
 # Qiskit drops angles whose squares sum to less than this: an infidelity of 1e-9.
 _NEGLIGIBLE = 1.25e-9
+# Its passes can drop a little more between them. This is clear of all that they do.
+WIDE_SNAP = 2e-4
 
 
-def cheapened(ansatz: Ansatz) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+def cheapened(
+    ansatz: Ansatz, snap: float
+) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
     """Gates that prepare the same state from zeros, with the fewest CNOTs.
 
     Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
@@ -49,7 +53,7 @@ def cheapened(ansatz: Ansatz) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
             gate = gate @ gates[m] @ behind[m]
             local = local @ behind[m]
             gates[m], fresh = np.eye(4, dtype=gate.dtype), were_fresh[m]
-        gate = _snapped(_completed(gate, fresh))
+        gate = _snapped(_completed(gate, fresh), snap)
         gates.append(gate @ dagger(local))
         if cnot_count(gate) or (not all(fresh) and last.get(i, -1) == last.get(i + 1)):
             last[i] = last[i + 1] = n
@@ -65,10 +69,10 @@ def cnot_count(gate: np.ndarray) -> int:
     angles = _angles(gate)[0]
     c, b, a = np.sort(abs(_from_multiple(angles, np.pi / 2)))
     if b * b + c * c >= _NEGLIGIBLE:
-        return 2 if c < _SNAP else 3
+        return 2 if c < SNAP else 3
     if a * a + b * b + c * c < _NEGLIGIBLE:
         return 0
-    return 1 if np.pi / 4 - a < _SNAP else 2
+    return 1 if np.pi / 4 - a < SNAP else 2
 
 
 def cnot_depth(counts: Sequence[int], bonds: Sequence[int]) -> int:
@@ -104,10 +108,10 @@ def _angles(gate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _SIGNS @ phases / 4, _MAGIC @ V
 
 
-def _snapped(gate: np.ndarray) -> np.ndarray:
+def _snapped(gate: np.ndarray, snap: float) -> np.ndarray:
     angles, V = _angles(gate)
     excess = _from_multiple(angles, np.pi / 4)
-    excess[abs(excess) >= _SNAP] = 0
+    excess[abs(excess) >= snap] = 0
     result = gate @ (V * np.exp(-1j * excess @ _SIGNS)) @ dagger(V)
     return result if np.iscomplexobj(gate) else polar(result.real)
 
@@ -123,14 +127,14 @@ def _completed(gate: np.ndarray, fresh: tuple[bool, bool]) -> np.ndarray:
     if all(fresh):
         u, s, vh = svd(gate[:, 0].reshape(2, 2))
         entangler = (
-            np.eye(4) if s[1] < _SNAP else _CNOT @ np.kron(_rotation(s), np.eye(2))
+            np.eye(4) if s[1] < SNAP else _CNOT @ np.kron(_rotation(s), np.eye(2))
         )
         return np.kron(u, vh.T) @ entangler
     if not any(fresh):
         return gate
     used = np.kron(*([1, 0] if is_zero else [1, 1] for is_zero in fresh))
     product = np.kron(*_factors(gate * used))
-    if abs((product - gate) * used).max() < _SNAP:
+    if abs((product - gate) * used).max() < SNAP:
         return product
     if cnot_count(gate) < 3:
         return gate

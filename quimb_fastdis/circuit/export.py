@@ -112,13 +112,14 @@ def _matrix(gate: Gate, number: int) -> np.ndarray:
     """The gate as a unitary in double precision."""
     array = gate.array.data if isinstance(gate.array, PArray) else gate.array
     U = as_float(to_host(array), "A gate").reshape(2 ** len(gate.qubits), -1)
+    U = U.astype(complex)
     error = abs(U @ dagger(U) - np.eye(len(U))).max()
     # A gate may have been found in single precision, whatever its dtype is now.
     if not error < 1e-4:
         raise ValueError(
             f"Gate {number} of circ is not unitary: U U† is {error:.1e} from 1."
         )
-    return U if error < 1e-14 else polar(U.astype(complex))
+    return U if error < 1e-14 else polar(U)
 
 
 def _gates_on_qubits(circ: Circuit) -> list[Gate]:

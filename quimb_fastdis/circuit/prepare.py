@@ -28,7 +28,7 @@ from ..numerics.checks import (
 from ..numerics.lbfgs import Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
-from .cnots import cheapened, cnot_count, cnot_depth
+from .cnots import SNAP, WIDE_SNAP, cheapened, cnot_count, cnot_depth
 from .export import empty_circuit
 from .grow import grow
 from .real_states import real_form
@@ -37,6 +37,8 @@ from .real_states import real_form
 _STALL_LAYERS, _STALL_GAIN = 3, 0.03
 # Up to this bond a state costs so little that the cutoff is not used.
 _SMALL_BOND = 4
+# The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
+_ROUNDING_LOSS = 1e-2
 
 
 def mps_to_circuit(
@@ -153,7 +155,8 @@ def mps_to_circuit(
     with tqdm(unit="iteration", disable=not progbar) as bar:
         effort = Effort(iterations, tol, bar.update)
         for ansatz, run in grow(target, bonds_of, effort, solver, rng, wanted):
-            stages.append(_Stage.of(ansatz, run, exact))
+            marks = [fidelity or 0.0, stages[-1].fidelity if stages else 0.0]
+            stages.append(_finished(ansatz, run, exact, marks))
             bar.set_postfix(layers=len(stages), fidelity=stages[-1].fidelity)
             if len(stages) == layers or _is_over(stages, fidelity):
                 break
@@ -200,14 +203,25 @@ class _Stage:
     run: Run
 
     @classmethod
-    def of(cls, ansatz: Ansatz, run: Run, exact: Chain) -> "_Stage":
-        gates, turns = cheapened(ansatz)
+    def of(cls, ansatz: Ansatz, run: Run, exact: Chain, snap: float) -> "_Stage":
+        gates, turns = cheapened(ansatz, snap)
         start = [
             turns.get(i, np.eye(2))[:, 0].reshape(1, 2, 1, 1) for i in range(len(exact))
         ]
         cost, lost = Ansatz(Chain(start), gates, ansatz.bonds).cost(exact)
         cnots = [cnot_count(gate) for gate in gates]
         return cls(gates, ansatz.bonds, turns, cnots, math.exp(-cost), lost, run)
+
+
+def _finished(ansatz: Ansatz, run: Run, exact: Chain, marks: list[float]) -> _Stage:
+    """Round the angles further, which saves CNOTs, if that costs next to nothing.
+
+    It must not take the fidelity below any of the ``marks``.
+    """
+    close, cheap = (_Stage.of(ansatz, run, exact, snap) for snap in (SNAP, WIDE_SNAP))
+    floors = [close.fidelity ** (1 + _ROUNDING_LOSS)]
+    floors += [mark for mark in marks if _meets(close, mark)]
+    return cheap if _meets(cheap, max(floors)) else close
 
 
 def _check_goal(layers: int | None, fidelity: float | None) -> None:

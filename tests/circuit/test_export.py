@@ -79,6 +79,14 @@ def test_parametrised_and_single_precision_gates(rng):
         fd.to_qiskit(circ)
 
 
+def test_a_gate_that_is_unitary_only_to_single_precision():
+    # In single precision, U U† of some of these rounds to exactly 1.
+    for angle in np.linspace(0.1, 3, 30):
+        circ, (cos, sin) = qtn.Circuit(1), (np.cos(angle), np.sin(angle))
+        circ.apply_gate_raw(np.array([[cos, -sin], [sin, cos]], np.float32), (0,))
+        assert exported(circ) == pytest.approx([cos, sin], abs=1e-6)
+
+
 @pytest.mark.parametrize("name", ["spin{}", "b{}"])
 def test_a_circuit_keeps_the_names_of_the_sites(rng, name):
     psi = random_mps(rng, [2] * 3)

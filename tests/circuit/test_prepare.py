@@ -118,6 +118,13 @@ def check_report(circ, info, vector):
     assert info["cnot_depth"] == qc.depth(lambda step: step.name == "cx")
 
 
+@pytest.mark.parametrize("sites", [8, 10, 12])
+def test_gates_that_end_near_a_cnot_are_counted_as_qiskit_does(sites):
+    psi, info = ground_state("Heisenberg", sites), {}
+    circ = fd.mps_to_circuit(psi, 2, layout="staircase", seed=0, info=info)
+    check_report(circ, info, state(psi))
+
+
 def bond_two_states(rng, sites):
     yield random_mps(rng, [2] * sites, 2)
     yield random_mps(rng, [2] * sites, 2, real=True)
