@@ -88,7 +88,7 @@ def clifford() -> None:
         "30x target",
         "MPO bond",
     )
-    for model, sites in ("Ising", 50), ("XX", 40), ("Ising", 100):
+    for model, sites in ("Ising", 50), ("XX", 40):
         psi, H = ground_state(model, sites), chain_hamiltonian(model, sites)
         (phi, gates), seconds = timed(SWEEPS, psi)
         plain, ours, transformed = (

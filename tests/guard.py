@@ -88,6 +88,7 @@ sys.modules["guard"] = _Library("guard", np)
 sys.modules["guard"].linalg = _Library("guard.linalg", np.linalg)
 sys.modules["guard.linalg"] = sys.modules["guard"].linalg
 ar.register_backend(Guarded, "guard")
+ar.register_function("guard", "to_numpy", np.asarray)
 
 
 @contextmanager

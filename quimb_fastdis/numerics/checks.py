@@ -1,6 +1,8 @@
 """Checks of arguments, shared by every layer."""
 
 import math
+import os
+from functools import cache
 from numbers import Real
 from operator import index
 from typing import Any, TypeAlias
@@ -114,8 +116,16 @@ def as_rng(seed: Seed) -> np.random.Generator:
     """The generator that ``seed`` stands for."""
     if isinstance(seed, np.random.Generator):
         return seed
-    if seed is not None and not hasattr(seed, "__index__"):
+    if seed is None:
+        return _unseeded(os.getpid())
+    if not hasattr(seed, "__index__"):
         raise TypeError(
             f"seed must be None, an integer or a numpy.random.Generator, not {seed!r}."
         )
-    return np.random.default_rng(None if seed is None else check_int(seed, "seed", 0))
+    return np.random.default_rng(check_int(seed, "seed", 0))
+
+
+@cache
+def _unseeded(process: int) -> np.random.Generator:
+    """Seeding costs more than a small gate. A forked process draws its own numbers."""
+    return np.random.default_rng()

@@ -22,11 +22,18 @@ def _descending_eigh(H: Array) -> tuple[Array, Array]:
     return -w, V
 
 
+def _backend_qr(M: Array, mode: str = "reduced") -> Any:
+    # Around JAX's QR, autoray 0.8 puts a wrapper that takes no stacks.
+    is_jax = ar.infer_backend(M) == "jax"
+    xp = M.__array_namespace__() if is_jax else get_namespace(M)
+    return xp.linalg.qr(M, mode=mode)
+
+
 def qr_diagonal(M: Array) -> tuple[Array, Array]:
     """Q and the diagonal of R, for a matrix that is square or tall."""
     if isinstance(M, np.ndarray):
         return lapack.qr_diagonal(M)
-    Q, R = get_namespace(M).linalg.qr(M)
+    Q, R = _backend_qr(M)
     return Q, R.diagonal(0, -2, -1)
 
 
@@ -138,7 +145,7 @@ def column_phases(V: Array) -> Array:
 @one_piece
 def qr(M: Array) -> tuple[Array, Array]:
     """The thin QR decomposition whose R has a real diagonal, never negative."""
-    Q, R = get_namespace(M).linalg.qr(M)
+    Q, R = _backend_qr(M)
     phases = phase(R.diagonal(0, -2, -1))
     return Q * phases[..., None, :], R * phases.conj()[..., None]
 
@@ -148,7 +155,7 @@ def r_factor(M: Array) -> Array:
     if is_tracked(M):
         # Singular values feel a change of Q at second order only.
         return dagger(qr(constant(M))[0]) @ M
-    R = get_namespace(M).linalg.qr(M, mode="r")
+    R = _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
 

@@ -69,6 +69,12 @@ U = fd.find_disentangler(A, (2, 2), seed=0)
 if not os.fork():
     os._exit(int(not np.array_equal(U, fd.find_disentangler(A, (2, 2), seed=0))))
 assert os.wait()[1] == 0
+fd.find_disentangler(A, (2, 2))
+if not os.fork():
+    np.save("child.npy", fd.find_disentangler(A, (2, 2)))
+    os._exit(0)
+os.wait()
+assert not np.allclose(np.load("child.npy"), fd.find_disentangler(A, (2, 2)))
 from quimb_fastdis.arrays.kernel import fast_unitaries
 assert fast_unitaries.stats.cache_path is None and len(fast_unitaries.signatures) == 1
 """

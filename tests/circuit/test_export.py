@@ -1,4 +1,5 @@
 import pickle
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -11,7 +12,10 @@ from benchmarks.reference import haar, infidelity
 
 from ..helpers import random_mps, state
 
-KINDS = [qtn.Circuit, qtn.CircuitDense, qtn.CircuitMPS, qtn.CircuitPermMPS]
+KINDS = [qtn.Circuit, qtn.CircuitMPS, qtn.CircuitPermMPS]
+with suppress(ValueError):  # in older quimb, a CircuitDense cannot give its own state
+    if qtn.CircuitDense(2).psi.num_tensors:
+        KINDS.append(qtn.CircuitDense)
 
 
 def exported(circ):

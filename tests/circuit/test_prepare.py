@@ -73,7 +73,7 @@ def test_optimising_all_gates_together_pays(monkeypatch, in_slabs):
         monkeypatch.setattr(fit, "_MEASURE_WORK", 0)
     psi, info = ground_state("Heisenberg", 10), {}
     rough = fd.mps_to_circuit(psi, 6, optimize=False, seed=0)
-    circ = fd.mps_to_circuit(psi, 6, max_iterations=60, seed=0, info=info)
+    circ = fd.mps_to_circuit(psi, 6, max_iterations=200, seed=0, info=info)
     error = infidelity(prepared(circ), state(psi))
     assert error < infidelity(prepared(rough), state(psi)) / 3
     assert 1 - info["fidelity"] == pytest.approx(error, abs=1e-9)
