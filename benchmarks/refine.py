@@ -42,12 +42,13 @@ def table() -> None:
     header(
         "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
     )
-    counts = {2: 100, 3: 50, 4: 30, 6: 20, 8: 8, 12: 3, 16: 2}
+    counts = {2: 100, 3: 50, 4: 30, 6: 20, 8: 12, 12: 10, 16: 3}
     between = [("mu", chi, chi) for chi in (3, 6, 8, 12)]
     for family, chi1, chi3 in TABLE_ROWS + between:
         sample = cases(family, chi1, chi3, counts[chi1])
         figures = [excess(sample, chi1, method) for method in methods]
-        row(family, (chi1, chi3), *figures, verdict(figures[1] <= 5))
+        cells = (f"{x:.2f}" for x in figures)
+        row(family, (chi1, chi3), *cells, verdict(figures[1] <= 5))
 
 
 def tenpy() -> None:

@@ -119,13 +119,14 @@ def polish(
             xp.where(lost, other, reached),
             _either(lost, its_record, record),
         )
-    if (
-        max_steps
-        and isinstance(purity, DirectPurity)
-        and A.shape[-3] >= _LAST_STEP_FROM
-    ):
-        U = lowest([(U, reached), _von_neumann_step(purity.cut, U)], noise)[0]
-    return U, record
+    if A.shape[-3] < _LAST_STEP_FROM or not isinstance(purity, DirectPurity):
+        return U, record
+    out_of_steps = record.counts >= max_steps
+    if surely(out_of_steps):
+        return U, record
+    stepped, after = _von_neumann_step(purity.cut, U)
+    after = xp.where(out_of_steps, reached, after)
+    return lowest([(U, reached), (stepped, after)], noise)[0], record
 
 
 def _von_neumann_step(cut: Cut, U: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from ..arrays.polish import purest
 from ..arrays.shapes import fast_unitary, random_vector
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import gram
-from ..numerics.matrices import dagger
+from ..numerics.matrices import dagger, is_identity
 from ..numerics.tracing import constant
 from .chain import Chain, headings
 from .layouts import are_disjoint
@@ -28,10 +28,14 @@ def disentangle_bonds(
         bonds = chain.from_nearer_end(bonds)
     for i, rightward in zip(bonds, headings(bonds)):
         A = chain.pair(i)
-        if isinstance(method, Polished) and min(A.shape[1:]) >= _LARGE_BOND:
+        is_large = min(A.shape[1:]) >= _LARGE_BOND
+        if is_large and isinstance(method, Polished):
             _polish_large(chain, i, rightward, A, method, rng)
+            continue
+        gate = method.solve(constant(A), chain.dims(i), rng, None)
+        if is_large and is_identity(gate.reshape(len(A), -1)):
+            chain.apply_identity(i, rightward)
         else:
-            gate = method.solve(constant(A), chain.dims(i), rng, None)
             chain.apply(gate, i, rightward, A)
 
 

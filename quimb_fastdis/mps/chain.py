@@ -15,6 +15,7 @@ from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
     Truncation,
+    is_flat,
     split,
     split_exactly,
     split_with_values,
@@ -72,6 +73,7 @@ class Chain:
         self.truncation, self.max_size = truncation, max_size
         self.log_norm, self.discarded = 0.0, 0.0
         self.gates: list[tuple[Array, int]] | None = None  # a list records them
+        self._was_flat = False  # one gate's spectrum is a guide to the next one's
         # Sites at either end that are isometries already need no work, unless they
         # are tracked: their changes are not those of an isometry.
         first, last = 0, len(self) - 1
@@ -177,7 +179,9 @@ class Chain:
             pair = joined(left, right)
         (a, q1, p1, _), (_, q2, p2, b) = left.shape, right.shape
         M, log_norm = normalized(gated_matrix(gate, pair, (q1, q2), p1))
-        Q, R, s = split_with_values(M if rightward else M.T, self.truncation)
+        M = M if rightward else M.T
+        Q, R, s = split_with_values(M, self.truncation, self._was_flat)
+        self._was_flat = is_flat(s, len(R))
         if lost := tail_weight(s, len(R)):
             R = R / (1 - lost) ** 0.5
         left, right = (Q, R) if rightward else (R.T, Q.T)

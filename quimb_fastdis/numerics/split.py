@@ -10,12 +10,14 @@ from autoray import get_namespace
 from .backend import Array, eps
 from .checks import check_int, check_real
 from .compiling import one_piece
-from .linalg import column_phases, qr, svd
+from .linalg import column_phases, eigh, gram, qr, svd
 from .matrices import dagger, pad
 from .tracing import constant, is_tracked, surely
 
 # With no limit from the caller, no bond is made wider than this for a gradient's sake.
 MOST_ROOM = 1024
+# From this size on, the eigenvectors of M M† take half the time of M's SVD.
+_LARGE_MATRIX = 64
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,26 @@ def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
     return Q, rest, tail_weight(s, len(rest))
 
 
-def split_with_values(M: Array, truncation: Truncation) -> tuple[Array, Array, Array]:
-    """As `split`, with all singular values in place of the weight."""
+def is_flat(s: Array, rank: int) -> bool:
+    """Whether many singular values stay, up to the cut, far above rounding if squared."""
+    if len(s) < _LARGE_MATRIX:
+        return False
+    return bool(s[min(rank, len(s) - 1)] > eps(s) ** 0.2 * s[0])
+
+
+def split_with_values(
+    M: Array, truncation: Truncation, expect_flat: bool = False
+) -> tuple[Array, Array, Array]:
+    """As `split`, with all singular values in place of the weight.
+
+    A spectrum that `is_flat` can be had from ``M M†``. A wrong guess costs only time.
+    """
+    if expect_flat and len(M) <= M.shape[1] and not is_tracked(M):
+        weights, U = eigh(gram(M))
+        s = abs(weights) ** 0.5
+        if is_flat(s, rank := truncation.rank(M, s)):
+            Q = U[:, :rank] / column_phases(U[:, :rank])
+            return Q, dagger(Q) @ M, s
     factors = svd(constant(M))
     rank = truncation.rank(M, factors[1])
     return *leading_factors(M, factors, rank), factors[1]
