@@ -68,7 +68,7 @@ class Polished(Method):
     """The fast unitary, then a few polar steps on the Rényi-2 entropy.
 
     The von Neumann entropy that it leaves is never above the fast unitary's, nor
-    above the identity's. From ``chi1 * chi2 = 16`` on, a last step lowers it more.
+    above the identity's. From ``chi1 * chi2 = 16`` on, last steps lower it more.
 
     Parameters
     ----------

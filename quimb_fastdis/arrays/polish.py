@@ -18,9 +18,9 @@ from .purity import DirectPurity, Point, Purity, purity_of
 MOMENTUM = 0.5
 # A gain is expected to recur at most this many times.
 MOST_STEPS_AHEAD = 16
-# From this k on, the two entropies' minima lie far enough apart for a last step to pay.
-# It treats weights below this share of the largest as equal.
-_LAST_STEP_FROM, _SMALL_WEIGHT = 16, 0.01
+# From this k on, the two entropies' minima lie far enough apart for last steps to pay.
+# They treat weights below this share of the largest as equal.
+_LAST_STEP_FROM, _MOST_LAST_STEPS, _SMALL_WEIGHT = 16, 3, 0.01
 
 
 class Record(NamedTuple):
@@ -121,12 +121,17 @@ def polish(
         )
     if A.shape[-3] < _LAST_STEP_FROM or not isinstance(purity, DirectPurity):
         return U, record
-    out_of_steps = record.counts >= max_steps
-    if surely(out_of_steps):
-        return U, record
-    stepped, after = _von_neumann_step(purity.cut, U)
-    after = xp.where(out_of_steps, reached, after)
-    return lowest([(U, reached), (stepped, after)], noise)[0], record
+    done = record.counts >= max_steps
+    for taken in range(1, _MOST_LAST_STEPS + 1):
+        if surely(done):
+            break
+        stepped, after = _von_neumann_step(purity.cut, U)
+        after = xp.where(done, reached, after)
+        done = (reached - after <= tol / 2 * after) | (
+            record.counts + taken >= max_steps
+        )
+        U, reached = lowest([(U, reached), (stepped, after)], noise)
+    return U, record
 
 
 def _von_neumann_step(cut: Cut, U: Array) -> tuple[Array, Array]:

@@ -99,7 +99,7 @@ def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
 
 
 def is_flat(s: Array, rank: int) -> bool:
-    """Whether many singular values stay, up to the cut, far above rounding if squared."""
+    """Whether s is long, and its squares stand far above rounding, past the cut."""
     if len(s) < _LARGE_MATRIX:
         return False
     return bool(s[min(rank, len(s) - 1)] > eps(s) ** 0.2 * s[0])
