@@ -88,7 +88,7 @@ def clifford() -> None:
         "30x target",
         "MPO bond",
     )
-    for model, sites in ("Ising", 50), ("XX", 40):
+    for model, sites, target in ("Ising", 50, 50), ("XX", 40, 50), ("Ising", 100, 1):
         psi, H = ground_state(model, sites), chain_hamiltonian(model, sites)
         (phi, gates), seconds = timed(SWEEPS, psi)
         plain, ours, transformed = (
@@ -108,7 +108,7 @@ def clifford() -> None:
                 ours,
                 plain / ours,
                 seconds,
-                f"50 {verdict(plain >= 50 * ours)}",
+                f"{target} {verdict(plain >= target * ours)}",
             ),
             *(
                 before,

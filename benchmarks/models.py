@@ -24,7 +24,8 @@ def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
     start = qtn.MPS_rand_state(sites, 8, seed=0)
     hamiltonian = chain_hamiltonian(model, sites)
     dmrg = qtn.DMRG2(hamiltonian, bond_dims=[8, 16, 32], cutoffs=1e-12, p0=start)
-    dmrg.solve(tol=1e-8, max_sweeps=8)
+    if not dmrg.solve(tol=1e-8, max_sweeps=40):
+        raise RuntimeError(f"DMRG did not converge on {sites} {model} sites")
     return dmrg.state
 
 
