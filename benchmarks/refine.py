@@ -186,7 +186,7 @@ def picture() -> None:
         title = "Gaussian" if family == "random" else "singular values $2^{-i}$"
         ax.set(xlabel="time (ms)", xlim=(0.5, 200), title=f"{title}, all legs 8")
     axes[0].set_ylabel("entropy above the minimum (%)")
-    axes[0].legend(fontsize=8)
+    figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=3)
     Path("results").mkdir(exist_ok=True)
     figure.savefig("results/methods.png", dpi=110)
     print("\nWrote results/methods.png")
