@@ -4,13 +4,12 @@ python benchmarks/bonds.py [fit] [clifford] [tenpy] [length] [picture]
 """
 
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import quimb.tensor as qtn
 from models import chain_hamiltonian, ground_state, purification, quenched_neel
-from timing import header, row, run_parts, timed, verdict
+from timing import header, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -196,9 +195,7 @@ def picture() -> None:
         ax.set(xlabel="bond", title=name)
     axes[0].set_ylabel("infidelity")
     axes[0].legend()
-    Path("results").mkdir(exist_ok=True)
-    figure.savefig("results/bonds.png", dpi=110)
-    print("\nWrote results/bonds.png")
+    save_picture(figure, "bonds.png")
 
 
 if __name__ == "__main__":

@@ -4,13 +4,12 @@ python benchmarks/circuits.py [table] [further] [starts] [length] [picture]
 """
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import quimb.tensor as qtn
 from models import ground_state
 from qiskit import QuantumCircuit, transpile
-from timing import header, peak_bytes, row, run_parts, timed, verdict
+from timing import header, peak_bytes, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -141,9 +140,7 @@ def picture() -> None:
         ax.set(xlabel="CNOTs", title=f"{model}, 50 sites")
     axes[0].set_ylabel("infidelity")
     axes[0].legend()
-    Path("results").mkdir(exist_ok=True)
-    figure.savefig("results/circuits.png", dpi=110)
-    print("\nWrote results/circuits.png")
+    save_picture(figure, "circuits.png")
 
 
 if __name__ == "__main__":

@@ -8,13 +8,12 @@ import io
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 from minimum import lowest_unitary
 from reference import TABLE_ROWS, entropy, table_tensor
-from timing import header, race, row, run_parts, timed, verdict
+from timing import header, race, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -187,9 +186,7 @@ def picture() -> None:
         ax.set(xlabel="time (ms)", xlim=(0.5, 200), title=f"{title}, all legs 8")
     axes[0].set_ylabel("entropy above the minimum (%)")
     figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=3)
-    Path("results").mkdir(exist_ok=True)
-    figure.savefig("results/methods.png", dpi=110)
-    print("\nWrote results/methods.png")
+    save_picture(figure, "methods.png")
 
 
 if __name__ == "__main__":

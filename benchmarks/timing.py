@@ -1,4 +1,4 @@
-"""Timers and tables for the benchmarks."""
+"""Timers, tables and pictures for the benchmarks."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from timeit import timeit
 from typing import Any
 from unittest import mock
@@ -64,6 +65,13 @@ def header(title: str, *cells: str) -> None:
 def verdict(met: bool) -> str:
     """The word that stands beside a target."""
     return "met" if met else "MISSED"
+
+
+def save_picture(figure: Any, name: str) -> None:
+    """Write a matplotlib figure to ``results/``."""
+    Path("results").mkdir(exist_ok=True)
+    figure.savefig(f"results/{name}", dpi=110)
+    print(f"\nWrote results/{name}")
 
 
 @contextmanager
