@@ -3,12 +3,13 @@
 from .arrays.find import find_disentangler
 from .arrays.methods import Clifford, Converged, Fast, Polished
 from .circuit.export import to_qiskit, to_trainable
-from .circuit.prepare import mps_to_circuit
-from .isotns.gathering import as_peps
+from .circuit.mps_to_circuit import mps_to_circuit
+from .isotns.as_peps import as_peps
 from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .isotns.split_tripartite import split_tripartite
 from .isotns.tebd import tebd2, tebd2_
-from .isotns.tripartite import split_tripartite
-from .mera.build import mps_to_mera
+from .mera.mps_to_mera import mps_to_mera
+from .mps.as_mps import as_mps
 from .mps.compress import compress_mps, compress_mps_
 from .mps.layers import (
     disentangle_bond,
@@ -16,7 +17,6 @@ from .mps.layers import (
     disentangle_mps,
     disentangle_mps_,
 )
-from .mps.opening import as_mps
 from .mps.operators import transform_operator, transform_operator_
 from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum

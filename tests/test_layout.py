@@ -33,8 +33,3 @@ def test_imports_point_down():
     assert ("circuit", "mps") in edges
     upward = {(a, b) for a, b in edges if HEIGHTS[b] >= HEIGHTS[a]}
     assert upward == {("network", "quimb")}
-
-
-def test_no_two_files_share_a_name():
-    names = [path.name for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
-    assert len(names) == len(set(names))

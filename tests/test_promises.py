@@ -1,4 +1,4 @@
-"""Programs and pickles from version 0.1.0 keep working. It wrote the stored files."""
+"""Programs and pickles from earlier releases keep working. They wrote the files."""
 
 import inspect
 import json
@@ -16,19 +16,23 @@ from benchmarks.reference import entropy, infidelity
 from .helpers import apply_gate, assert_close, dense, state
 
 RELEASED = Path(__file__).parent / "released"
-SIGNATURES = json.loads((RELEASED / "signatures.json").read_text())
+SIGNATURES = {
+    (path.stem, name): signature
+    for path in sorted(RELEASED.glob("signatures-*.json"))
+    for name, signature in json.loads(path.read_text()).items()
+}
 
 
 def stored(name):
     return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_released_signatures(name):
+@pytest.mark.parametrize(("release", "name"), SIGNATURES)
+def test_released_signatures(release, name):
     assert name in fd.__all__
     now = dict(inspect.signature(getattr(fd, name)).parameters)
     order = list(now)
-    for position, (argument, kind, default) in enumerate(SIGNATURES[name]):
+    for position, (argument, kind, default) in enumerate(SIGNATURES[release, name]):
         parameter = now.pop(argument)
         assert parameter.kind.name == kind
         assert kind == "KEYWORD_ONLY" or order[position] == argument

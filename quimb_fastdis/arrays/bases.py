@@ -11,7 +11,7 @@ from ..numerics import lapack
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import column_phases, eigh, phase, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, pad
-from ..numerics.tracing import surely
+from ..numerics.tracing import known_to_hold
 
 
 def leading_basis(M: Array, count: int) -> Array:
@@ -31,7 +31,7 @@ def leading_basis(M: Array, count: int) -> Array:
     floor, edge = weights[..., :1] * tolerance, pad(weights, count + 1)
     gaps = edge[..., :count] - edge[..., 1 : count + 1]
     # On a device, the careful path costs less than the wait for this answer.
-    separated = isinstance(M, np.ndarray) and surely(gaps > floor)
+    separated = isinstance(M, np.ndarray) and known_to_hold(gaps > floor)
     if separated:
         weights, V = weights[..., :count], V[..., :count]
     if rows < cols:
@@ -70,7 +70,7 @@ def gram_schmidt(B: Array) -> Array:
     Q, pivots = qr_diagonal(B)
     sizes = abs(pivots)
     largest = get_namespace(B).max(sizes, axis=-1, keepdims=True)
-    if not surely(sizes > largest * tolerance):
+    if not known_to_hold(sizes > largest * tolerance):
         return _gram_schmidt_deficient(B)
     return Q * (pivots / sizes)[..., None, :]
 

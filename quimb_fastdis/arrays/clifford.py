@@ -11,7 +11,7 @@ import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, convert, eps, is_complex
-from ..numerics.compiling import fused
+from ..numerics.jit import jit_checked
 from .objectives import Cut, compact, entropy
 from .purity import QuarticPurity
 
@@ -36,7 +36,7 @@ def _gates(real: bool) -> np.ndarray:
     return stack.real if real else stack
 
 
-@fused
+@jit_checked
 def best_clifford(A: Array, alpha: float) -> Array:
     """For each tensor, the first gate of least Rényi entropy, up to rounding."""
     xp, batch, small = get_namespace(A), A.shape[:-3], compact(A)

@@ -37,25 +37,25 @@ def converge(
         cost, gradient = rotated.cost_and_gradient(stacks[0], objective)
         return float(cost), [gradient]
 
-    def descend(U: Array, before: float, budget: int) -> tuple[Array, float, Run]:
+    def optimize(U: Array, before: float, budget: int) -> tuple[Array, float, Run]:
         (V,), run = minimize(cost_function, [U @ W], [preconditioner], budget, tol)
         end = gram_schmidt(V @ dagger(W))  # sheds the steps' rounding
         # The descent sees a smoothed cost, so the exact one has the last word.
         after = exact_cost(end)
         return (end, after, run) if after < before else (U, before, run)
 
-    U, reached, run = descend(start, exact_cost(start), max_iterations)
+    U, reached, run = optimize(start, exact_cost(start), max_iterations)
     if not explore:
         return U, run
     eye = identity(cut.k, A)
     if (untouched := exact_cost(eye)) <= reached:
-        U, reached, run = descend(eye, untouched, max_iterations)
+        U, reached, run = optimize(eye, untouched, max_iterations)
     # Many a minimum among real matrices is a reflection away from a lower one. No
     # descent can make that move, but a polar step can.
     while not is_complex(A) and (left := max_iterations - len(run.costs)) > 0:
         jumped = polar_steps(purity, purity.at(U), *_JUMP)[0].unitary
         if not (cost := exact_cost(jumped)) < reached * (1 - tol) - eps(A) ** 0.5:
             break
-        U, reached, more = descend(jumped, cost, left)
+        U, reached, more = optimize(jumped, cost, left)
         run = Run(run.costs + more.costs, more.stop_reason)
     return U, run

@@ -6,7 +6,7 @@ from ..numerics.backend import Array, Dims
 from ..numerics.linalg import narrow_product
 from ..numerics.matrices import dagger, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
-from ..numerics.tracing import surely
+from ..numerics.tracing import known_to_hold
 from .bases import gram_schmidt, leading_basis, sketch
 
 # Step 2 is solved exactly while a or b is no larger than this, or than i or j.
@@ -104,7 +104,7 @@ def project_large(A: Array, M: Array, dims: Dims) -> Array:
     C = half[..., 0]
     V3 = leading_basis(sketch(C, chi1), chi1)
     plain = squared_norms(C @ V3) <= STRUCTURED * squared_norms(C)
-    if not surely(plain):
+    if not known_to_hold(plain):
         half = get_namespace(A).where(
             plain[..., None, None, None], half, project_b(V3[..., :1])
         )

@@ -4,7 +4,7 @@ import math
 
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
-from ..numerics.tracing import constant
+from ..numerics.tracing import stop_gradient
 from .methods import MethodLike, as_method
 
 
@@ -68,7 +68,7 @@ def find_disentangler(
     dims = check_dims(dims, k)
     largest = max(k * k, k * shape[-2] * shape[-1]) * math.prod(batch)
     check_size(largest, max_size, "A or its unitary")
-    U = solver.solve(constant(as_float(A, "A")), dims, rng, info)
+    U = solver.solve(stop_gradient(as_float(A, "A")), dims, rng, info)
     U = resolved(U.reshape(*batch, *dims, k))
     if info is not None:
         info["unitary"] = U

@@ -20,10 +20,10 @@ from ..numerics.tracing import check_eager, is_traced
 from .batch import members, report_runs, stack_like
 from .clifford import best_clifford
 from .converge import converge
+from .dispatch import fast_unitary, random_vector
 from .objectives import compact
 from .polish import polar_steps, polish
 from .purity import purity_of
-from .shapes import fast_unitary, random_vector
 from .tries import best_of_tries
 
 

@@ -60,8 +60,8 @@ class Cut:
         """The cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
         T = self.matrix(U)
         p, V = eigh(self.density(T))
-        cost, slopes = objective(p)
-        return cost, self.environment((V * (2 * slopes)) @ dagger(V), T)
+        cost, derivatives = objective(p)
+        return cost, self.environment((V * (2 * derivatives)) @ dagger(V), T)
 
 
 def entropy(p: Array, alpha: float = 1.0) -> Array:
@@ -120,8 +120,8 @@ def discarded_weight(rank: int) -> Objective:
 
     def objective(p: Array) -> tuple[Array, Array]:
         xp = get_namespace(p)
-        slopes = xp.concatenate([xp.zeros_like(p[:rank]), xp.ones_like(p[rank:])])
-        return abs(p @ slopes), slopes
+        derivatives = xp.concatenate([xp.zeros_like(p[:rank]), xp.ones_like(p[rank:])])
+        return abs(p @ derivatives), derivatives
 
     return objective
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims, eps
-from ..numerics.compiling import fused, iterate
+from ..numerics.jit import iterate, jit_checked
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh, polar
 from ..numerics.matrices import dagger, identity
-from ..numerics.tracing import as_lists, surely
+from ..numerics.tracing import as_lists, known_to_hold
 from .objectives import Cut, compact, lowest, von_neumann
 from .purity import DirectPurity, Point, Purity, purity_of
 
@@ -80,13 +80,13 @@ def polar_steps(
     walk, costs = iterate(
         step, walk, start.renyi_2, lambda walk: walk.active, max_steps
     )
-    is_last = surely(walk.counts == len(costs) - 1)
+    is_last = known_to_hold(walk.counts == len(costs) - 1)
     return walk.point if is_last else purity.at(walk.best), Record(
         costs, walk.counts, walk.active
     )
 
 
-@fused
+@jit_checked
 def polish(
     A: Array, dims: Dims, start: Array, max_steps: int, tol: float
 ) -> tuple[Array, Record]:
@@ -101,7 +101,7 @@ def polish(
         end, record = polar_steps(purity, point, max_steps, tol)
         after = von_neumann(purity.density(end))
         # The Rényi-2 entropy is a lower bound on von Neumann's, and is known already.
-        if surely(after < point.renyi_2 - noise):
+        if known_to_hold(after < point.renyi_2 - noise):
             return end.unitary, after, record
         # A step that lowers the Rényi-2 entropy can still raise von Neumann's.
         before = von_neumann(purity.density(point))
@@ -111,7 +111,7 @@ def polish(
     eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
     U, reached, record = improve(first)
     rival = eye.renyi_2 < xp.maximum(first.renyi_2, reached) + noise
-    if not surely(~rival):
+    if not known_to_hold(~rival):
         from_identity, other, its_record = improve(eye)
         lost = rival & (other < reached + noise)
         U = xp.where(lost[..., None, None], from_identity, U)
@@ -123,7 +123,7 @@ def polish(
         return U, record
     done = record.counts >= max_steps
     for taken in range(1, _MOST_LAST_STEPS + 1):
-        if surely(done):
+        if known_to_hold(done):
             break
         stepped, after = _von_neumann_step(purity.cut, U)
         after = xp.where(done, reached, after)
@@ -138,12 +138,12 @@ def _von_neumann_step(cut: Cut, U: Array) -> tuple[Array, Array]:
     """One polar step that heeds the small weights too, and the entropy after it."""
     xp, T = get_namespace(U), cut.matrix(U)
     p, V = eigh(cut.density(T))
-    slopes = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
-    U = polar(cut.environment((V * slopes[..., None, :]) @ dagger(V), T))
+    derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
+    U = polar(cut.environment((V * derivatives[..., None, :]) @ dagger(V), T))
     return U, von_neumann(cut.density(cut.matrix(U)))
 
 
-@fused
+@jit_checked
 def purest(A: Array, dims: Dims, start: Array, max_steps: int, tol: float) -> Array:
     """As `polish`, but judged by the Rényi-2 entropy, which costs nothing more."""
     purity = purity_of(compact(A), dims)

@@ -3,8 +3,8 @@
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims
+from .dispatch import fast_unitary, random_vector
 from .objectives import Cut, compact, lowest, von_neumann
-from .shapes import fast_unitary, random_vector
 
 
 def best_of_tries(

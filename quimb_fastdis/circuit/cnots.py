@@ -38,30 +38,38 @@ def cheapened(
 
     Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
     """
-    turns = dict(enumerate(_rotation(site) for site in ansatz.start.sites))
+    single_qubit_gates = dict(enumerate(_rotation(site) for site in ansatz.start.sites))
     eye, gates = np.eye(2), list[np.ndarray]()
     # Each wire's last entangling gate, and the one-qubit gates that it has met since.
     last: dict[int, int] = {}
-    since = [eye] * len(turns)
-    were_fresh: dict[int, tuple[bool, bool]] = {}
+    since = [eye] * len(single_qubit_gates)
+    were_in_zero: dict[int, tuple[bool, bool]] = {}
     behind: dict[int, np.ndarray] = {}
     for n, (gate, i) in enumerate(zip(ansatz.gates, ansatz.bonds)):
         local = np.kron(since[i], since[i + 1])
-        gate = gate @ np.kron(turns.pop(i, eye), turns.pop(i + 1, eye)) @ local
-        fresh = i not in last, i + 1 not in last
-        if not any(fresh) and (m := last[i]) == last[i + 1]:  # two in a row are one
+        gate = (
+            gate
+            @ np.kron(
+                single_qubit_gates.pop(i, eye), single_qubit_gates.pop(i + 1, eye)
+            )
+            @ local
+        )
+        in_zero = i not in last, i + 1 not in last
+        if not any(in_zero) and (m := last[i]) == last[i + 1]:  # two in a row are one
             gate = gate @ gates[m] @ behind[m]
             local = local @ behind[m]
-            gates[m], fresh = np.eye(4, dtype=gate.dtype), were_fresh[m]
-        gate = _snapped(_completed(gate, fresh), snap)
+            gates[m], in_zero = np.eye(4, dtype=gate.dtype), were_in_zero[m]
+        gate = _snapped(_completed(gate, in_zero), snap)
         gates.append(gate @ dagger(local))
-        if cnot_count(gate) or (not all(fresh) and last.get(i, -1) == last.get(i + 1)):
+        if cnot_count(gate) or (
+            not all(in_zero) and last.get(i, -1) == last.get(i + 1)
+        ):
             last[i] = last[i + 1] = n
             since[i] = since[i + 1] = eye
-            were_fresh[n], behind[n] = fresh, local
+            were_in_zero[n], behind[n] = in_zero, local
         else:
             since[i : i + 2] = _factors(gate)
-    return gates, turns
+    return gates, single_qubit_gates
 
 
 def cnot_count(gate: np.ndarray) -> int:
@@ -122,17 +130,17 @@ def _factors(M: np.ndarray) -> list[np.ndarray]:
     return [polar(u[:, 0].reshape(2, 2)), polar(vh[0].reshape(2, 2))]
 
 
-def _completed(gate: np.ndarray, fresh: tuple[bool, bool]) -> np.ndarray:
+def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     """The cheapest gate that acts the same, given the inputs that are zero."""
-    if all(fresh):
+    if all(in_zero):
         u, s, vh = svd(gate[:, 0].reshape(2, 2))
         entangler = (
             np.eye(4) if s[1] < SNAP else _CNOT @ np.kron(_rotation(s), np.eye(2))
         )
         return np.kron(u, vh.T) @ entangler
-    if not any(fresh):
+    if not any(in_zero):
         return gate
-    used = np.kron(*([1, 0] if is_zero else [1, 1] for is_zero in fresh))
+    used = np.kron(*([1, 0] if is_zero else [1, 1] for is_zero in in_zero))
     product = np.kron(*_factors(gate * used))
     if abs((product - gate) * used).max() < SNAP:
         return product
@@ -142,11 +150,11 @@ def _completed(gate: np.ndarray, fresh: tuple[bool, bool]) -> np.ndarray:
     # it changes nothing, and some t makes the trace real, which means a zero angle.
     spare = _ZZ * (1 - used)
 
-    def turned(t: float) -> np.ndarray:
+    def rotated(t: float) -> np.ndarray:
         return gate * np.exp(2j * t * spare)
 
-    cos, sin = (np.trace(_squared(turned(t))).imag for t in (0, np.pi / 4))
-    options = [turned(np.arctan2(-cos, sign * sin) / 2) for sign in (1, -1)]
+    cos, sin = (np.trace(_squared(rotated(t))).imag for t in (0, np.pi / 4))
+    options = [rotated(np.arctan2(-cos, sign * sin) / 2) for sign in (1, -1)]
     return min(
         options, key=lambda U: abs(_from_multiple(_angles(U)[0], np.pi / 2)).min()
     )

@@ -11,10 +11,10 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..mps.bonds import disentangle_bonds
-from ..mps.chain import Chain, headings
-from ..mps.fit import Ansatz, Effort, is_exact
+from ..mps.chain import Chain, directions
+from ..mps.fit import Ansatz, FitOptions, is_exact
 from ..mps.layouts import Layout, are_disjoint
-from ..mps.race import race
+from ..mps.multistart import multistart
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh, polar, svd
@@ -27,7 +27,7 @@ _PRODUCT = Truncation(1)
 def grow(
     target: Chain,
     layout: Layout,
-    effort: Effort,
+    options: FitOptions,
     method: Method,
     rng: Generator,
     real: bool,
@@ -57,7 +57,7 @@ def grow(
                 starts.append(_with_last_layers(history[-2], best.bonds))
             # A qubit that no gate reaches can only move with the start.
             unreached = len({*best.bonds, *(i + 1 for i in best.bonds)}) < len(target)
-            found, run = race(starts, target, effort, rng, move_start=unreached)
+            found, run = multistart(starts, target, options, rng, move_start=unreached)
             if found.cost(target)[0] < cost:
                 best = found
         elif not layer:
@@ -84,7 +84,7 @@ def _with_peeled_layer(
     """
     rest, gates = circuit.undone(target, 0, target.truncation), []
     waiting = Counter([*bonds, *(i + 1 for i in bonds)])
-    for i, rightward in zip(bonds, headings(bonds)):
+    for i, rightward in zip(bonds, directions(bonds)):
         waiting.subtract((i, i + 1))
         kept = [
             2 * a + b
@@ -139,5 +139,5 @@ class _Rotation(Method):
             return U
         # A reflection of the faintest state changes the least.
         flat = A.reshape(len(A), -1)
-        faintest = eigh(flat @ flat.T)[1][:, -1]
-        return U - 2 * np.outer(U @ faintest, faintest)
+        lightest = eigh(flat @ flat.T)[1][:, -1]
+        return U - 2 * np.outer(U @ lightest, lightest)

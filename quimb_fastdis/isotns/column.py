@@ -21,9 +21,9 @@ from ..numerics.backend import Array
 from ..numerics.linalg import polar
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized
-from ..numerics.split import NO_ROOM, Truncation, split_exactly
-from ..numerics.tracing import constant
-from .three_parts import tripartite
+from ..numerics.split import NO_PADDING, Truncation, split_exactly
+from ..numerics.tracing import stop_gradient
+from .tripartite import tripartite
 
 Column = list[Array]
 
@@ -89,22 +89,24 @@ def fit_columns(
         E = einsum(
             "uvw,uslrd,whrf,def->slevh", above[x], column[x], R[x].conj(), below[x]
         )
-        best = polar(constant(E).reshape(-1, E.shape[3] * E.shape[4])).reshape(E.shape)
+        best = polar(stop_gradient(E).reshape(-1, E.shape[3] * E.shape[4])).reshape(
+            E.shape
+        )
         A[x] = get_namespace(E).transpose(best, (3, 0, 1, 4, 2))
         opened = half_open(x, following > x)
         if following > x:
             M = einsum("whrde,def->whrf", opened, below[x])
-            Q, L = split_exactly(M.reshape(-1, M.shape[3]), NO_ROOM)
+            Q, L = split_exactly(M.reshape(-1, M.shape[3]), NO_PADDING)
             R[x] = Q.reshape(*M.shape[:3], -1)
             R[x + 1] = einsum("wf,fhrg->whrg", L, R[x + 1])
             above[x + 1] = einsum("whrde,whrf->def", opened, R[x].conj())
             continue
         R[x] = M = einsum("fhruv,uvw->whrf", opened, above[x])
         if following < x:
-            Q, L = split_exactly(M.reshape(len(M), -1).T, NO_ROOM)
+            Q, L = split_exactly(M.reshape(len(M), -1).T, NO_PADDING)
             R[x] = Q.T.reshape(-1, *M.shape[1:])
             R[x - 1] = einsum("ghrw,fw->ghrf", R[x - 1], L)
             close_upward(x, opened)
-    overlap = float(get_namespace(edge).linalg.norm(constant(R[0]).reshape(-1)))
+    overlap = float(get_namespace(edge).linalg.norm(stop_gradient(R[0]).reshape(-1)))
     R[0] = normalized(R[0])[0]
     return A, R, max(0.0, 1 - overlap**2)

@@ -9,7 +9,7 @@ from cotengra import array_contract
 
 from ..mps.chain import Chain
 from ..numerics.backend import Array, convert
-from ..numerics.tracing import constant
+from ..numerics.tracing import stop_gradient
 from .grid import Grid, Site, Visitor
 
 # Up to this many amplitudes, the energy comes from the dense state.
@@ -60,7 +60,7 @@ def energy(grid: Grid, terms: Terms) -> float:
 
 def _expectation(term: np.ndarray, psi: Array) -> float:
     """For a state whose leading legs are the term's."""
-    xp, M = get_namespace(psi), constant(psi).reshape(len(term), -1)
+    xp, M = get_namespace(psi), stop_gradient(psi).reshape(len(term), -1)
     density = M @ M.conj().T
     return float(xp.sum(convert(term.T, M) * density).real / xp.trace(density).real)
 
@@ -69,7 +69,7 @@ def _dense_energy(grid: Grid, terms: Terms) -> float:
     arrays, inputs, sites = [], [], []
     for y, column in enumerate(grid.columns):
         for x, site in enumerate(column):
-            arrays.append(constant(site))
+            arrays.append(stop_gradient(site))
             sites.append(grid.places[y][x])
             up, left, right, down = (
                 (x - 0.5, y),

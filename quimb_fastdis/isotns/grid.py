@@ -18,8 +18,8 @@ from ..mps.chain import Chain
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.scale import normalized
-from ..numerics.split import NO_ROOM, Truncation, split, split_exactly
-from ..numerics.tracing import constant
+from ..numerics.split import NO_PADDING, Truncation, split, split_exactly
+from ..numerics.tracing import stop_gradient
 from .column import fit_columns, unzip
 from .warm_starts import Memory, Resumed
 
@@ -175,10 +175,10 @@ class Grid:
 
 def _balanced(upper: Array, lower: Array) -> tuple[Array, Array]:
     """Two sites, with the weights of their bond shared equally between them."""
-    P, X = split_exactly(upper.reshape(-1, len(lower)), NO_ROOM)
-    Q, Y = split_exactly(lower.reshape(len(lower), -1).T, NO_ROOM)
-    U, rest, _ = split(X @ Y.T, NO_ROOM)
-    root = get_namespace(rest).sum(abs(constant(rest)) ** 2, axis=1) ** 0.25
+    P, X = split_exactly(upper.reshape(-1, len(lower)), NO_PADDING)
+    Q, Y = split_exactly(lower.reshape(len(lower), -1).T, NO_PADDING)
+    U, rest, _ = split(X @ Y.T, NO_PADDING)
+    root = get_namespace(rest).sum(abs(stop_gradient(rest)) ** 2, axis=1) ** 0.25
     root = get_namespace(rest).where(root > 0, root, 1)
     upper = (P @ (U * root)).reshape(*upper.shape[:4], -1)
     return upper, ((rest / root[:, None]) @ Q.T).reshape(-1, *lower.shape[1:])

@@ -6,12 +6,12 @@ from quimb.tensor import PEPS
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..network.twins import in_place_twin
+from ..network.inplace import inplace_variant
 from ..numerics.backend import Info
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
-from ..numerics.split import MOST_ROOM, Truncation
-from ..numerics.tracing import is_tracked
-from .gathering import plain_peps
+from ..numerics.split import MAX_PADDED_BOND, Truncation
+from ..numerics.tracing import requires_grad
+from .as_peps import plain_peps
 from .grid import Moves
 from .peps_grid import PepsGrid
 
@@ -157,8 +157,8 @@ def peps_to_isotns(
     return deliver(isometric_grid(peps, moves, progbar), peps, (0, 0), info, inplace)
 
 
-moses_move_ = in_place_twin(moses_move)
-peps_to_isotns_ = in_place_twin(peps_to_isotns)
+moses_move_ = inplace_variant(moses_move)
+peps_to_isotns_ = inplace_variant(peps_to_isotns)
 
 
 def as_moves(
@@ -175,9 +175,9 @@ def as_moves(
         check_int(max_bond, "max_bond")
     if max_center_bond is not None:
         check_int(max_center_bond, "max_center_bond")
-    room = MOST_ROOM if max_bond is None else max_bond**2
+    max_padded_bond = MAX_PADDED_BOND if max_bond is None else max_bond**2
     center, sweeps = (
-        Truncation(max_center_bond, cutoff, room),
+        Truncation(max_center_bond, cutoff, max_padded_bond),
         check_int(sweeps, "sweeps", 0),
     )
     return Moves(max_bond, center, sweeps, as_method(method), as_rng(seed), max_size)
@@ -196,7 +196,7 @@ def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
         return grid
     for y in range(peps.Ly):
         grid.rescale(y)
-    needless = moves.is_exact and any(map(is_tracked, peps.arrays))
+    needless = moves.is_exact and any(map(requires_grad, peps.arrays))
     if not needless and grid.stray_site(peps.Ly - 1) is not None:
         grid.balance()
     grid.mirror()

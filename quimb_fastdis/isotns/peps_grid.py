@@ -9,7 +9,7 @@ from ..network.region import check_no_hyper_index
 from ..numerics.backend import as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
-from ..numerics.tracing import check_eager, constant
+from ..numerics.tracing import check_eager, stop_gradient
 from .grid import Grid, Moves, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
@@ -54,7 +54,7 @@ class PepsGrid(Grid):
         super().__init__([sites[n : n + peps.Lx] for n in starts], moves)
         self.exponent = peps.exponent
         for site in sites:
-            if not normalized(constant(site), "peps")[0].any():
+            if not normalized(stop_gradient(site), "peps")[0].any():
                 raise ValueError("peps is zero, so it is not a state.")
 
     def stray_site(self, column: int, row: int | None = None) -> Site | None:
@@ -101,5 +101,5 @@ def _points(site: Any, outputs: tuple[int, ...]) -> bool:
     """Whether a site is, up to a factor, an isometry onto these legs."""
     names = "uslrd"
     out = [names[n] for n in outputs]
-    M = fuse(constant(site), names, ([n for n in names if n not in out], out))
+    M = fuse(stop_gradient(site), names, ([n for n in names if n not in out], out))
     return is_isometry(normalized(M)[0] * M.shape[1] ** 0.5)

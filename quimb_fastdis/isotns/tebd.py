@@ -9,7 +9,7 @@ from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
-from ..network.twins import in_place_twin
+from ..network.inplace import inplace_variant
 from ..numerics.backend import Info, as_complex, as_float, eps, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
@@ -20,9 +20,9 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
-from ..numerics.tracing import is_tracked, to_host
+from ..numerics.tracing import requires_grad, to_host
+from .as_peps import plain_peps
 from .evolution import Terms, energy, evolver
-from .gathering import plain_peps
 from .grid import Grid
 from .moses import as_moves, deliver, isometric_grid
 from .peps_grid import PepsGrid
@@ -100,7 +100,7 @@ def tebd2(
     aside = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
     energies = []
     # A tracked centre holds the norm's gradient only after a sweep.
-    if steps or any(map(is_tracked, peps.arrays)):
+    if steps or any(map(requires_grad, peps.arrays)):
         _lead_in(grid, steps)
         grid.sweep(half if steps else None)
     for step in (bar := tqdm(range(steps), unit="step", disable=not progbar)):
@@ -119,7 +119,7 @@ def tebd2(
         if not last:
             grid.sweep(whole)
     grid.log_norm = grid.exponent = 0.0
-    if is_tracked(center := grid.columns[0][0]):  # the norm has a gradient too
+    if requires_grad(center := grid.columns[0][0]):  # the norm has a gradient too
         grid.columns[0][0] = center / get_namespace(center).sum(abs(center) ** 2) ** 0.5
     result = deliver(grid, peps, (0, 0), info, inplace)
     if info is not None:
@@ -127,7 +127,7 @@ def tebd2(
     return result
 
 
-tebd2_ = in_place_twin(tebd2)
+tebd2_ = inplace_variant(tebd2)
 
 
 def _lead_in(grid: Grid, steps: int) -> None:

@@ -1,122 +1,80 @@
-"""The tripartite split of a labelled tensor."""
+"""The split of one array into an isometry and two disentangled halves."""
 
-import math
+from dataclasses import dataclass
 
-from quimb.tensor import Tensor, TensorNetwork, rand_uuid
+from autoray import get_namespace
+from numpy.random import Generator
 
-from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..network.legs import Names, as_group, check_named, fuse, listed
-from ..network.region import check_no_hyper_index
-from ..numerics.backend import Dims, Info, as_float, resolved
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
-from ..numerics.scale import normalized, with_norm
-from ..numerics.split import Truncation
-from ..numerics.tracing import check_eager
-from .three_parts import tripartite
+from ..arrays.methods import Method
+from ..numerics.backend import Array, Dims, Info
+from ..numerics.linalg import svd
+from ..numerics.matrices import dagger
+from ..numerics.split import Truncation, leading_factors, split, tail_weight
+from ..numerics.tracing import stop_gradient
 
 
-def split_tripartite(
-    t: Tensor,
-    iso_inds: Names,
-    left_inds: Names,
-    right_inds: Names,
-    *,
-    dims: Dims | None = None,
-    max_bond: int | None = None,
-    cutoff: float = 0.0,
-    method: MethodLike = TRUNCATING,
-    seed: Seed = None,
-    info: Info | None = None,
-    max_size: int = MAX_SIZE,
-) -> TensorNetwork:
-    r"""Split a tensor into an isometry and two halves with a small bond between them.
+@dataclass(frozen=True)
+class Parts:
+    r"""The three arrays, and the relative weight that they lack.
 
     ::
 
-                 iso_inds                       iso_inds
-                    ||                             ||
-                    ||                             ISO
-        left_inds ==t== right_inds   ->   dims[0] /   \ dims[1]
-                                            ==LEFT-----RIGHT==
-                                                 max_bond
+                 |n
+                iso                  iso[n, i, j]
+              i/   \j                left[i, a, m]
+        a --left---right-- b         right[m, j, b]
+                 m
 
-    Parameters
-    ----------
-    t : Tensor
-        Of any norm. It stays as it is.
-    iso_inds, left_inds, right_inds : str or iterable of str
-        All of the tensor's legs, in three groups. Any may be empty.
-    dims : (int, int), optional
-        The sizes of the isometry's bonds, whose product is at most the size of
-        ``iso_inds``. By default, the most equal sizes that lose nothing.
-    max_bond : int, optional
-        The most singular values kept between the two halves.
-    cutoff : float, optional
-        The relative weight that may be discarded there (quimb's ``"rsum2"``).
-    method : str, method object or callable, optional
-        How to disentangle the halves; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy.
-    seed : None, int or numpy.random.Generator, optional
-        The source of the algorithm's random vector.
-    info : dict, optional
-        Receives ``"discarded"``, which is ``|t - result|² / |t|²``, and ``"dims"``,
-        and what the method reports.
-    max_size : int, optional
-        The most elements that the tensor or the unitary may have.
-
-    Returns
-    -------
-    TensorNetwork
-        Three tensors with the tags of ``t``, and ``"ISO"``, ``"LEFT"`` or ``"RIGHT"``.
-        The first and last are isometries, and ``"LEFT"`` holds the norm.
+    ``iso`` and ``right`` are isometries, so ``left`` holds the norm.
     """
-    solver, rng = as_method(method), as_rng(seed)
-    truncation = Truncation(max_bond, cutoff)
-    check_info(info)
-    if not isinstance(t, Tensor):
-        raise TypeError(f"t must be a quimb Tensor, not {type(t).__name__}.")
-    iso = as_group(iso_inds, "iso_inds")
-    left, right = as_group(left_inds, "left_inds"), as_group(right_inds, "right_inds")
-    check_named(TensorNetwork([t]), iso_inds=iso, left_inds=left, right_inds=right)
-    check_no_hyper_index(TensorNetwork([t]), t.inds)
-    if missing := [name for name in t.inds if name not in iso + left + right]:
-        raise ValueError(f"Left over: {listed(missing)}. Put each leg in one group.")
-    check_size(math.prod(t.shape), max_size, "The tensor")
-    T = fuse(as_float(t.data, "t"), t.inds, (iso, left, right))
-    check_eager(T, "split_tripartite")
-    rows, cols = len(T), T.shape[1] * T.shape[2]
-    sizes = (rows, rows) if dims is None else check_dims(dims)
-    k = min(rows, cols) if dims is None else math.prod(sizes)
-    if k > rows:
-        raise ValueError(
-            f"dims={sizes} do not fit: an isometry needs their product, {k}, to be at "
-            f"most the size of iso_inds, {rows}."
-        )
-    check_size(k * k, max_size, "The unitary")
-    T, log_norm = normalized(T)
-    report = None if info is None else Info()
-    parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
-    center, exponent = with_norm(parts.left, log_norm)
-    i, j, m = rand_uuid(), rand_uuid(), rand_uuid()
-    size = dict(
-        zip((*t.inds, i, j, m), (*t.shape, *parts.iso.shape[1:], center.shape[2]))
+
+    iso: Array
+    left: Array
+    right: Array
+    discarded: float
+
+
+def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
+    """The outputs of an isometry on ``rows`` states that should keep ``rank`` of them.
+
+    They keep as many as ``limits`` allow; then they are as equal as possible. A
+    tie goes to the first, which in a Moses move leaves the later sites more to work
+    with, and lowers the error of TEBD² several times.
+    """
+    options = [
+        (i, min(limits[1], rows // i, max(i, -(-rank // i))))
+        for i in range(1, min(limits[0], rows, rank) + 1)
+    ]
+    return min(options, key=lambda d: (-min(d[0] * d[1], rank), max(d), min(d), d[1]))
+
+
+def tripartite(
+    T: Array,
+    dims: Dims,
+    truncation: Truncation,
+    method: Method,
+    rng: Generator,
+    info: Info | None = None,
+    at_most: bool = False,
+) -> Parts:
+    """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits."""
+    n, a, b = T.shape
+    M = T.reshape(n, -1)
+    factors = svd(stop_gradient(M))
+    if at_most:
+        rank = truncation.lossless().rank(M, factors[1])
+        dims = choose_dims(n, rank, dims)
+    (i, j), k = dims, dims[0] * dims[1]
+    Q, A = leading_factors(M, factors, k)
+    if min(dims) > 1 or not at_most:
+        gate = method.solve(stop_gradient(A).reshape(k, a, b), dims, rng, info)
+        Q, A = Q @ dagger(gate), gate @ A
+    cut = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))
+    right, left, lost = split(cut.reshape(j * b, i * a), truncation)
+    first = tail_weight(factors[1], k)
+    return Parts(
+        Q.reshape(n, i, j),
+        left.T.reshape(i, a, -1),
+        right.T.reshape(-1, j, b),
+        first + (1 - first) * lost,
     )
-    tn = TensorNetwork(
-        [
-            Tensor(
-                resolved(x.reshape([size[name] for name in inds])),
-                inds,
-                (*t.tags, tag),
-                left_inds=isometric_in,
-            )
-            for x, inds, tag, isometric_in in (
-                (parts.iso, (*iso, i, j), "ISO", iso),
-                (center, (i, *left, m), "LEFT", None),
-                (parts.right, (m, j, *right), "RIGHT", (j, *right)),
-            )
-        ]
-    )
-    tn.exponent = exponent
-    if info is not None:
-        info.update(report or {}, discarded=parts.discarded, dims=(size[i], size[j]))
-    return tn

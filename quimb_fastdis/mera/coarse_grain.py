@@ -19,7 +19,7 @@ from numpy.random import Generator
 from ..arrays.bases import gram_schmidt
 from ..arrays.methods import Clifford, Identity, Method
 from ..arrays.objectives import Objective, discarded_weight
-from ..mps.chain import Chain, headings
+from ..mps.chain import Chain, directions
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import curvature_basis, minimize
@@ -27,7 +27,7 @@ from ..numerics.linalg import eigh, gram, singular_values
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split, tail_weight
-from ..numerics.tracing import constant
+from ..numerics.tracing import stop_gradient
 
 # The search for a disentangler ignores this much of the weight on each side, or this
 # many times what the chain may discard.
@@ -49,10 +49,10 @@ def disentangle_odd_bonds(
     is_cheap = all(len(gate) <= _CHEAP_GATE for gate in gates.values())
     for _ in range(sweeps * _CHEAP_PASSES if is_cheap else sweeps):
         order = chain.from_nearer_end(bonds)
-        for i, rightward in zip(order, headings(order)):
+        for i, rightward in zip(order, directions(order)):
             A = chain.pair(i)
-            if inputs := _inputs_of_isometries(chain, i, constant(A), rank):
-                turn = _keep_most(inputs, constant(A), rank)
+            if inputs := _inputs_of_isometries(chain, i, stop_gradient(A), rank):
+                turn = _keep_most(inputs, stop_gradient(A), rank)
                 chain.apply(turn, i, rightward, A)
                 gates[i] = turn @ gates[i]
     return gates
@@ -61,12 +61,15 @@ def disentangle_odd_bonds(
 def _disentangle(chain: Chain, i: int, method: Method, rng: Generator) -> Array:
     """Find and apply the gate of bond i, searching with the sides' faint states cut."""
     A = chain.pair(i)
-    small, cutoff = constant(A), min(_SEARCH_FACTOR * chain.truncation.cutoff, 1e-3)
-    faint = Truncation(None, max(_SEARCH_CUTOFF, cutoff))
+    small, cutoff = (
+        stop_gradient(A),
+        min(_SEARCH_FACTOR * chain.truncation.cutoff, 1e-3),
+    )
+    negligible = Truncation(None, max(_SEARCH_CUTOFF, cutoff))
     for _ in range(2):
         k, a, b = small.shape
         M = small.reshape(-1, b)
-        small = split(M.T, faint)[1].reshape(-1, k, a)
+        small = split(M.T, negligible)[1].reshape(-1, k, a)
         small = small.swapaxes(0, 1)
     if isinstance(method, Clifford) and 1 in chain.dims(i):
         method = Identity()  # an isometry has left less than a qubit here
@@ -95,8 +98,8 @@ class _IsometryInput:
         half = (U.reshape(k, k) @ self.density).reshape(n, -1, d * d)
         blocks = (U.reshape(n, -1).conj() @ half).reshape(n, n, d, d)
         p, V = eigh(blocks.swapaxes(1, 2).reshape(n * d, n * d))
-        cost, slopes = objective(p)
-        F = ((V * (2 * slopes)) @ dagger(V)).reshape(n, d, n, d)
+        cost, derivatives = objective(p)
+        F = ((V * (2 * derivatives)) @ dagger(V)).reshape(n, d, n, d)
         F = get_namespace(F).transpose(F, (2, 3, 1, 0)).reshape(n, d * d, n)
         G = (half @ F).sum(0).T.reshape(U.shape)
         return cost, (G.swapaxes(0, 1) if self.side else G).reshape(k, k)
@@ -110,7 +113,7 @@ def _inputs_of_isometries(
     for side, n in enumerate((i - 1, i + 2)):
         if n == len(chain) or chain.sites[n].shape[1] * dims[side] <= rank:
             continue
-        site = constant(chain.sites[n])[:, :, 0]
+        site = stop_gradient(chain.sites[n])[:, :, 0]
         site, near = (site.swapaxes(0, 2), A.swapaxes(1, 2)) if side else (site, A)
         outer, d, bond = site.shape
         size = len(A) * d * max(outer * near.shape[2], len(A) * d)
@@ -139,7 +142,7 @@ def loss_without_gates(chain: Chain, rank: int) -> float:
     bonds = [i for i in range(0, len(chain) - 1, 2) if math.prod(chain.dims(i)) > rank]
     loss = 0.0
     for i in chain.from_nearer_end(bonds):
-        A = constant(chain.pair(i, for_gate=False))
+        A = stop_gradient(chain.pair(i, for_gate=False))
         loss += tail_weight(singular_values(A.reshape(len(A), -1)), rank)
     return loss if loss > eps(chain.sites[0]) else 0.0
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 from numpy.random import Generator
 
+from ..arrays.dispatch import fast_unitary, random_vector
 from ..arrays.methods import Method, Polished
 from ..arrays.objectives import entropy, von_neumann
 from ..arrays.polish import purest
-from ..arrays.shapes import fast_unitary, random_vector
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import gram
 from ..numerics.matrices import dagger, is_identity
-from ..numerics.tracing import constant
-from .chain import Chain, headings
+from ..numerics.tracing import stop_gradient
+from .chain import Chain, directions
 from .layouts import are_disjoint
 from .sites import site_matrix
 
@@ -26,13 +26,13 @@ def disentangle_bonds(
     """Find and apply a gate on each of these bonds in turn."""
     if are_disjoint(bonds):
         bonds = chain.from_nearer_end(bonds)
-    for i, rightward in zip(bonds, headings(bonds)):
+    for i, rightward in zip(bonds, directions(bonds)):
         A = chain.pair(i)
         is_large = min(A.shape[1:]) >= _LARGE_BOND
         if is_large and isinstance(method, Polished):
             _polish_large(chain, i, rightward, A, method, rng)
             continue
-        gate = method.solve(constant(A), chain.dims(i), rng, None)
+        gate = method.solve(stop_gradient(A), chain.dims(i), rng, None)
         if is_large and is_identity(gate.reshape(len(A), -1)):
             chain.apply_identity(i, rightward)
         else:
@@ -46,11 +46,11 @@ def _polish_large(
 
     The split after the gate gives that entropy, and the centre site the one before.
     """
-    tensor, dims = constant(A), chain.dims(i)
+    tensor, dims = stop_gradient(A), chain.dims(i)
     start = fast_unitary(tensor, dims, random_vector(tensor, rng))
     gate = purest(tensor, dims, start, int(method.max_steps), float(method.tol))
     update = chain.gated(gate, i, rightward, A)
-    center = site_matrix(constant(chain.sites[chain.center]), chain.center == i)
+    center = site_matrix(stop_gradient(chain.sites[chain.center]), chain.center == i)
     before = von_neumann(gram(dagger(center)))
     if entropy(update.singular_values**2) < before - 100 * eps(A):
         chain.commit(update)

@@ -21,7 +21,7 @@ from ..numerics.split import (
     split_with_values,
     tail_weight,
 )
-from ..numerics.tracing import constant, is_tracked
+from ..numerics.tracing import requires_grad, stop_gradient
 from .sites import (
     carried_density,
     gated_matrix,
@@ -77,7 +77,7 @@ class Chain:
         # Sites at either end that are isometries already need no work, unless they
         # are tracked: their changes are not those of an isometry.
         first, last = 0, len(self) - 1
-        if not any(map(is_tracked, self.sites)):
+        if not any(map(requires_grad, self.sites)):
             while first < center and is_isometry(site_matrix(self.sites[first], True)):
                 first += 1
             while last > center and is_isometry(site_matrix(self.sites[last], False)):
@@ -106,7 +106,7 @@ class Chain:
 
     def is_zero(self) -> bool:
         """Whether the state vanishes."""
-        return not constant(self.sites[self.center]).any()
+        return not stop_gradient(self.sites[self.center]).any()
 
     def move_to(self, target: int, truncate: bool = False) -> None:
         """Carry the centre to a site, and truncate the bonds on the way if asked."""
@@ -211,7 +211,7 @@ class Chain:
 
     def apply_all(self, gates: Sequence[Array], bonds: Sequence[int]) -> None:
         """Apply each matrix to its bond in turn."""
-        for gate, i, rightward in zip(gates, bonds, headings(bonds)):
+        for gate, i, rightward in zip(gates, bonds, directions(bonds)):
             self.apply(gate, i, rightward)
 
     def gates_undone(self, bonds: Sequence[int]) -> list[Array]:
@@ -230,7 +230,7 @@ class Chain:
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
 
 
-def headings(bonds: Sequence[int]) -> list[bool]:
+def directions(bonds: Sequence[int]) -> list[bool]:
     """For each gate, whether the centre should leave it rightward."""
     ahead = [later > earlier for earlier, later in pairwise(bonds)]
     return ahead + (ahead[-1:] or [True] * len(bonds))
@@ -239,7 +239,7 @@ def headings(bonds: Sequence[int]) -> list[bool]:
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:
     """The entropy after each site, from the density matrix carried off the centre."""
     entropies, density = [], None
-    for site in map(constant, sites):
+    for site in map(stop_gradient, sites):
         density = carried_density(density, site)
         entropies.append(float(von_neumann(density)))
     return entropies

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from ..arrays.batch import report_run
 from ..arrays.methods import Clifford, Converged, Identity, MethodLike, as_method
-from ..network.twins import in_place_twin
+from ..network.inplace import inplace_variant
 from ..numerics.backend import Info, resolved
 from ..numerics.checks import (
     MAX_SIZE,
@@ -22,19 +22,19 @@ from ..numerics.checks import (
 from ..numerics.lbfgs import Run
 from ..numerics.matrices import dagger, identity
 from ..numerics.split import EXACT, Truncation
+from .as_mps import as_open_chain
 from .bonds import disentangle_bonds
 from .chain import Chain
-from .fit import Ansatz, Effort, fit, is_exact
+from .fit import Ansatz, FitOptions, fit, is_exact
 from .layers import Gates
 from .layouts import as_layout
 from .mps_chain import MpsChain
-from .opening import open_chain
-from .race import race
+from .multistart import multistart
 
 # Small weights decide a truncation, and the identity is a better start than a far gate.
 SMALL_WEIGHTS = Converged(alpha=0.25, init="identity", max_iterations=30, tol=1e-4)
 # The disentangler's working copy may lose this share of what plain truncation does.
-_FAINT = 1e-6
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 def compress_mps(
@@ -118,8 +118,8 @@ def compress_mps(
     check_int(layers, "layers", 0)
     check_int(max_iterations, "max_iterations", 0)
     tol = check_real(tol, "tol")
-    psi = open_chain(psi, max_size, inplace)
-    chain = MpsChain(psi, 0, EXACT, max_size, constant_only=True)
+    psi = as_open_chain(psi, max_size, inplace)
+    chain = MpsChain(psi, 0, EXACT, max_size, no_gradient=True)
     if chain.is_zero():
         raise ValueError("psi is zero, so it is not a state.")
     target = chain.copy()
@@ -131,14 +131,14 @@ def compress_mps(
     plain_cost = plain.cost(target)[0]
 
     with tqdm(total=max_iterations, disable=not progbar) as bar:
-        effort, starts = (
-            Effort(max_iterations, tol, bar.update),
+        options, starts = (
+            FitOptions(max_iterations, tol, bar.update),
             [Ansatz(plain.start, eyes, bonds)],
         )
         if not is_exact(plain_cost, target):
             widest = 2 * max(max_bond, target.largest_bond())
-            faint = _FAINT * min(plain_cost, 1) / len(target)
-            working = target.copy(Truncation(widest, faint))
+            negligible = _NEGLIGIBLE_SHARE * min(plain_cost, 1) / len(target)
+            working = target.copy(Truncation(widest, negligible))
             working.gates = []
             for layer in by_layer:
                 disentangle_bonds(working, layer, solver, rng)
@@ -148,9 +148,9 @@ def compress_mps(
                 )
             )
         if isinstance(solver, Clifford | Identity):
-            best, run = _fit_state_alone(starts, target, effort)
+            best, run = _fit_state_alone(starts, target, options)
         else:
-            best, run = race(starts, target, effort, rng, move_start=True)
+            best, run = multistart(starts, target, options, rng, move_start=True)
 
     cost, phase, lost = best.measure(target)
     phi = best.start
@@ -170,7 +170,7 @@ def compress_mps(
     return result, gates
 
 
-compress_mps_ = in_place_twin(compress_mps)
+compress_mps_ = inplace_variant(compress_mps)
 
 
 def _truncated(chain: Chain, truncation: Truncation) -> Chain:
@@ -180,7 +180,7 @@ def _truncated(chain: Chain, truncation: Truncation) -> Chain:
 
 
 def _fit_state_alone(
-    starts: list[Ansatz], target: Chain, effort: Effort
+    starts: list[Ansatz], target: Chain, options: FitOptions
 ) -> tuple[Ansatz, Run]:
     """The best start, with its state fitted to what its gates make of the target."""
     best = min(starts, key=lambda ansatz: ansatz.cost(target)[0])
@@ -188,7 +188,7 @@ def _fit_state_alone(
     alone, run = fit(
         Ansatz(best.start, [], []),
         best.undone(target, 0, limit),
-        effort,
+        options,
         move_start=True,
     )
     fitted = replace(best, start=alone.start)

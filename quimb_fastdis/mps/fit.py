@@ -15,19 +15,19 @@ from ..numerics.lbfgs import Run, curvature_basis, minimize
 from ..numerics.linalg import polar
 from ..numerics.matrices import dagger, identity, pad
 from ..numerics.split import Truncation
-from .chain import Chain, headings
+from .chain import Chain, directions
 from .overlap import GATE, START, Overlap
 from .sites import carried_density, site_matrix
 
 # Gates that cost more than this per site to contract are fitted in slabs of a few
 # layers, between truncated states. They are still measured exactly up to _MEASURE_WORK.
 _FIT_WORK, _MEASURE_WORK = 2**19, 2**24
-_GATES_ON_A_BOND, _SLAB_ENDS = 2, Truncation(32, 1e-8)
+_GATES_ON_A_BOND, _BLOCK_BOUNDARY = 2, Truncation(32, 1e-8)
 _SIMULATION = Truncation(256, 1e-14)
 # The preconditioner is renewed after this many iterations.
 _ROUND = 150
 # A fit also ends once a whole round gains less than this many times the tolerance.
-_CREEP = 1e4
+_STAGNATION = 1e4
 _MEMORY = 30
 # The preconditioner needs the states only roughly.
 _SKETCH = Truncation(8)
@@ -76,7 +76,7 @@ class Ansatz:
 
 
 @dataclass(frozen=True)
-class Effort:
+class FitOptions:
     """How long one fit may take, and what to call after each of its iterations.
 
     Without ``finish`` it is only a trial, which never turns to the full target.
@@ -89,7 +89,7 @@ class Effort:
 
 
 def fit(
-    ansatz: Ansatz, target: Chain, effort: Effort, move_start: bool = False
+    ansatz: Ansatz, target: Chain, options: FitOptions, move_start: bool = False
 ) -> tuple[Ansatz, Run]:
     """Raise the fidelity with the target, moving everything together.
 
@@ -98,15 +98,17 @@ def fit(
     first = ansatz.cost(target)[0]
     if is_exact(first, target):
         return ansatz, Run([first], "converged")
-    rough = effort
-    if effort.finish:
+    rough = options
+    if options.finish:
         rough = replace(
-            effort, max_iterations=int(_ROUGH_SHARE * effort.max_iterations)
+            options, max_iterations=int(_ROUGH_SHARE * options.max_iterations)
         )
-    fitted, run = _rounds(ansatz, target, [first], rough, move_start, is_rough=True)
-    if effort.finish:
+    fitted, run = _rounds(
+        ansatz, target, [first], rough, move_start, truncate_target=True
+    )
+    if options.finish:
         fitted, run = _rounds(
-            fitted, target, run.costs, effort, move_start, is_rough=False
+            fitted, target, run.costs, options, move_start, truncate_target=False
         )
     if len(run.costs) > 1 and fitted.cost(target)[0] < first:
         return fitted, run
@@ -117,34 +119,34 @@ def _rounds(
     ansatz: Ansatz,
     target: Chain,
     costs: list[float],
-    effort: Effort,
+    options: FitOptions,
     move_start: bool,
-    is_rough: bool,
+    truncate_target: bool,
 ) -> tuple[Ansatz, Run]:
     """Go on from a run with these costs, in rounds that each fit every slab."""
-    slabs, costs = _slabs(ansatz, target), list(costs)
-    length = max((_ROUND if is_rough else _ROUND // 3) // len(slabs), 10)
-    while len(costs) <= effort.max_iterations:
-        goal = _roughened(target, costs[-1]) if is_rough else target
+    blocks, costs = _blocks(ansatz, target), list(costs)
+    length = max((_ROUND if truncate_target else _ROUND // 3) // len(blocks), 10)
+    while len(costs) <= options.max_iterations:
+        goal = _truncated_target(target, costs[-1]) if truncate_target else target
         before, unfinished = costs[-1], False
-        for slab in slabs:
-            budget = min(length, effort.max_iterations + 1 - len(costs))
+        for block in blocks:
+            budget = min(length, options.max_iterations + 1 - len(costs))
             if not budget:
                 return ansatz, Run(costs, "max_iterations")
             turn, with_start = (
-                replace(effort, max_iterations=budget),
-                move_start and not slab.start,
+                replace(options, max_iterations=budget),
+                move_start and not block.start,
             )
-            ansatz, run = _fit_slab(ansatz, goal, slab, turn, with_start)
+            ansatz, run = _fit_block(ansatz, goal, block, turn, with_start)
             costs += run.costs[1:]
             unfinished |= run.stop_reason == "max_iterations"
-        creeping = before - costs[-1] < _CREEP * effort.tol * before
-        if not unfinished or (creeping and len(costs) <= effort.max_iterations):
+        stagnates = before - costs[-1] < _STAGNATION * options.tol * before
+        if not unfinished or (stagnates and len(costs) <= options.max_iterations):
             return ansatz, Run(costs, "converged")
     return ansatz, Run(costs, "max_iterations")
 
 
-def _roughened(target: Chain, cost: float) -> Chain:
+def _truncated_target(target: Chain, cost: float) -> Chain:
     """The target, without the faint states that a fit at this cost cannot yet see."""
     rough = target.copy(
         Truncation(None, _ROUGHNESS * min(max(cost, 0), 1) / len(target))
@@ -158,7 +160,7 @@ def is_exact(cost: float, target: Chain) -> bool:
     return cost < 20 * eps(target.sites[0]) * len(target)
 
 
-def _slabs(ansatz: Ansatz, target: Chain) -> list[slice]:
+def _blocks(ansatz: Ansatz, target: Chain) -> list[slice]:
     """Runs of consecutive gates that can each be contracted."""
     work = Overlap(target.sites, ansatz.bonds, ansatz.start.sites).work
     starts, counts = [0], Counter[int]()
@@ -171,16 +173,16 @@ def _slabs(ansatz: Ansatz, target: Chain) -> list[slice]:
     return [slice(a, b) for a, b in pairwise([*starts, len(ansatz.bonds)])]
 
 
-def _fit_slab(
-    ansatz: Ansatz, target: Chain, slab: slice, effort: Effort, move_start: bool
+def _fit_block(
+    ansatz: Ansatz, target: Chain, block: slice, options: FitOptions, move_start: bool
 ) -> tuple[Ansatz, Run]:
-    ends = replace(_SLAB_ENDS, max_bond=max(32, target.largest_bond()))
-    start = ansatz.state_before(slab.start, ends)
-    gates, bonds = ansatz.gates[slab], ansatz.bonds[slab]
+    ends = replace(_BLOCK_BOUNDARY, max_bond=max(32, target.largest_bond()))
+    start = ansatz.state_before(block.start, ends)
+    gates, bonds = ansatz.gates[block], ansatz.bonds[block]
     # A site that moves is the first columns of a unitary, whose input is its left bond.
     unitaries = _completed_sites(start) if move_start else []
     sites, count = list(start.sites), len(unitaries)
-    overlap = Overlap(ansatz.undone(target, slab.stop, ends).sites, bonds, sites)
+    overlap = Overlap(ansatz.undone(target, block.stop, ends).sites, bonds, sites)
     check_size(overlap.work, target.max_size, "The gates' cached environments")
     densities = _bond_densities(start) if move_start else []
     densities += _gate_densities(start.copy(_SKETCH), gates, bonds)
@@ -208,13 +210,13 @@ def _fit_slab(
         cost_function,
         variables.stacks(unitaries + gates),
         variables.preconditioners,
-        effort.max_iterations,
-        effort.tol,
+        options.max_iterations,
+        options.tol,
         _MEMORY,
-        effort.on_step,
+        options.on_step,
     )
     all_gates, start = list(ansatz.gates), ansatz.start.copy()
-    all_gates[slab], moved = unpacked(variables.matrices([polar(U) for U in stacks]))
+    all_gates[block], moved = unpacked(variables.matrices([polar(U) for U in stacks]))
     if move_start:
         start.sites, start.center = moved, 0
     return Ansatz(start, all_gates, ansatz.bonds), run
@@ -266,7 +268,7 @@ def _bond_densities(chain: Chain) -> list[Array]:
 def _gate_densities(chain: Chain, gates: list[Array], bonds: list[int]) -> list[Array]:
     """The state of the two sites that enter each gate."""
     densities = []
-    for gate, i, rightward in zip(gates, bonds, headings(bonds)):
+    for gate, i, rightward in zip(gates, bonds, directions(bonds)):
         A = chain.pair(i)
         M = A.reshape(len(A), -1)
         densities.append(M @ dagger(M))

@@ -8,7 +8,7 @@ from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
 from ..arrays.methods import Clifford, MethodLike, as_method
-from ..network.twins import in_place_twin
+from ..network.inplace import inplace_variant
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import (
     MAX_SIZE,
@@ -21,11 +21,11 @@ from ..numerics.checks import (
 )
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
-from ..numerics.tracing import constant
+from ..numerics.tracing import stop_gradient
+from .as_mps import as_open_chain
 from .bonds import disentangle_bonds
 from .layouts import as_layout
 from .mps_chain import MpsChain, canonical_window
-from .opening import open_chain
 
 Gates = list[tuple[Array, tuple[int, int]]]
 
@@ -89,7 +89,7 @@ def disentangle_bond(
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
     check_flag(inplace, "inplace")
-    psi = open_chain(psi, max_size, inplace)
+    psi = as_open_chain(psi, max_size, inplace)
     if not 0 <= check_int(i, "i", None) < psi.L - 1:
         raise ValueError(
             f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
@@ -101,7 +101,7 @@ def disentangle_bond(
     )
     n, report = chain.center, None if info is None else Info()
     A, dims = chain.pair(n), chain.dims(n)
-    gate = resolved(solver.solve(constant(A), dims, rng, report))
+    gate = resolved(solver.solve(stop_gradient(A), dims, rng, report))
     chain.apply(gate, n, True, A)
     result = psi if inplace else psi.copy()
     center = chain.write(result)
@@ -185,7 +185,7 @@ def disentangle_mps(
     check_info(info)
     check_flag(progbar, "progbar")
     check_flag(inplace, "inplace")
-    psi = open_chain(psi, max_size, inplace)
+    psi = as_open_chain(psi, max_size, inplace)
     check_int(layers, "layers", 0)
     bonds_of = as_layout(layout)
     target = -1.0 if tol is None else check_real(tol, "tol")
@@ -254,5 +254,5 @@ def _has_settled(applied: list[tuple[Array, int]], bonds: int) -> bool:
     return False
 
 
-disentangle_bond_ = in_place_twin(disentangle_bond)
-disentangle_mps_ = in_place_twin(disentangle_mps)
+disentangle_bond_ = inplace_variant(disentangle_bond)
+disentangle_mps_ = inplace_variant(disentangle_mps)

@@ -13,9 +13,9 @@ from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
-from ..numerics.tracing import check_eager, constant, is_tracked
+from ..numerics.tracing import check_eager, requires_grad, stop_gradient
+from .autodiff import reapply_gates
 from .chain import Chain
-from .replay import replay
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class MpsChain(Chain):
     """The sites ``window`` of an MPS, or of an MPO with its lower legs as q.
 
     With ``gates_only``, the caller changes the state by nothing but gates, which lets
-    an exact run keep exact derivatives. With ``constant_only``, none are kept.
+    an exact run keep exact derivatives. With ``no_gradient``, none are kept.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class MpsChain(Chain):
         max_size: int,
         window: range | None = None,
         gates_only: bool = False,
-        constant_only: bool = False,
+        no_gradient: bool = False,
     ) -> None:
         self.window = window or range(psi.L)
         self.layout = [_site(psi, i) for i in self.window]
@@ -76,11 +76,11 @@ class MpsChain(Chain):
         sites = [
             fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
         ]
-        self.tracked = None
-        if gates_only and truncation.is_exact and any(map(is_tracked, sites)):
-            self.tracked = sites
-        if self.tracked or constant_only:
-            sites = [constant(site) for site in sites]
+        self.differentiable = None
+        if gates_only and truncation.is_exact and any(map(requires_grad, sites)):
+            self.differentiable = sites
+        if self.differentiable or no_gradient:
+            sites = [stop_gradient(site) for site in sites]
         super().__init__(sites, center - self.window.start, truncation, max_size)
         self.gates = [] if gates_only else None
         self.exponent = psi.exponent
@@ -91,8 +91,8 @@ class MpsChain(Chain):
     def rearrange(self, function: Callable[[Array], Array]) -> None:
         """Reshape or cast every site."""
         self.sites = [function(site) for site in self.sites]
-        if self.tracked:
-            self.tracked = [function(site) for site in self.tracked]
+        if self.differentiable:
+            self.differentiable = [function(site) for site in self.differentiable]
 
     def check_plain_state(self) -> None:
         """Refuse a zero state, and sites with more legs than the physical one."""
@@ -107,10 +107,10 @@ class MpsChain(Chain):
         Returns the first and last site of the centre, as quimb's ``cur_orthog``.
         """
         arrays, log_norm, span = list(self.sites), self.log_norm, (self.center,) * 2
-        if self.tracked:
+        if self.differentiable:
             gates = self.gates or []
-            arrays, log_norm, span = replay(
-                self.tracked, gates, self.center, self.max_size
+            arrays, log_norm, span = reapply_gates(
+                self.differentiable, gates, self.center, self.max_size
             )
         arrays[self.center], exponent = with_norm(arrays[self.center], log_norm)
         last = len(self) - 1

@@ -9,7 +9,7 @@ import autoray as ar
 from quimb.tensor import MatrixProductOperator
 from tqdm import tqdm
 
-from ..network.twins import in_place_twin
+from ..network.inplace import inplace_variant
 from ..numerics.backend import (
     Array,
     Info,
@@ -22,10 +22,10 @@ from ..numerics.backend import (
 from ..numerics.checks import MAX_SIZE, check_finite, check_flag, check_info, check_int
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
-from ..numerics.tracing import constant, to_host
-from .chain import headings
+from ..numerics.tracing import stop_gradient, to_host
+from .as_mps import as_open_chain
+from .chain import directions
 from .mps_chain import MpsChain
-from .opening import open_chain
 
 # Each gate leaves rounding errors of some eps, which must not raise the bonds.
 _NOISE = 100
@@ -81,7 +81,7 @@ def transform_operator(
         raise TypeError(
             f"H must be a quimb MatrixProductOperator, not {type(H).__name__}."
         )
-    H = open_chain(H, max_size, inplace, "H")
+    H = as_open_chain(H, max_size, inplace, "H")
     chain = MpsChain(H, 0, truncation, max_size, gates_only=True)
     sizes = [site.shape[1] for site in chain.sites]
     if sizes != [site.shape[2] for site in chain.sites]:
@@ -102,7 +102,7 @@ def transform_operator(
         )
     )
     bonds = [i for _, i in checked]
-    turns = zip(checked, headings(bonds))
+    turns = zip(checked, directions(bonds))
     for (G, i), rightward in tqdm(
         turns, total=len(bonds), unit="gate", disable=not progbar
     ):
@@ -117,7 +117,7 @@ def transform_operator(
     return result
 
 
-transform_operator_ = in_place_twin(transform_operator)
+transform_operator_ = inplace_variant(transform_operator)
 
 
 def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
@@ -133,7 +133,7 @@ def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
             f"{name} is on the sites {i, j}, which must be neighbours among the "
             f"{len(sizes)} of H."
         )
-    gate, dims = constant(as_float(gate, name)), (sizes[i], sizes[j])
+    gate, dims = stop_gradient(as_float(gate, name)), (sizes[i], sizes[j])
     k = math.prod(dims)
     if tuple(gate.shape) not in (dims * 2, (k, k)):
         raise ValueError(

@@ -3,13 +3,13 @@
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims
-from ..numerics.compiling import one_piece
+from ..numerics.jit import jit_compiled
 from ..numerics.linalg import qr
 from ..numerics.matrices import dagger
-from ..numerics.tracing import is_tracked
+from ..numerics.tracing import requires_grad
 
 
-@one_piece
+@jit_compiled
 def site_matrix(site: Array, rightward: bool) -> Array:
     """A site as a matrix, whose columns are its right or its left bond."""
     return (
@@ -17,7 +17,7 @@ def site_matrix(site: Array, rightward: bool) -> Array:
     )
 
 
-@one_piece
+@jit_compiled
 def shifted(
     site: Array, ahead: Array, Q: Array, R: Array, rightward: bool
 ) -> tuple[Array, Array]:
@@ -29,7 +29,7 @@ def shifted(
     return Q.T.reshape(-1, *site.shape[1:]), product.reshape(*ahead.shape[:3], -1)
 
 
-@one_piece
+@jit_compiled
 def joined(left: Array, right: Array) -> Array:
     """Two neighbours as ``A[(q, q'), (l, p), (p', r)]``."""
     (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
@@ -39,7 +39,7 @@ def joined(left: Array, right: Array) -> Array:
     return theta.reshape(q1 * q2, a * p1, p2 * b)
 
 
-@one_piece
+@jit_compiled
 def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
     """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``."""
     theta = (gate @ A.reshape(len(A), -1)).reshape(*dims, -1, p, A.shape[2])
@@ -63,7 +63,7 @@ def mirrored(site: Array) -> Array:
 def has_wide_sides(site: Array, outer: int, inner: int) -> bool:
     """Whether `without_sides` pays, given the sizes of the site's two bonds."""
     _, q, p, _ = site.shape
-    return outer * p >= max(1.5 * q * inner, 16) and not is_tracked(site)
+    return outer * p >= max(1.5 * q * inner, 16) and not requires_grad(site)
 
 
 def without_sides(site: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from ..numerics.checks import (
     check_size,
 )
 from ..numerics.split import Truncation
-from ..numerics.tracing import constant
+from ..numerics.tracing import stop_gradient
 from .environment import (
     UNWEIGHTED,
     Environment,
@@ -27,11 +27,11 @@ from .environment import (
     SimpleUpdate,
     behind_weights,
 )
+from .inplace import inplace_variant
 from .insert import Change, Side, replace
 from .legs import Group, Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import find_region
-from .twins import in_place_twin
 
 
 def fast_disentangle(
@@ -155,7 +155,7 @@ def fast_disentangle(
 
     A = _weighted_region(network, region, (k, left, right), outside, max_size)
     report = None if info is None else Info(out_inds=tuple(sides[0].out))
-    U = resolved(solver.solve(constant(A), dims, rng, report))
+    U = resolved(solver.solve(stop_gradient(A), dims, rng, report))
     gates = (U, U.conj()) if len(sides) == 2 else (U,)
     changes = []
     if contract:
@@ -188,7 +188,7 @@ def fast_disentangle(
     return result
 
 
-fast_disentangle_ = in_place_twin(fast_disentangle)
+fast_disentangle_ = inplace_variant(fast_disentangle)
 
 
 def _sizes(tn: TensorNetwork, region: list[int], k: Group) -> dict[str, int]:

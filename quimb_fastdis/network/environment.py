@@ -17,7 +17,7 @@ from ..numerics.checks import TooLargeError, check_finite
 from ..numerics.linalg import eigh, r_factor
 from ..numerics.matrices import dagger, identity
 from ..numerics.scale import unit
-from ..numerics.tracing import check_eager, constant
+from ..numerics.tracing import check_eager, stop_gradient
 from .legs import Group
 from .reduce import reduce_region
 from .region import check_no_hyper_index
@@ -93,7 +93,7 @@ class SimpleUpdate(Environment):
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
         diagonals = {name: self.on_bond(name) for name in bonds}
         return [
-            Tensor(identity(len(x), x) * constant(x), (rand_uuid(), name))
+            Tensor(identity(len(x), x) * stop_gradient(x), (rand_uuid(), name))
             for name, x in diagonals.items()
             if x is not None
         ]
@@ -194,7 +194,7 @@ class RestOfNetwork(Environment):
 
 
 def _constant_copy(tensor: Tensor) -> Tensor:
-    return Tensor(unit(constant(as_float(tensor.data, "tn"))), tensor.inds)
+    return Tensor(unit(stop_gradient(as_float(tensor.data, "tn"))), tensor.inds)
 
 
 def behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:

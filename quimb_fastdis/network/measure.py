@@ -7,7 +7,7 @@ from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_real
 from ..numerics.linalg import singular_values
 from ..numerics.scale import unit
-from ..numerics.tracing import surely
+from ..numerics.tracing import known_to_hold
 from .legs import Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import check_no_hyper_index
@@ -47,7 +47,7 @@ def entanglement_spectrum(
     right = tuple(set(tn.outer_inds()).difference(left))
     A = reduce_region(tn.tensors, (), left, right, max_size)
     weights = singular_values(unit(A[0])) ** 2
-    if surely(weights[0] == 0):
+    if known_to_hold(weights[0] == 0):
         raise ValueError("The network is zero, and so has no spectrum.")
     return weights / weights.sum()
 

@@ -22,8 +22,8 @@ from quimb.tensor import Tensor, rand_uuid, tensor_contract
 from ..numerics.backend import Array, common_floats, convert, eps
 from ..numerics.linalg import r_factor, svd
 from ..numerics.matrices import dagger, identity, with_identity
-from ..numerics.split import NO_ROOM, Truncation, split_exactly, tail_weight
-from ..numerics.tracing import check_eager, constant, is_traced, is_tracked
+from ..numerics.split import NO_PADDING, Truncation, split_exactly, tail_weight
+from ..numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
 from .legs import Group, fuse
 
 
@@ -59,7 +59,9 @@ def resplit(
     *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
     G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
     # A factorisation cannot follow every change of a tracked tensor, but products can.
-    by_products = any(map(is_tracked, data)) and not (keep_gauge or truncation.cutoff)
+    by_products = any(map(requires_grad, data)) and not (
+        keep_gauge or truncation.cutoff
+    )
     blocks = [
         fuse(x, h.tensor.inds, (h.others, h.inputs, bonds))
         for x, h in zip(data, halves)
@@ -74,8 +76,8 @@ def resplit(
 
     sizes = [_largest(x) for x in blocks]
     matrices = [x.reshape(len(x), -1) / size for x, size in zip(blocks, sizes)]
-    bases, cores = zip(*(split_exactly(M, NO_ROOM) for M in matrices))
-    factors = [_weight_on(constant(Q), h) for Q, h in zip(bases, halves)]
+    bases, cores = zip(*(split_exactly(M, NO_PADDING) for M in matrices))
+    factors = [_weight_on(stop_gradient(Q), h) for Q, h in zip(bases, halves)]
     left, s, right, discarded = _truncated(_gated(G, *cores), factors, truncation)
     root = sizes[0] ** 0.5 * sizes[1] ** 0.5
     if keep_gauge:
@@ -88,7 +90,7 @@ def resplit(
 
 def _largest(x: Array) -> Array:
     """The largest magnitude as a constant, or 1 if all is zero."""
-    size = abs(constant(x)).max()
+    size = abs(stop_gradient(x)).max()
     return get_namespace(x).where(size > 0, size, 1)
 
 
@@ -134,7 +136,7 @@ def _truncated(
 
     on_left, on_right = weighted(factors[0], theta), weighted(factors[1], theta.T).T
     both = weighted(factors[0], on_right)
-    U, s, Vh = svd(constant(both))
+    U, s, Vh = svd(stop_gradient(both))
     xp = get_namespace(s)
     if is_traced(s):
         if truncation.cutoff:
@@ -142,12 +144,16 @@ def _truncated(
         rank = min(len(s), truncation.max_bond or len(s))
         discarded = s[rank:] @ s[rank:] / _largest(s @ s)
     else:
-        rank = truncation.rank(constant(both), s)
+        rank = truncation.rank(stop_gradient(both), s)
         discarded = tail_weight(s, rank)
     s = s[:rank]
     inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
     Uh, V = inverse[:, None] * dagger(U[:, :rank]), dagger(Vh[:rank]) * inverse
     left, right = on_right @ V, Uh @ on_left
-    if is_tracked(both):  # each factor has followed the change within the kept states
-        right = right - (Uh @ (both - constant(both)) @ V * s) @ constant(right)
+    if requires_grad(
+        both
+    ):  # each factor has followed the change within the kept states
+        right = right - (Uh @ (both - stop_gradient(both)) @ V * s) @ stop_gradient(
+            right
+        )
     return left, s, right, discarded

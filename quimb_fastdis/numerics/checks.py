@@ -12,7 +12,7 @@ from autoray import get_namespace
 
 from .backend import Array, Dims, as_float, convert, eps, is_complex
 from .matrices import dagger, identity, zeros
-from .tracing import constant, is_traced
+from .tracing import is_traced, stop_gradient
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -81,7 +81,7 @@ def check_size(size: int, max_size: int, what: str) -> None:
 
 def check_finite(x: Array, name: str) -> None:
     """Refuse NaN and infinity. Traced ones pass, and spread to the result."""
-    if not is_traced(x) and not get_namespace(x).isfinite(constant(x)).all():
+    if not is_traced(x) and not get_namespace(x).isfinite(stop_gradient(x)).all():
         raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
 
 
@@ -94,7 +94,7 @@ def check_info(info: Any) -> None:
 def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
     """A user's unitary for ``A[..., k, a, b]``, as matrices of A's own kind."""
     *batch, k, _, _ = A.shape
-    U = constant(as_float(U, name))
+    U = stop_gradient(as_float(U, name))
     if tuple(U.shape) in ((*dims, k), (*batch, *dims, k)):
         U = U.reshape(*U.shape[:-3], k, k)
     elif tuple(U.shape) != (k, k):

@@ -10,9 +10,9 @@ from autoray import get_namespace
 
 from . import lapack
 from .backend import RAISING, Array, eps
-from .compiling import checked_at_the_end, fused, one_piece
+from .jit import checked_at_the_end, jit_checked, jit_compiled
 from .matrices import dagger, generic
-from .tracing import constant, is_traced, is_tracked
+from .tracing import is_traced, requires_grad, stop_gradient
 
 
 def _descending_eigh(H: Array) -> tuple[Array, Array]:
@@ -89,7 +89,7 @@ def eigvalsh(H: Array) -> Array:
     return singular_values(H) if w is None else w
 
 
-@fused
+@jit_checked
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition ``U, s, Vh``."""
     if M.shape[-2] < M.shape[-1]:  # LAPACK is faster on a tall matrix
@@ -142,7 +142,7 @@ def column_phases(V: Array) -> Array:
     return phase(generic(1, V.shape[-2], V) @ V)
 
 
-@one_piece
+@jit_compiled
 def qr(M: Array) -> tuple[Array, Array]:
     """The thin QR decomposition whose R has a real diagonal, never negative."""
     Q, R = _backend_qr(M)
@@ -152,9 +152,9 @@ def qr(M: Array) -> tuple[Array, Array]:
 
 def r_factor(M: Array) -> Array:
     """The R of `qr`, without the work of Q where the backend allows."""
-    if is_tracked(M):
+    if requires_grad(M):
         # Singular values feel a change of Q at second order only.
-        return dagger(qr(constant(M))[0]) @ M
+        return dagger(qr(stop_gradient(M))[0]) @ M
     R = _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
@@ -163,10 +163,10 @@ def r_factor(M: Array) -> Array:
 def is_isometry(M: Array) -> bool:
     """Whether M's columns are orthonormal up to rounding, as a generic vector finds."""
     with np.errstate(all="ignore"):
-        return bool(_passes_as_isometry(constant(M)))
+        return bool(_passes_as_isometry(stop_gradient(M)))
 
 
-@one_piece
+@jit_compiled
 def _passes_as_isometry(M: Array) -> Array:
     probe = generic(M.shape[1], 1, M)
     return abs(dagger(dagger(M @ probe) @ M) - probe).max() < 1000 * eps(M)

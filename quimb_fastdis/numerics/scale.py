@@ -7,8 +7,8 @@ from autoray import get_namespace
 
 from .backend import Array, eps
 from .checks import check_finite
-from .compiling import one_piece
-from .tracing import constant, is_traced, surely
+from .jit import jit_compiled
+from .tracing import is_traced, known_to_hold, stop_gradient
 
 
 def squared_norms(M: Array) -> Array:
@@ -25,7 +25,7 @@ def _are_moderate(sizes: Array) -> bool:
     limit = eps(sizes) ** 1.5
     if type(sizes) is np.float64:
         return limit < sizes < 1 / limit
-    return surely((sizes > limit) & (sizes < 1 / limit))
+    return known_to_hold((sizes > limit) & (sizes < 1 / limit))
 
 
 def moderate_product(x: Array, y: Array) -> Array | None:
@@ -53,11 +53,11 @@ def normalized_batch(A: Array) -> Array:
 def _carefully_normalized(M: Array) -> Array:
     """Rows ``M[..., 1, n]``, each divided by its norm as a constant."""
     xp = get_namespace(M)
-    largest = xp.max(abs(constant(M)), axis=-1, keepdims=True)
+    largest = xp.max(abs(stop_gradient(M)), axis=-1, keepdims=True)
     # Two divisions by the root: the reciprocal of a subnormal number overflows.
     root = xp.where(largest > 0, largest, 1) ** 0.5
     M = M / root / root
-    norms = squared_norms(constant(M))[..., None, None] ** 0.5
+    norms = squared_norms(stop_gradient(M))[..., None, None] ** 0.5
     return M / xp.where(norms > 0, norms, 1)
 
 
@@ -70,18 +70,18 @@ def unit(x: Array, name: str = "The network") -> Array:
 
 def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
     """``x / |x|`` and ``log |x|``, with the norm as a constant. Zero stays zero."""
-    size = float(_squared_norm(constant(x)))
+    size = float(_squared_norm(stop_gradient(x)))
     if eps(x) ** 1.5 < size < eps(x) ** -1.5:
         return x * size**-0.5, math.log(size) / 2
     check_finite(x, name)
-    if (largest := float(abs(constant(x)).max())) == 0:
+    if (largest := float(abs(stop_gradient(x)).max())) == 0:
         return x, 0.0
     x = x / math.sqrt(largest) / math.sqrt(largest)
-    norm = float(get_namespace(x).linalg.norm(constant(x).reshape(-1)))
+    norm = float(get_namespace(x).linalg.norm(stop_gradient(x).reshape(-1)))
     return x / norm, math.log(largest) + math.log(norm)
 
 
-@one_piece
+@jit_compiled
 def _squared_norm(x: Array) -> Array:
     flat = x.reshape(-1)
     return get_namespace(x).vdot(flat, flat).real

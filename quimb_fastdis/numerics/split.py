@@ -9,29 +9,30 @@ from autoray import get_namespace
 
 from .backend import Array, eps
 from .checks import check_int, check_real
-from .compiling import one_piece
+from .jit import jit_compiled
 from .linalg import column_phases, eigh, gram, qr, svd
 from .matrices import dagger, pad
-from .tracing import constant, is_tracked, surely
+from .tracing import known_to_hold, requires_grad, stop_gradient
 
-# With no limit from the caller, no bond is made wider than this for a gradient's sake.
-MOST_ROOM = 1024
+# If the caller sets no limit, a bond is padded for a gradient's sake up to this
+# dimension, at which one site of qubits takes 32 MB.
+MAX_PADDED_BOND = 1024
 # From this size on, the eigenvectors of M M† take half the time of M's SVD.
 _LARGE_MATRIX = 64
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """A limit on a bond, and the relative weight that one split may discard.
+    """The largest bond dimension, and the relative weight that one split may discard.
 
-    Where a matrix lacks rank, a change of it can point anywhere outside its range. Only
-    a square isometry passes that on to a gradient. ``room`` is the largest such bond,
-    where ``max_bond`` does not say.
+    If a matrix lacks rank, a perturbation of it can point outside its range, and only a
+    square isometry passes that on to a gradient. Such a bond is padded, up to
+    ``max_bond`` or, if that is None, up to ``max_padded_bond``.
     """
 
     max_bond: int | None = None
     cutoff: float = 0.0
-    room: int = MOST_ROOM
+    max_padded_bond: int = MAX_PADDED_BOND
 
     def __post_init__(self) -> None:
         if self.max_bond is not None:
@@ -48,16 +49,18 @@ class Truncation:
 
     def lossless(self) -> "Truncation":
         """No limit, and only as much room for gradients as this one leaves."""
-        return Truncation(room=0 if self.cutoff else self.max_bond or self.room)
+        return Truncation(
+            max_padded_bond=0 if self.cutoff else self.max_bond or self.max_padded_bond
+        )
 
     def rank(self, M: Array, s: Array) -> int:
         """The bond for M, whose singular values are s."""
         rank = len(s)
-        if self.cutoff or not is_tracked(M):
+        if self.cutoff or not requires_grad(M):
             limit = max(float(self.cutoff), (16 * eps(s)) ** 2)
             rank = max(1, int(_count_above(s, limit)))
-        elif hides_changes(M, s):
-            if len(M) <= (self.max_bond or self.room):
+        elif is_nearly_singular(M, s):
+            if len(M) <= (self.max_bond or self.max_padded_bond):
                 return len(M)
             if self == EXACT:
                 warnings.warn(
@@ -70,10 +73,10 @@ class Truncation:
 
 EXACT = Truncation()
 # For steps that serve a truncation, through which gradients are approximate anyway.
-NO_ROOM = Truncation(room=0)
+NO_PADDING = Truncation(max_padded_bond=0)
 
 
-@one_piece
+@jit_compiled
 def _count_above(s: Array, limit: float) -> Array:
     """How many singular values must stay, if the relative weight ``limit`` may go."""
     ascending = s[::-1] if type(s) is np.ndarray else get_namespace(s).flip(s, (0,))
@@ -81,9 +84,9 @@ def _count_above(s: Array, limit: float) -> Array:
     return (tails > limit * tails[-1]).sum()
 
 
-def hides_changes(M: Array, s: Array) -> bool:
+def is_nearly_singular(M: Array, s: Array) -> bool:
     """Whether M's thin SVD, with the values s, is too near singular to follow M."""
-    return len(M) > len(s) and not surely(s[-1] > eps(s) ** 0.4 * s[0])
+    return len(M) > len(s) and not known_to_hold(s[-1] > eps(s) ** 0.4 * s[0])
 
 
 def tail_weight(s: Array, rank: int) -> float:
@@ -112,13 +115,13 @@ def split_with_values(
 
     A spectrum that `is_flat` can be had from ``M M†``. A wrong guess costs only time.
     """
-    if expect_flat and len(M) <= M.shape[1] and not is_tracked(M):
+    if expect_flat and len(M) <= M.shape[1] and not requires_grad(M):
         weights, U = eigh(gram(M))
         s = abs(weights) ** 0.5
         if is_flat(s, rank := truncation.rank(M, s)):
             Q = U[:, :rank] / column_phases(U[:, :rank])
             return Q, dagger(Q) @ M, s
-    factors = svd(constant(M))
+    factors = svd(stop_gradient(M))
     rank = truncation.rank(M, factors[1])
     return *leading_factors(M, factors, rank), factors[1]
 
@@ -133,21 +136,21 @@ def leading_factors(
     """
     U, s, Vh = factors
     if rank > len(s):  # zero columns make the SVD complete the isometry
-        U, s, Vh = svd(pad(constant(M), rank))
+        U, s, Vh = svd(pad(stop_gradient(M), rank))
         Vh = Vh[:, : M.shape[1]]
     Q, s, Vh = _in_one_gauge(U, s, Vh, rank)
-    if not is_tracked(M):
+    if not requires_grad(M):
         return Q, s * Vh
     rest = dagger(Q) @ M
     if rank == len(M):
         return Q, rest
     xp = get_namespace(s)
     inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
-    turn = (M - constant(M)) @ dagger(inverse * Vh)
+    turn = (M - stop_gradient(M)) @ dagger(inverse * Vh)
     return Q + turn - Q @ (dagger(Q) @ turn), rest
 
 
-@one_piece
+@jit_compiled
 def _in_one_gauge(
     U: Array, s: Array, Vh: Array, rank: int
 ) -> tuple[Array, Array, Array]:
@@ -157,4 +160,4 @@ def _in_one_gauge(
 
 def split_exactly(M: Array, limits: Truncation) -> tuple[Array, Array]:
     """An isometry and the rest, losing nothing, in a run that has these limits."""
-    return split(M, limits.lossless())[:2] if is_tracked(M) else qr(M)
+    return split(M, limits.lossless())[:2] if requires_grad(M) else qr(M)

@@ -11,7 +11,7 @@ from autoray import get_namespace
 from .backend import Array, resolved
 
 
-def is_tracked(x: Array) -> bool:
+def requires_grad(x: Array) -> bool:
     """Whether automatic differentiation may follow ``x``, in either mode."""
     if type(x) is np.ndarray:
         return False
@@ -28,9 +28,9 @@ def _is_wrapped(x: Array) -> bool:
     return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
 
 
-def constant(x: Array) -> Array:
+def stop_gradient(x: Array) -> Array:
     """``x``, hidden from automatic differentiation."""
-    if not is_tracked(x):
+    if not requires_grad(x):
         return x
     return (
         x.detach() if hasattr(x, "detach") else sys.modules["jax"].lax.stop_gradient(x)
@@ -39,7 +39,7 @@ def constant(x: Array) -> Array:
 
 def to_host(x: Array) -> np.ndarray:
     """``x`` as a NumPy array, for results that leave the backend by their nature."""
-    return np.asarray(ar.to_numpy(resolved(constant(x))))
+    return np.asarray(ar.to_numpy(resolved(stop_gradient(x))))
 
 
 def as_lists(x: Array) -> Any:
@@ -62,7 +62,9 @@ def is_traced(x: Array) -> bool:
         return False
     if ar.infer_backend(x) == "jax":
         # Under jit, even a sum of constants waits.
-        return _is_wrapped(constant(x)) or _is_wrapped(sys.modules["jax"].lax.add(0, 0))
+        return _is_wrapped(stop_gradient(x)) or _is_wrapped(
+            sys.modules["jax"].lax.add(0, 0)
+        )
     while _is_wrapped(x):
         functorch = sys.modules["torch"]._C._functorch
         if functorch.is_batchedtensor(x):
@@ -71,7 +73,7 @@ def is_traced(x: Array) -> bool:
     return False
 
 
-def surely(condition: Array) -> bool:
+def known_to_hold(condition: Array) -> bool:
     """Whether all of a condition is known to hold. While it is traced, it is not.
 
     So a short cut under ``if surely(...)`` is left out of compiled code, and the path

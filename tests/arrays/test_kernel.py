@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian
-from quimb_fastdis.arrays import shapes, small
+from quimb_fastdis.arrays import dispatch, kernel_calls
 
 from ..helpers import DTYPES, assert_isometry
 from .test_fast import hard_tensors
@@ -27,12 +27,12 @@ def test_the_kernel_and_the_general_code_agree(sizes, dtype, other_order, seed):
     rng, dims = np.random.default_rng(seed), tuple(sizes[:2])
     shape = 3, dims[0] * dims[1], dims[0] + sizes[2] - 1, dims[1] + sizes[3] - 1
     A = gaussian(rng, *shape, real="float" in dtype).astype(dtype)
-    r, double = shapes.random_vector(A, rng), np.finfo(dtype).eps < 1e-10
-    assert small.fits_kernel(A, dims)
-    assert not double or small.kernel_unitaries(A, dims, r, True)[1] is None
+    r, double = dispatch.random_vector(A, rng), np.finfo(dtype).eps < 1e-10
+    assert kernel_calls.fits_kernel(A, dims)
+    assert not double or kernel_calls.kernel_unitaries(A, dims, r, True)[1] is None
     ours, general = (
         f(A, dims, r, other_order)
-        for f in (shapes.fast_unitary, shapes.general_unitary)
+        for f in (dispatch.fast_unitary, dispatch.general_unitary)
     )
     assert ours.dtype == A.dtype
     assert_isometry(ours, 1e-12 if double else 1e-5)
@@ -43,19 +43,20 @@ def test_the_kernel_and_the_general_code_agree(sizes, dtype, other_order, seed):
 
 def test_degenerate_tensors_go_to_the_general_code(rng):
     A = np.array([gaussian(rng, 4, 2, 2), *hard_tensors(rng, 2, False)[:8]])
-    r = shapes.random_vector(A, rng)
+    r = dispatch.random_vector(A, rng)
     assert (
-        small.kernel_unitaries(A, (2, 2), r, True)[1].tolist() == [False] + [True] * 8
+        kernel_calls.kernel_unitaries(A, (2, 2), r, True)[1].tolist()
+        == [False] + [True] * 8
     )
-    expected = shapes.general_unitary(A[1:], (2, 2), r[1:], False)
-    assert np.array_equal(shapes.fast_unitary(A, (2, 2), r)[1:], expected)
+    expected = dispatch.general_unitary(A[1:], (2, 2), r[1:], False)
+    assert np.array_equal(dispatch.fast_unitary(A, (2, 2), r)[1:], expected)
 
 
 def test_threads_change_nothing(rng, monkeypatch):
     A, found = gaussian(rng, 501, 16, 4, 4), []
     A[-1] = 0
     for threads in 1, 3:
-        monkeypatch.setattr(small, "_threads", lambda threads=threads: threads)
+        monkeypatch.setattr(kernel_calls, "_threads", lambda threads=threads: threads)
         found.append(fd.find_disentangler(A, (4, 4), seed=0))
     assert np.array_equal(*found)
 

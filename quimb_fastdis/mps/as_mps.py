@@ -21,7 +21,7 @@ from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.matrices import identity, pad
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import EXACT, split, split_exactly
-from ..numerics.tracing import check_eager, constant
+from ..numerics.tracing import check_eager, stop_gradient
 from .chain import Chain
 
 
@@ -77,7 +77,7 @@ def as_mps(psi: Any, *, max_size: int = MAX_SIZE) -> TensorNetwork:
     return result
 
 
-def open_chain(
+def as_open_chain(
     psi: Any, max_size: int, inplace: bool = False, name: str = "psi"
 ) -> TensorNetwork:
     """``psi`` if it is an open MPS or MPO, or else its conversion if no site moves."""
@@ -103,15 +103,15 @@ def open_chain(
     return as_mps(psi, max_size=max_size)
 
 
-def open_state(psi: Any, max_size: int) -> MatrixProductState:
-    """As `open_chain`, for a state that may be cyclic or a vector of amplitudes."""
+def as_open_state(psi: Any, max_size: int) -> MatrixProductState:
+    """As `as_open_chain`, for a state that may be cyclic or a vector of amplitudes."""
     if isinstance(psi, MatrixProductOperator):
         raise TypeError(
             "psi must be a MatrixProductState or amplitudes, not an operator."
         )
     if not isinstance(psi, TensorNetwork) or getattr(psi, "cyclic", False):
         return as_mps(psi, max_size=max_size)
-    return open_chain(psi, max_size)
+    return as_open_chain(psi, max_size)
 
 
 def _sites(psi: Any, name: str = "psi") -> list[Any]:
@@ -147,7 +147,7 @@ def _from_amplitudes(psi: Any, max_size: int) -> MatrixProductState:
     qubits = max(1, (len(vector) - 1).bit_length())
     check_size(2**qubits, max_size, "The vector of amplitudes")
     rest, log_norm = normalized(pad(vector, 2**qubits)[None], "psi")
-    if not constant(rest).any():
+    if not stop_gradient(rest).any():
         raise ValueError("psi is zero, so it is not a state.")
     arrays = []
     for _ in range(qubits - 1):

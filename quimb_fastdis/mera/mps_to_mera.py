@@ -8,13 +8,13 @@ from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
+from ..mps.as_mps import as_open_state
 from ..mps.mps_chain import MpsChain
-from ..mps.opening import open_state
 from ..numerics.backend import Array, Info, eps, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
-from ..numerics.split import MOST_ROOM, Truncation
+from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
@@ -92,13 +92,13 @@ def mps_to_mera(
     solver, rng = as_method(method), as_rng(seed)
     check_info(info)
     check_flag(progbar, "progbar")
-    psi = open_state(psi, max_size)
+    psi = as_open_state(psi, max_size)
     check_int(sweeps, "sweeps", 0)
     if isinstance(solver, Identity):
         sweeps = 0
     isometries = Truncation(max_bond, cutoff)
-    room = MOST_ROOM if max_bond is None else max_bond**2
-    chain = MpsChain(psi, 0, Truncation(None, cutoff, room), max_size)
+    max_padded_bond = MAX_PADDED_BOND if max_bond is None else max_bond**2
+    chain = MpsChain(psi, 0, Truncation(None, cutoff, max_padded_bond), max_size)
     chain.check_plain_state()
     if max_mps_bond is None:
         max_mps_bond = max(64, 2 * chain.largest_bond())
@@ -126,7 +126,9 @@ def mps_to_mera(
                 allowed = (
                     _FORESEEN_SHARE * loss_without_gates(chain, max_bond) / len(chain)
                 )
-                chain.truncation = Truncation(None, max(cutoff, allowed), room)
+                chain.truncation = Truncation(
+                    None, max(cutoff, allowed), max_padded_bond
+                )
             chain.compress(0)
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():

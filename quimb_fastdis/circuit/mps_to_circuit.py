@@ -10,11 +10,11 @@ from tqdm import tqdm
 
 from ..arrays.batch import report_run
 from ..arrays.methods import MethodLike, as_method
+from ..mps.as_mps import as_open_state
 from ..mps.chain import Chain
-from ..mps.fit import Ansatz, Effort
+from ..mps.fit import Ansatz, FitOptions
 from ..mps.layouts import as_layout
 from ..mps.mps_chain import MpsChain
-from ..mps.opening import open_state
 from ..numerics.backend import Array, Info
 from ..numerics.checks import (
     MAX_SIZE,
@@ -135,7 +135,7 @@ def mps_to_circuit(
     check_int(max_iterations, "max_iterations", 0)
     iterations = max_iterations if check_flag(optimize, "optimize") else 0
     tol, truncation = check_real(tol, "tol"), Truncation(max_bond, cutoff)
-    psi = open_state(psi, max_size)
+    psi = as_open_state(psi, max_size)
     exact = _on_host(psi, max_size)
     wanted = layout == "staircase" if real is None else check_flag(real, "real")
     if wanted and (without_phase := real_form(exact)) is not None:
@@ -153,8 +153,8 @@ def mps_to_circuit(
 
     stages: list[_Stage] = []
     with tqdm(unit="iteration", disable=not progbar) as bar:
-        effort = Effort(iterations, tol, bar.update)
-        for ansatz, run in grow(target, bonds_of, effort, solver, rng, wanted):
+        options = FitOptions(iterations, tol, bar.update)
+        for ansatz, run in grow(target, bonds_of, options, solver, rng, wanted):
             marks = [fidelity or 0.0, stages[-1].fidelity if stages else 0.0]
             stages.append(_finished(ansatz, run, exact, marks))
             bar.set_postfix(layers=len(stages), fidelity=stages[-1].fidelity)
@@ -196,7 +196,7 @@ class _Stage:
 
     gates: list[np.ndarray]
     bonds: list[int]
-    turns: dict[int, np.ndarray]
+    single_qubit_gates: dict[int, np.ndarray]
     cnots: list[int]
     fidelity: float
     simulation_discarded: float
@@ -204,13 +204,16 @@ class _Stage:
 
     @classmethod
     def of(cls, ansatz: Ansatz, run: Run, exact: Chain, snap: float) -> "_Stage":
-        gates, turns = cheapened(ansatz, snap)
+        gates, single_qubit_gates = cheapened(ansatz, snap)
         start = [
-            turns.get(i, np.eye(2))[:, 0].reshape(1, 2, 1, 1) for i in range(len(exact))
+            single_qubit_gates.get(i, np.eye(2))[:, 0].reshape(1, 2, 1, 1)
+            for i in range(len(exact))
         ]
         cost, lost = Ansatz(Chain(start), gates, ansatz.bonds).cost(exact)
         cnots = [cnot_count(gate) for gate in gates]
-        return cls(gates, ansatz.bonds, turns, cnots, math.exp(-cost), lost, run)
+        return cls(
+            gates, ansatz.bonds, single_qubit_gates, cnots, math.exp(-cost), lost, run
+        )
 
 
 def _finished(ansatz: Ansatz, run: Run, exact: Chain, marks: list[float]) -> _Stage:
@@ -252,7 +255,7 @@ def _is_over(stages: list[_Stage], fidelity: float | None) -> bool:
 
 def _on_host(psi: MatrixProductState, max_size: int) -> Chain:
     """The state's qubits, in NumPy and in double precision."""
-    original = MpsChain(psi, 0, EXACT, max_size, constant_only=True)
+    original = MpsChain(psi, 0, EXACT, max_size, no_gradient=True)
     original.check_plain_state()
     for i, site in enumerate(original.sites):
         if site.shape[1] != 2:
@@ -280,8 +283,8 @@ def _as_quimb(
 ) -> Circuit:
     """The circuit, with the names of psi's sites. The last layer's size comes first."""
     circuit = empty_circuit(psi.L, psi.site_ind_id, psi.site_tag_id)
-    for i, turn in stage.turns.items():
-        circuit.apply_gate_raw(turn, (i,), gate_round=0)
+    for i, single in stage.single_qubit_gates.items():
+        circuit.apply_gate_raw(single, (i,), gate_round=0)
     rounds = [n for n, size in enumerate(reversed(layer_sizes)) for _ in range(size)]
     for gate, i, layer in zip(stage.gates, stage.bonds, rounds):
         circuit.apply_gate_raw(gate, (i, i + 1), gate_round=layer)

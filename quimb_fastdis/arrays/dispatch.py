@@ -4,14 +4,14 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims, eps
-from ..numerics.compiling import fused
+from ..numerics.jit import jit_checked
 from ..numerics.linalg import eigvalsh
 from ..numerics.matrices import dagger, gaussian, pad
 from ..numerics.scale import normalized_batch
-from ..numerics.tracing import surely
+from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
 from .fast import algorithm_1
-from .small import fits_kernel, kernel_unitaries
+from .kernel_calls import fits_kernel, kernel_unitaries
 
 
 def random_vector(A: Array, rng: Generator) -> Array:
@@ -32,7 +32,7 @@ def fast_unitary(A: Array, dims: Dims, r: Array, other_order: bool = False) -> A
     return U
 
 
-@fused
+@jit_checked
 def general_unitary(A: Array, dims: Dims, r: Array, other_order: bool) -> Array:
     """`fast_unitary` on any backend.
 
@@ -67,12 +67,12 @@ def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     flat = A.reshape(*batch, k, -1)
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]
-    if surely(fits):
+    if known_to_hold(fits):
         return algorithm_1(A, dims, r, i_major)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
     M = pad(M @ leading_basis(M, min(k * chi3, chi4)), moved * stays)
     U = algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, r, i_major)
-    if surely(~fits):
+    if known_to_hold(~fits):
         return U
     return xp.where(fits[..., None, None], algorithm_1(A, dims, r, i_major), U)

@@ -10,7 +10,7 @@ from ..numerics.lbfgs import Run
 from ..numerics.linalg import polar
 from ..numerics.matrices import gaussian
 from .chain import Chain
-from .fit import Ansatz, Effort, fit, is_exact
+from .fit import Ansatz, FitOptions, fit, is_exact
 
 # Each start gets this share of the iterations, and the best one gets the rest.
 _TRIAL_SHARE = 0.1
@@ -20,10 +20,10 @@ _HOPELESS = 5
 _REAL_GAIN = 0.05
 
 
-def race(
+def multistart(
     starts: list[Ansatz],
     target: Chain,
-    effort: Effort,
+    options: FitOptions,
     rng: Generator,
     move_start: bool,
 ) -> tuple[Ansatz, Run]:
@@ -32,19 +32,21 @@ def race(
     best, least = starts[int(np.argmin(costs))], min(costs)
     if is_exact(least, target):
         return best, Run([least], "converged")
-    if not effort.max_iterations:
+    if not options.max_iterations:
         return best, Run([least], "max_iterations")
-    short = math.ceil(_TRIAL_SHARE * effort.max_iterations)
-    trial = replace(effort, max_iterations=short, finish=False)
+    short = math.ceil(_TRIAL_SHARE * options.max_iterations)
+    trial = replace(options, max_iterations=short, finish=False)
     trials = [
-        fit(_shaken(ansatz, cost, rng), target, trial, move_start)
+        fit(_perturbed(ansatz, cost, rng), target, trial, move_start)
         for ansatz, cost in zip(starts, costs)
         if cost < _HOPELESS * least
     ]
     record = Run([least], "converged")
-    for ansatz, first in sorted(trials, key=lambda result: _outlook(result[1]))[:2]:
+    for ansatz, first in sorted(
+        trials, key=lambda result: _extrapolated_cost(result[1])
+    )[:2]:
         rest = replace(
-            effort, max_iterations=effort.max_iterations + 1 - len(first.costs)
+            options, max_iterations=options.max_iterations + 1 - len(first.costs)
         )
         ansatz, second = fit(ansatz, target, rest, move_start)
         if (cost := ansatz.cost(target)[0]) < least:
@@ -56,7 +58,7 @@ def race(
     return best, record
 
 
-def _outlook(run: Run) -> float:
+def _extrapolated_cost(run: Run) -> float:
     """The cost that a run would reach if its last third's progress came twice more."""
     now, earlier = run.costs[-1], run.costs[2 * len(run.costs) // 3]
     if run.stop_reason == "converged" or not 0 < now < earlier:
@@ -64,7 +66,7 @@ def _outlook(run: Run) -> float:
     return now * (now / earlier) ** 2
 
 
-def _shaken(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
+def _perturbed(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
     """Real gates are a saddle among complex ones, and a zero overlap has no slope."""
     size = min(0.02, 0.3 * (cost / max(len(ansatz.gates), 1)) ** 0.5)
     gates = [polar(U + size * gaussian(rng, tuple(U.shape), U)) for U in ansatz.gates]

@@ -12,14 +12,14 @@ from ..numerics.checks import check_size
 from ..numerics.linalg import singular_values
 from ..numerics.matrices import with_identity
 from ..numerics.scale import normalized
-from ..numerics.split import Truncation, hides_changes, split
-from ..numerics.tracing import constant
+from ..numerics.split import Truncation, is_nearly_singular, split
+from ..numerics.tracing import stop_gradient
 from .sites import gated_matrix, joined, shifted, site_matrix
 
-_WIDENING = Truncation(room=64)
+_WIDENING = Truncation(max_padded_bond=64)
 
 
-def replay(
+def reapply_gates(
     sites: Sequence[Array],
     gates: Sequence[tuple[Array, int]],
     center: int,
@@ -42,7 +42,9 @@ def replay(
         rightward = i < center
         j = i + 1 if rightward else i - 1
         M = site_matrix(sites[i], rightward)
-        if len(M) > _WIDENING.room and hides_changes(M, singular_values(constant(M))):
+        if len(M) > _WIDENING.max_padded_bond and is_nearly_singular(
+            M, singular_values(stop_gradient(M))
+        ):
             kept.append(i)
             continue
         Q, R, _ = split(M, _WIDENING)

@@ -1,7 +1,7 @@
 """Whole functions and loops that JAX compiles in one piece.
 
 Eager JAX compiles each operation for each new shape, and reading a value makes any
-device wait. A `fused` function does neither more than once.
+device wait. A `jit_checked` function does neither more than once.
 """
 
 import sys
@@ -16,7 +16,7 @@ import numpy as np
 from autoray import get_namespace
 
 from .backend import RAISING, Array
-from .tracing import is_traced, is_tracked, surely
+from .tracing import is_traced, known_to_hold, requires_grad
 
 State = TypeVar("State")
 
@@ -28,7 +28,7 @@ _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": Fa
 checked_at_the_end = ContextVar("checked_at_the_end", default=False)
 
 
-def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
     """Run a function of arrays and hashable constants, and check its result once.
 
     Its first argument is an array. If that result, or the first of several, is not
@@ -59,8 +59,8 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def one_piece(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `fused`, for a function that cannot fail and so needs no check."""
+def jit_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `jit_checked`, for a function that cannot fail and so needs no check."""
 
     @wraps(function)
     def call(*args: Any) -> Any:
@@ -76,7 +76,7 @@ def _jitted(function: Callable[..., Any], args: Sequence[Any]) -> Any:
     static = tuple(n for n, x in enumerate(args) if not isinstance(x, jax.Array))
     arrays = [x for x in args if isinstance(x, jax.Array)]
     # Only an outermost call may set the compiler's options.
-    is_outermost = not any(map(is_tracked, arrays)) and not is_traced(args[0])
+    is_outermost = not any(map(requires_grad, arrays)) and not is_traced(args[0])
     is_quick = (
         is_outermost
         and max(x.size for x in arrays) <= _SMALL
@@ -120,7 +120,7 @@ def iterate(
         for _ in range(max_steps):
             state, record = step(state)
             records.append(record)
-            if surely(~unfinished(state)):
+            if known_to_hold(~unfinished(state)):
                 break
         return state, get_namespace(record).stack(records)
     jax = sys.modules["jax"]

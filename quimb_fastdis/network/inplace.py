@@ -6,17 +6,19 @@ from functools import wraps
 from typing import Any
 
 
-def in_place_twin(function: Callable[..., Any]) -> Callable[..., Any]:
+def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
     """``function`` with ``inplace=True`` as its default, and with help of its own."""
 
     @wraps(function)
-    def twin(*args: Any, inplace: bool = True, **kwargs: Any) -> Any:
+    def variant(*args: Any, inplace: bool = True, **kwargs: Any) -> Any:
         return function(*args, inplace=inplace, **kwargs)
 
     signature = inspect.signature(function)
     parameters = dict(signature.parameters)
     parameters["inplace"] = parameters["inplace"].replace(default=True)
-    vars(twin)["__signature__"] = signature.replace(parameters=[*parameters.values()])
-    twin.__name__ = twin.__qualname__ = f"{function.__name__}_"
-    twin.__doc__ = f"`{function.__name__}`, in place.\n\n{inspect.getdoc(function)}"
-    return twin
+    vars(variant)["__signature__"] = signature.replace(
+        parameters=[*parameters.values()]
+    )
+    variant.__name__ = variant.__qualname__ = f"{function.__name__}_"
+    variant.__doc__ = f"`{function.__name__}`, in place.\n\n{inspect.getdoc(function)}"
+    return variant
