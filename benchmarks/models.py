@@ -1,6 +1,6 @@
 """The physical states that the benchmarks and tests work on."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import quimb.tensor as qtn
@@ -10,33 +10,41 @@ X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
 
 
 def chain_hamiltonian(model: str, sites: int) -> qtn.MatrixProductOperator:
-    """The open Heisenberg or XX chain, or the critical Ising chain ``ΣZZ - ΣX``."""
-    if model == "XX":
-        return qtn.MPO_ham_XY(sites, j=1.0)
-    if model == "Heisenberg":
-        return qtn.MPO_ham_heis(sites)
-    return qtn.MPO_ham_ising(sites, j=4, bx=2)
+    """An open chain. "Ising" is the critical ``ΣZZ - ΣX``, and "XXZ" has Jz = 2.5."""
+    return {
+        "Ising": partial(qtn.MPO_ham_ising, j=4, bx=2),
+        "gapped Ising": partial(qtn.MPO_ham_ising, j=4, bx=2.6),
+        "XX": partial(qtn.MPO_ham_XY, j=1.0),
+        "Heisenberg": qtn.MPO_ham_heis,
+        "XXZ": partial(qtn.MPO_ham_heis, j=(1, 1, 2.5)),
+        "spin 1": partial(qtn.MPO_ham_heis, S=1),
+        "disordered": partial(qtn.MPO_ham_mbl, dh=1.0, seed=0),
+    }[model](sites)
 
 
 @cache
 def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
-    """From DMRG at bond 32."""
-    start = qtn.MPS_rand_state(sites, 8, seed=0)
+    """From DMRG at bond dimension 32."""
     hamiltonian = chain_hamiltonian(model, sites)
+    start = qtn.MPS_rand_state(sites, 8, hamiltonian.phys_dim(), seed=0)
     dmrg = qtn.DMRG2(hamiltonian, bond_dims=[8, 16, 32], cutoffs=1e-12, p0=start)
     if not dmrg.solve(tol=1e-8, max_sweeps=40):
         raise RuntimeError(f"DMRG did not converge on {sites} {model} sites")
     return dmrg.state
 
 
-def quenched_neel(sites: int, time: float) -> qtn.MatrixProductState:
-    """The Néel state after evolving under the Heisenberg chain."""
-    ham = qtn.ham_1d_heis(sites)
-    tebd = qtn.TEBD(
-        qtn.MPS_neel_state(sites), ham, progbar=False, split_opts={"cutoff": 1e-12}
-    )
+def quenched(
+    start: qtn.MatrixProductState, ham: qtn.LocalHam1D, time: float
+) -> qtn.MatrixProductState:
+    """A state after evolving for some time."""
+    tebd = qtn.TEBD(start, ham, progbar=False, split_opts={"cutoff": 1e-12})
     tebd.update_to(time, dt=0.05)
     return tebd.pt
+
+
+def quenched_neel(sites: int, time: float) -> qtn.MatrixProductState:
+    """The Néel state after evolving under the Heisenberg chain."""
+    return quenched(qtn.MPS_neel_state(sites), qtn.ham_1d_heis(sites), time)
 
 
 def purification(
@@ -68,6 +76,17 @@ def ising_2d(rows: int, columns: int, field: float = 3.5) -> qtn.LocalHam2D:
 def plus_state(rows: int, columns: int) -> qtn.PEPS:
     """Every spin along x."""
     return qtn.PEPS.product_state([[np.ones(2)] * columns] * rows)
+
+
+def simple_update_state(ham: qtn.LocalHam2D, bond: int = 2) -> qtn.PEPS:
+    """The ground state by quimb's simple update, from a random start."""
+    start = qtn.PEPS.rand(ham.Lx, ham.Ly, bond, seed=0, dist="uniform")
+    su = qtn.SimpleUpdate(
+        start, ham, D=bond, ordering="sort", progbar=False, compute_energy_final=False
+    )
+    for tau in 0.3, 0.1, 0.03:
+        su.evolve(30, tau)
+    return su.state
 
 
 def ising_energy(peps: qtn.PEPS, field: float = 3.5) -> float:

@@ -17,7 +17,7 @@ from .mps.layers import (
     disentangle_mps,
     disentangle_mps_,
 )
-from .mps.operators import transform_operator, transform_operator_
+from .mps.transform_operator import transform_operator, transform_operator_
 from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum
 from .plot import plot_entropies, plot_spectra

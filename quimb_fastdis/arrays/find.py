@@ -4,10 +4,12 @@ import math
 
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.entry import entry_point
 from ..numerics.tracing import stop_gradient
 from .methods import MethodLike, as_method
 
 
+@entry_point
 def find_disentangler(
     A: Array,
     dims: Dims,

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from ..mps.fit import Ansatz
-from ..numerics.linalg import polar, svd
+from ..numerics.linalg import phase, polar, svd
 from ..numerics.matrices import dagger
 
 # In this basis, products of one-qubit gates are real and XX, YY and ZZ are diagonal.
@@ -22,6 +22,8 @@ _MAGIC = (
 )
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 _ZZ = np.array([1, -1, -1, 1])
+
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
 # An angle this near to a cheaper one is set to it, so that rounding decides no count.
 SNAP = 1e-6
@@ -144,6 +146,8 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     product = np.kron(*_factors(gate * used))
     if abs((product - gate) * used).max() < SNAP:
         return product
+    if (controlled := _with_one_cnot(gate, in_zero[0])) is not None:
+        return controlled
     if cnot_count(gate) < 3:
         return gate
     # Beside a zero, exp(i t ZZ) is a one-qubit gate. So turning the spare columns by
@@ -158,3 +162,33 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     return min(
         options, key=lambda U: abs(_from_multiple(_angles(U)[0], np.pi / 2)).min()
     )
+
+
+def _with_one_cnot(gate: np.ndarray, first_is_zero: bool) -> np.ndarray | None:
+    """A gate of one CNOT that acts the same when one qubit is zero, if there is one.
+
+    There is if the isometry V maps some basis ``c_k`` of the other qubit to products
+    ``a_k ⊗ b_k`` with orthogonal ``a_k``. These are then the eigenvectors of a Pauli
+    operator ``n·P`` that keeps the range of V.
+    """
+    order = [0, 2, 1, 3] if first_is_zero else [0, 1, 2, 3]
+    V = gate[order][:, order][:, ::2]
+    moved = np.kron(_PAULIS, np.eye(2)) @ V
+    leak = (moved - V @ dagger(V) @ moved).reshape(3, -1)
+    u, s, _ = svd(np.hstack([leak.real, leak.imag]))
+    pauli = np.tensordot(u[:, -1], _PAULIS, 1)
+    a = np.linalg.eigh(pauli if np.iscomplexobj(gate) else pauli.real)[1]
+    result = np.zeros_like(gate)
+    for k, branch in enumerate((dagger(a) @ V.reshape(2, 4)).reshape(2, 2, 2)):
+        b, _, c = svd(branch)
+        if not k:
+            target = rotation = _rotation(b[:, 0])
+        else:  # the two branches differ by a traceless gate, as in a CNOT
+            x, y = dagger(rotation) @ b[:, 0]
+            target = rotation @ np.array([[x, phase(x) ** 2 * y.conj()], [y, -x]])
+        result += np.kron(np.outer(a[:, k], c[0]), target)
+    if s[-1] > SNAP or abs(result[:, ::2] - V).max() > SNAP:
+        return None
+    if abs(result @ dagger(result) - np.eye(4)).max() > SNAP:
+        return None
+    return polar(result)[order][:, order]

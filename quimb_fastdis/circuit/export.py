@@ -33,8 +33,9 @@ def to_qiskit(circ: Circuit) -> Any:
     Returns
     -------
     qiskit.QuantumCircuit
-        Of unitary gates. For OpenQASM, use
-        ``qiskit.qasm2.dumps(qiskit.transpile(qc, basis_gates=["u3", "cx"]))``.
+        Of unitary gates. For OpenQASM, pass ``qiskit.qasm2.dumps`` the result of
+        ``qiskit.transpile(qc, basis_gates=["u3", "cx"], routing_method="none")``.
+        Without the last option, Qiskit may turn swaps into a layout that is not saved.
     """
     if not (hasattr(circ, "gates") and hasattr(circ, "N")):
         raise TypeError(f"circ must be a quimb Circuit, not {type(circ).__name__}.")
@@ -160,7 +161,7 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
     for tn in ours, theirs:
         tn.apply_to_arrays(to_host)
     both, first, second = (
-        abs((bra.H & ket).contract(all, optimize="greedy"))
+        abs((bra.H & ket).contract(all, output_inds=(), optimize="greedy"))
         for bra, ket in ((ours, theirs), (ours, ours), (theirs, theirs))
     )
     return both**2 >= (1 - 100 * eps(theirs.arrays[0])) * (1 - 1e-9) * first * second

@@ -34,7 +34,8 @@ def grow(
 ) -> Iterator[tuple[Ansatz, Run]]:
     """The best circuit found with 1, 2, ... layers, each no worse than the last.
 
-    A circuit acts on a product state. It comes with the record of its last fit.
+    A circuit acts on a product state, and comes with the record of its last fit. The
+    sequence ends with the first circuit that is exact.
     """
     method = _Rotation(method) if real else method
     disentangled = target.copy()
@@ -64,6 +65,8 @@ def grow(
             run = Run([cost], "converged")
         history = [last, best]
         yield best, run
+        if is_exact(best.cost(target)[0], target):
+            return
 
 
 def _product_state(chain: Chain, real: bool) -> Chain:

@@ -25,6 +25,7 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.entry import entry_point
 from ..numerics.lbfgs import Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
@@ -40,7 +41,13 @@ _SMALL_BOND = 4
 # The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
 _ROUNDING_LOSS = 1e-2
 
+# Below this fidelity, a caller who chose no layout is told of a better one.
+_POOR_FIDELITY = 0.9
+# The lists in `info` are padded to this many layers at most.
+_MOST_REPORTED = 10**6
 
+
+@entry_point
 def mps_to_circuit(
     psi: MatrixProductState | Array,
     layers: int | None = None,
@@ -79,7 +86,8 @@ def mps_to_circuit(
         as by `as_mps`. A circuit lives on the host, so this function copies ``psi`` to
         NumPy and works in double precision.
     layers : int, optional
-        The number of layers or, with ``fidelity``, the most.
+        The number of layers or, with ``fidelity``, the most. None is added to a circuit
+        that is exact.
     layout : {"brickwork", "staircase", "sweep"}, optional
         A brickwork has the least depth, and its last layer acts on the even bonds. A
         staircase runs from the centre outwards, and needs the fewest gates. The default
@@ -129,8 +137,9 @@ def mps_to_circuit(
     check_info(info)
     check_flag(progbar, "progbar")
     _check_goal(layers, fidelity)
+    is_default_brickwork = layout is None and layers is not None
     if layout is None:
-        layout = "staircase" if layers is None else "brickwork"
+        layout = "brickwork" if is_default_brickwork else "staircase"
     bonds_of = as_layout(layout)
     check_int(max_iterations, "max_iterations", 0)
     iterations = max_iterations if check_flag(optimize, "optimize") else 0
@@ -160,6 +169,16 @@ def mps_to_circuit(
             bar.set_postfix(layers=len(stages), fidelity=stages[-1].fidelity)
             if len(stages) == layers or _is_over(stages, fidelity):
                 break
+    advice = ""
+    if is_default_brickwork and stages[-1].fidelity < _POOR_FIDELITY:
+        advice = (
+            " The default layout, a brickwork, needs many layers for correlations of "
+            'long range. Try layout="staircase", or pass fidelity= without layers.'
+        )
+    if fidelity is None and advice:
+        warnings.warn(
+            f"The fidelity is only {stages[-1].fidelity:.3g}.{advice}", stacklevel=2
+        )
     if fidelity is not None and not _meets(stages[-1], fidelity):
         cause = (
             f"layers={layers} ran out" if len(stages) == layers else "Progress stalled"
@@ -168,7 +187,7 @@ def mps_to_circuit(
             stages.pop()
         warnings.warn(
             f"{cause} at the fidelity {stages[-1].fidelity:.6g}, with {len(stages)} "
-            f"layer(s), short of fidelity={fidelity}.",
+            f"layer(s), short of fidelity={fidelity}.{advice}",
             stacklevel=2,
         )
     last = stages[-1]
@@ -176,6 +195,8 @@ def mps_to_circuit(
         last, psi, [len(bonds_of(psi.L - 1, n)) for n in range(len(stages))]
     )
     if info is not None:
+        if fidelity is None and layers is not None:  # layers after an exact circuit
+            stages += [last] * (min(layers, _MOST_REPORTED) - len(stages))
         info.update(
             fidelity=last.fidelity,
             cnots=sum(last.cnots),

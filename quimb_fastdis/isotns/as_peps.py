@@ -1,26 +1,45 @@
-"""Any state on a square lattice, as a PEPS with one tensor on each site."""
+"""Conversion of any state on a square lattice into a PEPS with one tensor a site."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 from quimb.tensor import PEPS, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ..network.lattice import site_of_each_tensor
-from ..network.legs import fuse
-from ..numerics.backend import Dims, as_float
+from ..network.lattice import Node, read_lattice
+from ..network.legs import fuse, listed
+from ..numerics.backend import Dims
+from ..numerics.checks import MAX_SIZE, check_size
+from ..numerics.entry import entry_point
+from ..numerics.matrices import identity
+from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import EXACT, split
 from .grid import Site
 
+_NAMES = {
+    "site_ind_id": "k{},{}",
+    "site_tag_id": "I{},{}",
+    "x_tag_id": "X{}",
+    "y_tag_id": "Y{}",
+}
+_NOT_NEIGHBOURS = (
+    "peps is not a square lattice: it holds a gate or a tensor that is not on one site "
+    "or on two nearest neighbours."
+)
 
-def as_peps(tn: TensorNetwork) -> PEPS:
+
+@entry_point
+def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
     """Convert a state on a square lattice exactly into a PEPS with one tensor a site.
 
     Parameters
     ----------
     tn : TensorNetwork
         With the sites ``(x, y)`` of a rectangle: a PEPS that holds its gauges or lazy
-        gates between neighbours as tensors, or the state of a ``SimpleUpdateGen``.
+        gates between neighbours as tensors, or the state of a ``SimpleUpdateGen``. Each
+        gate multiplies the dimension of its bond by its operator Schmidt rank.
+    max_size : int, optional
+        The most elements that a site may have.
 
     Returns
     -------
@@ -29,43 +48,66 @@ def as_peps(tn: TensorNetwork) -> PEPS:
         with quimb's default ones.
     """
     sites, (rows, columns) = _rectangle(tn)
-    tn = _with_split_gates(tn, sites)
-    names = {
-        "site_ind_id": "k{},{}",
-        "site_tag_id": "I{},{}",
-        "x_tag_id": "X{}",
-        "y_tag_id": "Y{}",
-    }
-    if isinstance(tn, PEPS):
-        names = {key: getattr(tn, key) for key in names}
-    peps = PEPS.new(Lx=rows, Ly=columns, **names)
-    for (x, y), group in zip(
-        sites, site_of_each_tensor(tn, [*map(tn.site_tag, sites)])
-    ):
-        ends = Counter(name for tensor in group for name in tensor.inds)
-        legs = [n for n in ends if ends[n] == 1 or ends[n] < len(tn.ind_map[n])]
-        tensor = tensor_contract(
-            *group, output_inds=legs, preserve_tensor=True, optimize="greedy"
+    physical = {tn.site_ind(site): site for site in sites}
+    if odd := [name for name in physical if name not in tn.ind_map] + [
+        name for name in tn.outer_inds() if name not in physical
+    ]:
+        raise ValueError(
+            f"peps must have its sites' open legs and no others, which fails at "
+            f"{listed(odd)}."
         )
-        tensor = tensor.reindex({tn.site_ind((x, y)): peps.site_ind(x, y)})
-        tensor.modify(tags=(peps.site_tag(x, y), peps.x_tag(x), peps.y_tag(y)))
-        peps.add_tensor(tensor)
+    nodes, log_norm = read_lattice(tn, [*map(tn.site_tag, sites)], physical, max_size)
+    groups = _tensors_by_site(nodes, sites, physical)
+    sizes = {n: t.ind_size(n) for g in groups.values() for t in g for n in t.inds}
+    legs = {}
+    for site, group in groups.items():
+        ends = Counter(name for tensor in group for name in tensor.inds)
+        legs[site] = [name for name in ends if ends[name] == 1]
+        if [name for name in legs[site] if name in physical] != [tn.site_ind(site)]:
+            raise ValueError(f"Site {site} of peps does not hold its own physical leg.")
+        check_size(
+            math.prod(sizes[name] for name in legs[site]),
+            max_size,
+            f"With its gates, site {site}",
+            "Apply them with a truncation, as gate_simple_ does",
+        )
+    arrays, log_rest = normalized_sites(
+        tensor_contract(
+            *groups[site],
+            output_inds=legs[site],
+            optimize="greedy",
+            preserve_tensor=True,
+        ).data
+        for site in sites
+    )
+    arrays, exponent, _ = with_norm(arrays, None, log_norm + log_rest)
+    names = (
+        {key: getattr(tn, key) for key in _NAMES} if isinstance(tn, PEPS) else _NAMES
+    )
+    peps = PEPS.new(Lx=rows, Ly=columns, **names)
+    for (x, y), data in zip(sites, arrays):
+        inds = [peps.site_ind(x, y) if n in physical else n for n in legs[x, y]]
+        tags = peps.site_tag(x, y), peps.x_tag(x), peps.y_tag(y)
+        peps.add_tensor(Tensor(data, inds, tags))
     peps.fuse_multibonds_()
-    peps.exponent = tn.exponent
+    peps.exponent = tn.exponent + exponent
     return peps
 
 
-def plain_peps(peps: Any, inplace: bool) -> PEPS:
+def plain_peps(peps: Any, max_size: int, inplace: bool = False) -> PEPS:
     """``peps`` if it has one tensor on each site, and otherwise its conversion."""
     _rectangle(peps)
-    if isinstance(peps, PEPS) and _has_one_tensor_on_each(peps, peps.site_tags):
-        return peps
+    if isinstance(peps, PEPS):
+        holders = [tuple(peps.tag_map.get(tag, ())) for tag in peps.site_tags]
+        single = {tids for tids in holders if len(tids) == 1}
+        if len(single) == len(holders) == peps.num_tensors:
+            return peps
     if inplace:
         raise ValueError(
             "peps is not a PEPS with one tensor on each site, and cannot become one in "
             "place. Convert it first: peps = fd.as_peps(peps)"
         )
-    return as_peps(peps)
+    return as_peps(peps, max_size=max_size)
 
 
 def _rectangle(tn: Any) -> tuple[list[Site], Dims]:
@@ -81,49 +123,99 @@ def _rectangle(tn: Any) -> tuple[list[Site], Dims]:
     )
 
 
-def _with_split_gates(tn: TensorNetwork, sites: list[Site]) -> TensorNetwork:
-    """A copy in which each gate has one tensor on each of its wires, tagged by site.
+def are_neighbours(a: Site, b: Site) -> bool:
+    """Whether two sites are nearest neighbours."""
+    return abs(a[0] - b[0]) + abs(a[1] - b[1]) == 1
 
-    quimb orders a gate's legs as outputs, then inputs. The wires are followed inwards
-    from the open legs, since a gate also inherits the tags of earlier ones.
+
+def _tensors_by_site(
+    nodes: list[Node], sites: list[Site], physical: dict[str, Site]
+) -> dict[Site, list[Tensor]]:
+    """The tensors on each site. One that spans two sites is split between them.
+
+    The wires are followed from the base tensors to the open legs. Tags do not help
+    there, since a gate inherits those of all gates before it.
     """
-    tn = tn.copy()
-    tags = {tn.site_tag(site) for site in sites}
-    owners = {min(tn.tag_map[tag]) for tag in tags}
-    wires: dict[int, dict[int, Site]] = {}
-    for site in sites:
-        name, seen = tn.site_ind(site), set[int]()
-        while ahead := set(tn.ind_map[name]) - owners - seen:
-            tid = ahead.pop()
-            inds = tn.tensor_map[tid].inds
-            n = inds.index(name)
-            if len(inds) % 2 or 2 * n >= len(inds):
-                break  # a half of a split gate, which has its own site's tag
-            wires.setdefault(tid, {})[n] = site
-            name, seen = inds[n + len(inds) // 2], {tid}
-    for tid, places in wires.items():
-        if len(places) > 2:
-            raise ValueError(
-                "peps holds a gate on more than two sites. Only gates between nearest "
-                "neighbours can be taken into a PEPS."
-            )
-        gate = tn.pop_tensor(tid)
-        halves = [gate]
-        if len(places) == 2:
-            first, second, bond = gate.inds[0::2], gate.inds[1::2], rand_uuid()
-            M = fuse(as_float(gate.data, "peps"), gate.inds, (first, second))
-            Q, R, _ = split(M, EXACT)
-            halves = [
-                Tensor(Q.reshape(*gate.shape[0::2], -1), (*first, bond)),
-                Tensor(R.reshape(-1, *gate.shape[1::2]), (bond, *second)),
-            ]
-        for half, n in zip(halves, sorted(places)):
-            tn.add_tensor(Tensor(half.data, half.inds, tn.site_tag(places[n])))
-    return tn
+    groups: dict[Site, list[Tensor]] = {site: [] for site in sites}
+    base_sites: dict[str, list[Site]] = {}
+    for node in nodes:
+        for name in node.tensor.inds if node.is_base else ():
+            base_sites.setdefault(name, []).extend(sites[n] for n in node.sites)
+    # A split gate or a merged pair of sites does not show which of its wires is which.
+    # A wrong guess is mended by leading the wire back, which only widens a bond.
+    ends, guessed = dict[str, Site](), set[str]()
+
+    def lead(name: str, target: Site, like: Tensor) -> str:
+        """Carry a leg along a path to ``target``, and return its name there."""
+        if ends[name] != target and name not in guessed:
+            raise ValueError(_NOT_NEIGHBOURS)
+        eye = identity(like.ind_size(name), like.data)
+        while (site := ends[name]) != target:
+            new = rand_uuid()
+            ends[new] = _step(site, target)
+            groups[ends[new]].append(Tensor(eye, (name, new)))
+            name = new
+        return name
+
+    for node in sorted(nodes, key=lambda node: not node.is_base):
+        tensor, own = node.tensor, [sites[n] for n in node.sites]
+        is_guess = node.was_split or not guessed.isdisjoint(tensor.inds)
+        if node.is_base:
+            is_guess, places = len(own) > 1, {}
+            for name in tensor.inds:
+                far = [ends[name]] if name in ends else base_sites[name]
+                if far := [site for site in far if site not in own]:
+                    facing = (a for a in own for b in far if are_neighbours(a, b))
+                    places[name] = next(facing, own[0])
+        else:
+            inputs = [name for name in tensor.inds if name in ends]
+            own = [ends[name] for name in inputs]
+            if len(own) == 2 and own[0] != own[1] and not are_neighbours(*own):
+                near, far_leg = sorted(inputs, key=guessed.__contains__)
+                target = _step(ends[near], ends[far_leg])
+                tensor = tensor.reindex({far_leg: lead(far_leg, target, tensor)})
+                inputs = [name for name in tensor.inds if name in ends]
+                own = [ends[name] for name in inputs]
+            places = dict(zip(inputs, own))
+        if not 1 <= len(own) <= 2 or (len(set(own)) == 2 and not are_neighbours(*own)):
+            raise ValueError(_NOT_NEIGHBOURS)
+        outputs = [name for name in tensor.inds if name not in places]
+        places |= {
+            name: physical[name] for name in outputs if physical.get(name) in own
+        }
+        free = [site for site in own if site not in map(physical.get, outputs)] or own
+        wires = [name for name in outputs if name not in places]
+        places |= {name: free[n % len(free)] for n, name in enumerate(wires)}
+        guessed.update(wires if is_guess else ())
+        for name in [name for name in wires if name in physical]:  # not at its own site
+            tensor = tensor.reindex({name: (inner := rand_uuid())})
+            places[inner] = ends[inner] = places[name]
+            guessed.update([inner] if is_guess else ())
+            last = lead(inner, physical[name], tensor)
+            groups[physical[name]][-1].reindex_({last: name})
+        ends |= places
+        for site, half in _halves(tensor, places, own[0]).items():
+            groups[site].append(half)
+    return groups
 
 
-def _has_one_tensor_on_each(tn: TensorNetwork, site_tags: Sequence[str]) -> bool:
-    """Whether these sites and the network's tensors pair off."""
-    holders = [tuple(tn.tag_map.get(tag, ())) for tag in site_tags]
-    single = {tids for tids in holders if len(tids) == 1}
-    return len(single) == len(site_tags) == tn.num_tensors
+def _step(site: Site, target: Site) -> Site:
+    """The next site on a shortest path."""
+    (x, y), (a, b) = site, target
+    return (x + (1 if a > x else -1), y) if a != x else (x, y + (1 if b > y else -1))
+
+
+def _halves(tensor: Tensor, places: dict[str, Site], site: Site) -> dict[Site, Tensor]:
+    """The tensor, split exactly between ``site`` and the other site of its legs."""
+    first = [name for name in tensor.inds if places[name] == site]
+    second = [name for name in tensor.inds if places[name] != site]
+    if not second:
+        return {site: tensor}
+    Q, R, _ = split(fuse(tensor.data, tensor.inds, (first, second)), EXACT)
+    bond = rand_uuid()
+    return {
+        site: Tensor(Q.reshape(*map(tensor.ind_size, first), -1), (*first, bond)),
+        places[second[0]]: Tensor(
+            R.reshape(-1, *map(tensor.ind_size, second)), (bond, *second)
+        ),
+    }

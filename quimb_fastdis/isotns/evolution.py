@@ -38,6 +38,11 @@ def evolver(terms: Terms, tau: float) -> Visitor:
             chain.apply(half, i, rightward=False)
         for n, (i, half) in enumerate(halves):
             chain.apply(half if n else half @ half, i, rightward=True)
+        if chain.is_zero():
+            raise ValueError(
+                "exp(-tau·ham) underflowed to zero on this state, which has no overlap "
+                "with the ground state of a term. Use a smaller tau, or another start."
+            )
 
     return visit
 

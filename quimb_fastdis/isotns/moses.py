@@ -1,14 +1,16 @@
 """Isometric tensor network states: the Moses move, and the way in from a PEPS."""
 
 import math
+from typing import Any
 
 from quimb.tensor import PEPS
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..network.inplace import inplace_variant
+from ..network.inplace import all_or_nothing, inplace_variant
 from ..numerics.backend import Info
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
+from ..numerics.entry import entry_point
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from ..numerics.tracing import requires_grad
 from .as_peps import plain_peps
@@ -16,6 +18,7 @@ from .grid import Moves
 from .peps_grid import PepsGrid
 
 
+@entry_point
 def moses_move(
     peps: PEPS,
     column: int,
@@ -81,7 +84,7 @@ def moses_move(
     moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
     check_info(info)
     check_flag(inplace, "inplace")
-    peps = plain_peps(peps, inplace)
+    peps = plain_peps(peps, max_size, inplace)
     grid = PepsGrid(peps, moves)
     if direction not in (None, "left", "right"):
         raise ValueError(f"direction must be 'left' or 'right', not {direction!r}.")
@@ -113,6 +116,7 @@ def moses_move(
     return deliver(grid, peps, (0, target), info, inplace)
 
 
+@entry_point
 def peps_to_isotns(
     peps: PEPS,
     *,
@@ -153,7 +157,7 @@ def peps_to_isotns(
     check_info(info)
     check_flag(progbar, "progbar")
     check_flag(inplace, "inplace")
-    peps = plain_peps(peps, inplace)
+    peps = plain_peps(peps, max_size, inplace)
     return deliver(isometric_grid(peps, moves, progbar), peps, (0, 0), info, inplace)
 
 
@@ -211,10 +215,12 @@ def deliver(
     center: tuple[int, int],
     info: Info | None,
     inplace: bool,
+    **results: Any,
 ) -> PEPS:
-    """Write a finished grid into the PEPS or its copy, and report on it."""
+    """Write a finished grid into the PEPS or its copy, and the results into info."""
     result = peps if inplace else peps.copy()
-    grid.write(result, center)
-    if info is not None:
-        info.update(discarded=grid.discarded, center=center)
+    with all_or_nothing(result, result.tensor_map, info):
+        grid.write(result, center)
+        if info is not None:
+            info.update(discarded=grid.discarded, center=center, **results)
     return result

@@ -4,12 +4,20 @@ from typing import Any
 
 from quimb.tensor import PEPS, rand_uuid
 
-from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from ..network.legs import (
+    Group,
+    check_tensors,
+    fuse,
+    listed,
+    overwrite,
+    shared_legs,
+    site_tid,
+)
 from ..network.region import check_no_hyper_index
-from ..numerics.backend import as_float, common_floats
+from ..numerics.backend import common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
-from ..numerics.tracing import check_eager, stop_gradient
+from ..numerics.tracing import stop_gradient
 from .grid import Grid, Moves, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
@@ -23,7 +31,6 @@ def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
     check_no_hyper_index(peps, peps.ind_map)
     legs = {}
     for (x, y), tensor in tensors.items():
-        check_eager(as_float(tensor.data, "peps"), "A function on a whole PEPS")
         neighbours = [tensors.get((x + dx, y + dy)) for dx, dy in _STEPS]
         groups = [() if t is None else shared_legs(tensor, t) for t in neighbours]
         groups[1] = (peps.site_ind(x, y),)
@@ -44,6 +51,7 @@ class PepsGrid(Grid):
     """The sites of an open PEPS. Rows are x, and columns y."""
 
     def __init__(self, peps: PEPS, moves: Moves) -> None:
+        check_tensors(peps, moves.max_size, "peps", "A function on a whole PEPS")
         self.legs = _site_legs(peps)
         tensors = [peps[site] for site in self.legs]
         data = common_floats([t.data for t in tensors], "peps")
@@ -83,8 +91,10 @@ class PepsGrid(Grid):
 
         The grid must lie as it was read.
         """
-        arrays = dict(zip(self.legs, (t for column in self.columns for t in column)))
-        arrays[center], exponent = with_norm(arrays[center], self.log_norm)
+        sites = [site for column in self.columns for site in column]
+        position = list(self.legs).index(center)
+        sites, exponent, _ = with_norm(sites, position, self.log_norm)
+        arrays = dict(zip(self.legs, sites))
         for (x, y), groups in self.legs.items():
             for axis, facing in ((_RIGHT, _LEFT), (_DOWN, _UP)):
                 # A product state may lack bonds.

@@ -9,12 +9,14 @@ from ..network.legs import Names, as_group, check_named, fuse, listed
 from ..network.region import check_no_hyper_index
 from ..numerics.backend import Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
+from ..numerics.entry import entry_point
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import check_eager
 from .tripartite import tripartite
 
 
+@entry_point
 def split_tripartite(
     t: Tensor,
     iso_inds: Names,
@@ -96,7 +98,7 @@ def split_tripartite(
     T, log_norm = normalized(T)
     report = None if info is None else Info()
     parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
-    center, exponent = with_norm(parts.left, log_norm)
+    (center,), exponent, _ = with_norm([parts.left], 0, log_norm)
     i, j, m = rand_uuid(), rand_uuid(), rand_uuid()
     size = dict(
         zip((*t.inds, i, j, m), (*t.shape, *parts.iso.shape[1:], center.shape[2]))

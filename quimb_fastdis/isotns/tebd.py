@@ -20,6 +20,7 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.entry import entry_point
 from ..numerics.tracing import requires_grad, to_host
 from .as_peps import plain_peps
 from .evolution import Terms, energy, evolver
@@ -28,6 +29,7 @@ from .moses import as_moves, deliver, isometric_grid
 from .peps_grid import PepsGrid
 
 
+@entry_point
 def tebd2(
     peps: PEPS,
     ham: LocalHam2D,
@@ -90,7 +92,7 @@ def tebd2(
     check_int(steps, "steps", 0)
     if (tau := check_real(tau, "tau", positive=True)) == math.inf:
         raise ValueError("tau must be finite.")
-    peps = plain_peps(peps, inplace)
+    peps = plain_peps(peps, max_size, inplace)
     terms = _terms(ham, PepsGrid(peps, moves))
     grid = isometric_grid(peps, moves)
     if any(map(is_complex, terms.values())):
@@ -121,10 +123,7 @@ def tebd2(
     grid.log_norm = grid.exponent = 0.0
     if requires_grad(center := grid.columns[0][0]):  # the norm has a gradient too
         grid.columns[0][0] = center / get_namespace(center).sum(abs(center) ** 2) ** 0.5
-    result = deliver(grid, peps, (0, 0), info, inplace)
-    if info is not None:
-        info["energies"] = energies
-    return result
+    return deliver(grid, peps, (0, 0), info, inplace, energies=energies)
 
 
 tebd2_ = inplace_variant(tebd2)

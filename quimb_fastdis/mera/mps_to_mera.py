@@ -7,15 +7,17 @@ from quimb.tensor import MERA, MatrixProductState, rand_uuid
 from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
-from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
+from ..arrays.methods import TRUNCATING, Clifford, Identity, MethodLike, as_method
 from ..mps.as_mps import as_open_state
 from ..mps.mps_chain import MpsChain
 from ..numerics.backend import Array, Info, eps, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
+from ..numerics.entry import entry_point
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
+from .forecast import check_exact_sizes, check_qubits_remain
 
 # Once isometries have cut weight, the MPS above them may lose this share of as much.
 _WORKING_SHARE = 0.01
@@ -31,6 +33,7 @@ class _Wire:
     cone: tuple[str, ...]
 
 
+@entry_point
 def mps_to_mera(
     psi: MatrixProductState | Array,
     max_bond: int | None,
@@ -103,6 +106,8 @@ def mps_to_mera(
     if max_mps_bond is None:
         max_mps_bond = max(64, 2 * chain.largest_bond())
     check_int(max_mps_bond, "max_mps_bond")
+    if isinstance(solver, Clifford):
+        check_qubits_remain(chain.copy(), isometries, solver, rng)
     mera = MERA.new(
         cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id
     )
@@ -130,6 +135,8 @@ def mps_to_mera(
                     None, max(cutoff, allowed), max_padded_bond
                 )
             chain.compress(0)
+            if isometries.is_exact:
+                check_exact_sizes(chain, has_gates=not isinstance(solver, Identity))
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():
                 U = dagger(gate).reshape(chain.dims(i) * 2)

@@ -1,98 +1,153 @@
-"""Any state on a line of sites, as an open MPS with one tensor on each."""
+"""Conversion of any state on a line of sites into an open MPS."""
 
-import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from quimb.tensor import (
-    MatrixProductOperator,
-    MatrixProductState,
-    Tensor,
-    TensorNetwork,
-    rand_uuid,
-    tensor_contract,
-)
+from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
-from ..network.lattice import site_of_each_tensor
-from ..network.legs import Group, fuse, listed
-from ..numerics.backend import Array, as_float
-from ..numerics.checks import MAX_SIZE, check_size
-from ..numerics.matrices import identity, pad
-from ..numerics.scale import normalized, with_norm
-from ..numerics.split import EXACT, split, split_exactly
-from ..numerics.tracing import check_eager, stop_gradient
-from .chain import Chain
+from ..network.lattice import read_lattice
+from ..network.legs import listed
+from ..numerics.backend import Info, as_double
+from ..numerics.checks import MAX_SIZE, check_info
+from ..numerics.entry import entry_point
+from ..numerics.scale import with_norm
+from ..numerics.split import Truncation
+from .lazy_gates import contract_to_chain
+from .operators import conjugate_by_gates
+from .readers import assemble, read_state
 
 
-def as_mps(psi: Any, *, max_size: int = MAX_SIZE) -> TensorNetwork:
-    """Convert a state exactly into an open MPS with one tensor on each site.
+@entry_point
+def as_mps(
+    psi: Any,
+    *,
+    shape: str | None = None,
+    dims: int | Sequence[int] | None = None,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    info: Info | None = None,
+    max_size: int = MAX_SIZE,
+) -> TensorNetwork:
+    """Convert a state into an open MPS with one tensor on each site.
 
     Parameters
     ----------
-    psi : TensorNetwork or array
-        A network with sites: an MPS or MPO that is cyclic, holds lazy gates or lies on
-        a subset of its sites, or a circuit's ``psi``. Or amplitudes, of any shape and
-        norm: they are read in row-major order, and padded with zeros to a power of two.
-        The first qubit is the most significant.
+    psi : TensorNetwork, list of arrays, array, TeNPy MPS or Qiskit Statevector
+        One of these:
+
+        - A network with sites: an MPS or MPO that is cyclic, holds lazy gates or lies
+          on a subset of its sites, a circuit's ``psi``, or a MERA.
+        - A list or tuple of the cores of an open or cyclic MPS. The first and the last
+          may lack their outer bond.
+        - Amplitudes, of any shape and norm. They are read in row-major order, so the
+          first site is the most significant.
+        - A finite TeNPy ``MPS``. Each site has the basis that it has without conserved
+          charges.
+        - A Qiskit ``Statevector``. Its qubit i becomes site i.
+    shape : str, optional
+        The order of the cores' left, right and physical legs. It is needed only where
+        both quimb's ``"lrp"`` and ``"lpr"`` fit.
+    dims : int or sequence of int, optional
+        For amplitudes, the dimension of each site, or one dimension for all. In the
+        second case the amplitudes are padded with zeros. The default is 2.
+    max_bond : int, optional
+        The largest bond dimension. Lazy gates are truncated as they are applied.
+    cutoff : float, optional
+        The relative weight that each split may discard (quimb's ``"rsum2"``). Without
+        this or ``max_bond``, the result is exact.
+    info : dict, optional
+        Receives ``"discarded"``, the sum of the relative weights cut off.
     max_size : int, optional
         The most elements that an intermediate array may have.
 
     Returns
     -------
     MatrixProductState or MatrixProductOperator
-        With the sites of ``psi`` numbered from 0, in order.
+        With the norm of ``psi``, and its sites numbered from 0, in order.
     """
-    if not isinstance(psi, TensorNetwork):
-        return _from_amplitudes(psi, max_size)
-    sites = _sites(psi)
-    if isinstance(psi, MatrixProductOperator):
-        legs = [(psi.upper_ind_id.format(i), psi.lower_ind_id.format(i)) for i in sites]
-        names = {"upper_ind_id": psi.upper_ind_id, "lower_ind_id": psi.lower_ind_id}
+    truncation = Truncation(max_bond, cutoff)
+    check_info(info)
+    if isinstance(psi, TensorNetwork):
+        if shape is not None or dims is not None:
+            raise ValueError(
+                "shape is for cores and dims for amplitudes, not networks."
+            )
+        result, discarded = _from_network(psi, truncation, max_size)
     else:
-        legs, names = (
-            [(psi.site_ind_id.format(i),) for i in sites],
-            {"site_ind_id": psi.site_ind_id},
-        )
-    physical = {name for group in legs for name in group}
-    if odd := sorted(physical.symmetric_difference(psi.outer_inds())):
-        raise ValueError(
-            f"psi must have its sites' open legs and no others, which fails at "
-            f"{listed(odd)}."
-        )
-    tags = [psi.site_tag_id.format(i) for i in sites]
-    arrays, log_norm = _peel_sites(site_of_each_tensor(psi, tags), legs, max_size)
-    # A sweep back cuts each bond to what the sites on its right can fill.
-    chain = Chain(
-        [x.reshape(len(x), -1, 1, x.shape[-1]) for x in arrays], 0, EXACT, max_size
-    )
-    arrays = [
-        new.reshape(len(new), *old.shape[1:-1], -1)
-        for new, old in zip(chain.sites, arrays)
-    ]
-    result = _assemble(
-        arrays, log_norm + chain.log_norm, site_tag_id=psi.site_tag_id, **names
-    )
-    result.exponent += psi.exponent
+        result, discarded = read_state(psi, shape, dims, truncation, max_size)
+        if not (hasattr(psi, "shape") or discarded):  # cores may be a ring, or too wide
+            result, discarded = _from_network(result, truncation, max_size)
+    if info is not None:
+        info["discarded"] = discarded
     return result
+
+
+def _from_network(
+    psi: TensorNetwork, truncation: Truncation, max_size: int
+) -> tuple[TensorNetwork, float]:
+    """The open MPS or MPO, and the weight discarded."""
+    sites = _sites(psi)
+    is_operator = isinstance(psi, MatrixProductOperator)
+    keys = ("upper_ind_id", "lower_ind_id") if is_operator else ("site_ind_id",)
+    names = {key: getattr(psi, key) for key in keys}
+    legs = [tuple(name.format(i) for name in names.values()) for i in sites]
+    physical = {name for group in legs for name in group}
+    _check_open_legs(psi, physical, "psi")
+    tags = [psi.site_tag_id.format(i) for i in sites]
+    nodes, log_norm = read_lattice(psi, tags, physical, max_size)
+    like = nodes[0].tensor.data
+    for node in nodes if is_operator else ():
+        node.tensor.modify(apply=as_double)
+    chain = contract_to_chain(nodes, legs, truncation, max_size)
+    shapes = [[*map(psi.ind_size, group), -1] for group in legs]
+    if is_operator:
+        arrays = [x.reshape(len(x), *shape) for x, shape in zip(chain.sites, shapes)]
+        arrays, exponent, discarded = conjugate_by_gates(
+            arrays, [], truncation, max_size, False, log_norm + chain.log_norm, like
+        )
+    else:
+        chain.move_to(0)
+        arrays = [x.reshape(len(x), *shape) for x, shape in zip(chain.sites, shapes)]
+        arrays, exponent, _ = with_norm(arrays, 0, log_norm + chain.log_norm)
+        discarded = chain.discarded
+    exponent += psi.exponent
+    return assemble(arrays, exponent, site_tag_id=psi.site_tag_id, **names), discarded
+
+
+def _check_open_legs(psi: TensorNetwork, physical: set[str], name: str) -> None:
+    if missing := sorted(physical.difference(psi.ind_map)):
+        raise ValueError(f"{name} lacks the physical leg {listed(missing)}.")
+    if extra := [leg for leg in psi.outer_inds() if leg not in physical]:
+        raise ValueError(
+            f"{name} has open legs besides its sites': {listed(extra)}. A slice of an "
+            "MPS is not a state. Pass the whole MPS, or fix these legs with isel."
+        )
 
 
 def as_open_chain(
     psi: Any, max_size: int, inplace: bool = False, name: str = "psi"
 ) -> TensorNetwork:
-    """``psi`` if it is an open MPS or MPO, or else its conversion if no site moves."""
+    """``psi`` if it is an open MPS or MPO, or else its conversion, if no site moves."""
     cure = f"Convert it first: {name} = fd.as_mps({name})"
+    if not isinstance(psi, TensorNetwork):
+        converted = as_mps(psi, max_size=max_size)
+        if inplace:
+            raise TypeError(f"Only a MatrixProductState can change in place. {cure}")
+        return converted
     if isinstance(psi, MatrixProductState | MatrixProductOperator):
         if psi.cyclic:
             raise ValueError(
                 f"{name} is cyclic (periodic), so it has no orthogonality centre and "
                 f"no single bond is a cut. {cure}"
             )
-        # Only a glance, so that a sweep of calls stays linear in the length.
+        # This check takes constant time, so that a sweep of calls stays linear in the
+        # length.
         ends = psi.site_tag(0), psi.site_tag(psi.L - 1)
         if psi.num_tensors == psi.L and all(tag in psi.tag_map for tag in ends):
             return psi
     sites = _sites(psi, name)
+    if hasattr(psi, "site_ind_id"):
+        _check_open_legs(psi, {psi.site_ind_id.format(i) for i in sites}, name)
     if sites != list(range(len(sites))):
         raise ValueError(f"{name} lies on sites other than 0, 1, 2, ... {cure}")
     if inplace:
@@ -104,12 +159,12 @@ def as_open_chain(
 
 
 def as_open_state(psi: Any, max_size: int) -> MatrixProductState:
-    """As `as_open_chain`, for a state that may be cyclic or a vector of amplitudes."""
+    """As `as_open_chain`, for a state, which may also be cyclic."""
     if isinstance(psi, MatrixProductOperator):
         raise TypeError(
             "psi must be a MatrixProductState or amplitudes, not an operator."
         )
-    if not isinstance(psi, TensorNetwork) or getattr(psi, "cyclic", False):
+    if getattr(psi, "cyclic", False):
         return as_mps(psi, max_size=max_size)
     return as_open_chain(psi, max_size)
 
@@ -120,7 +175,11 @@ def _sites(psi: Any, name: str = "psi") -> list[Any]:
     ) or hasattr(psi, "Ly"):
         raise TypeError(
             f"{name} must be a quimb MatrixProductState or MatrixProductOperator, or "
-            f"another network on a line of sites, not {type(psi).__name__}."
+            f"another network on a line of sites, not {type(psi).__name__}. If it has "
+            "the site tags I0, I1, ... and the open legs k0, k1, ..., name them first: "
+            f"{name} = {name}.view_as(qtn.MatrixProductState, "
+            f"L=len({name}.outer_inds()), cyclic=False, site_tag_id='I{{}}', "
+            "site_ind_id='k{}')"
         )
     # An MPS on a subset of sites does not always know them, but its tags do.
     prefix, _, suffix = psi.site_tag_id.partition("{}")
@@ -130,79 +189,3 @@ def _sites(psi: Any, name: str = "psi") -> list[Any]:
     return sorted(
         site for site in candidates if psi.site_tag_id.format(site) in psi.tag_map
     )
-
-
-def _from_amplitudes(psi: Any, max_size: int) -> MatrixProductState:
-    if isinstance(psi, Tensor | str) or not (
-        hasattr(psi, "shape") or isinstance(psi, Sequence)
-    ):
-        raise TypeError(
-            "psi must be a quimb MatrixProductState or an array of amplitudes, not "
-            f"{type(psi).__name__}."
-        )
-    vector = as_float(psi, "psi").reshape(-1)
-    check_eager(vector, "as_mps")
-    if not len(vector):
-        raise ValueError("psi is empty. It must have at least one amplitude.")
-    qubits = max(1, (len(vector) - 1).bit_length())
-    check_size(2**qubits, max_size, "The vector of amplitudes")
-    rest, log_norm = normalized(pad(vector, 2**qubits)[None], "psi")
-    if not stop_gradient(rest).any():
-        raise ValueError("psi is zero, so it is not a state.")
-    arrays = []
-    for _ in range(qubits - 1):
-        Q, rest, _ = split(rest.reshape(2 * len(rest), -1), EXACT)
-        arrays.append(Q.reshape(-1, 2, len(rest)))
-    return _assemble([*arrays, rest[..., None]], log_norm)
-
-
-def _peel_sites(
-    groups: list[list[Tensor]], legs: Sequence[Group], max_size: int
-) -> tuple[list[Array], float]:
-    """Sites ``(l, *legs, r)``, each split by QR off what has been contracted so far."""
-    ends = Counter(name for group in groups for t in group for name in t.inds)
-    ends.update(name for group in legs for name in group)  # these stay open
-    bond, log_norm = rand_uuid(), 0.0
-    arrays: list[Array] = []
-    rest = Tensor(identity(1, groups[0][0].data)[0], [bond])
-    waiting = [t for group in groups for t in group]
-    ready = 0
-    for group, physical in zip(groups, legs):
-        # After a swap, a site's leg may be on the tensors of a later one.
-        ready += len(group)
-        while ready > 0 or not set(physical).issubset(rest.inds):
-            tensor, ready = waiting.pop(0), ready - 1
-            ends.subtract(tensor.inds)
-            sizes = dict(zip(rest.inds + tensor.inds, rest.shape + tensor.shape))
-            kept = [name for name in sizes if name == bond or ends[name]]
-            check_size(
-                math.prod(sizes[name] for name in kept), max_size, "The open chain"
-            )
-            data, log = normalized(tensor.data, "psi")
-            tensor = Tensor(data, tensor.inds)
-            rest = tensor_contract(rest, tensor, output_inds=kept, preserve_tensor=True)
-            log_norm += log
-        own = (bond, *physical)
-        others = [name for name in rest.inds if name not in own]
-        M, log = normalized(fuse(rest.data, rest.inds, (own, others)))
-        log_norm += log
-        last = len(arrays) == len(legs) - 1
-        Q, R = (M, M[:1]) if last else split_exactly(M, EXACT)
-        arrays.append(Q.reshape(*map(rest.ind_size, own), -1))
-        if not last:
-            rest = Tensor(R.reshape(-1, *map(rest.ind_size, others)), (bond, *others))
-    return arrays, log_norm
-
-
-def _assemble(arrays: list[Array], log_norm: float, **names: str) -> TensorNetwork:
-    """The MPS or MPO of sites ``(l, *legs, r)``, times ``exp(log_norm)``."""
-    is_state = arrays[0].ndim == 3
-    arrays[-1], exponent = with_norm(arrays[-1], log_norm)
-    arrays[0] = arrays[0][0]
-    arrays[-1] = arrays[-1][..., 0]
-    if is_state:
-        result = MatrixProductState(arrays, shape="lpr", **names)
-    else:
-        result = MatrixProductOperator(arrays, shape="ludr", **names)
-    result.exponent = exponent
-    return result

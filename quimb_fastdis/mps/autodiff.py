@@ -11,7 +11,7 @@ from ..numerics.backend import Array
 from ..numerics.checks import check_size
 from ..numerics.linalg import singular_values
 from ..numerics.matrices import with_identity
-from ..numerics.scale import normalized
+from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, is_nearly_singular, split
 from ..numerics.tracing import stop_gradient
 from .sites import gated_matrix, joined, shifted, site_matrix
@@ -26,8 +26,7 @@ def reapply_gates(
     max_size: int,
 ) -> tuple[list[Array], float, tuple[int, int]]:
     """The new sites, the logarithm of their factor, and those that hold the centre."""
-    scaled = [normalized(site) for site in sites]
-    sites, log_norm = [site for site, _ in scaled], sum(log for _, log in scaled)
+    sites, log_norm = normalized_sites(sites)
     for gate, i in gates:
         (a, q1, p1, _), (_, q2, p2, b) = sites[i].shape, sites[i + 1].shape
         rows, cols = a * q1 * p1, q2 * p2 * b

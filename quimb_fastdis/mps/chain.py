@@ -120,14 +120,21 @@ class Chain:
                 Q, R = split_exactly(M, self.truncation)
             site, ahead = shifted(self.sites[i], self.sites[j], Q, R, rightward)
             ahead, log_norm = normalized(ahead)
-            self.sites[i], self.sites[j], self.center = site, ahead, j
-            self.log_norm += log_norm - math.log1p(-lost) / 2
-            self.discarded += lost
+            pair = (site, ahead) if rightward else (ahead, site)
+            self._store(min(i, j), pair, j, log_norm - math.log1p(-lost) / 2, lost, [])
 
     def compress(self, end: int) -> None:
         """Truncate every bond, on a sweep towards the first or the last site."""
         self.move_to(len(self) - 1 - end)
         self.move_to(end, truncate=True)
+
+    def recompress(self, span: range) -> None:
+        """Restore the canonical form after a change of these sites, with the centre."""
+        self.center = span[0]
+        self.sites[span[0]], log_norm = normalized(self.sites[span[0]])
+        self.log_norm += log_norm
+        self.move_to(span[-1])
+        self.move_to(span[0], truncate=True)
 
     def from_nearer_end(self, bonds: Sequence[int]) -> Sequence[int]:
         """Ascending bonds, reversed if the centre is nearer the last site."""
@@ -197,13 +204,22 @@ class Chain:
     def commit(self, update: Update) -> None:
         """Take in the result of `gated`."""
         gate, i, sites, rightward, log_norm, lost, _ = update
-        # Python delivers an interrupt only at a call or a loop, and none follows.
-        self.sites[i : i + 2] = sites
-        self.center = i + 1 if rightward else i
-        self.log_norm += log_norm
-        self.discarded += lost
-        if self.gates is not None:
-            self.gates += [(gate, i)]
+        self._store(i, sites, i + rightward, log_norm, lost, [(gate, i)])
+
+    def _store(
+        self,
+        i: int,
+        pair: tuple[Array, Array],
+        center: int,
+        log_norm: float,
+        lost: float,
+        applied: list[tuple[Array, int]],
+    ) -> None:
+        """Replace sites i and i + 1, in one statement that Ctrl-C cannot split."""
+        gates = [] if self.gates is None else self.gates
+        j, n = i + 2, len(gates)
+        new = pair, center, self.log_norm + log_norm, self.discarded + lost, applied
+        self.sites[i:j], self.center, self.log_norm, self.discarded, gates[n:] = new
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""

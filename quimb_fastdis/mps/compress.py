@@ -18,14 +18,16 @@ from ..numerics.checks import (
     check_info,
     check_int,
     check_real,
+    check_size,
 )
+from ..numerics.entry import entry_point
 from ..numerics.lbfgs import Run
 from ..numerics.matrices import dagger, identity
 from ..numerics.split import EXACT, Truncation
 from .as_mps import as_open_chain
 from .bonds import disentangle_bonds
 from .chain import Chain
-from .fit import Ansatz, FitOptions, fit, is_exact
+from .fit import FIT_MEMORY, Ansatz, FitOptions, fit, is_exact
 from .layers import Gates
 from .layouts import as_layout
 from .mps_chain import MpsChain
@@ -37,6 +39,7 @@ SMALL_WEIGHTS = Converged(alpha=0.25, init="identity", max_iterations=30, tol=1e
 _NEGLIGIBLE_SHARE = 1e-6
 
 
+@entry_point
 def compress_mps(
     psi: TensorNetwork,
     max_bond: int,
@@ -122,6 +125,11 @@ def compress_mps(
     chain = MpsChain(psi, 0, EXACT, max_size, no_gradient=True)
     if chain.is_zero():
         raise ValueError("psi is zero, so it is not a state.")
+    # The optimiser stores two vectors of all gates' entries for each step it remembers.
+    entries = sum(math.prod(chain.dims(i)) ** 2 for i in bonds_of(psi.L - 1, 0))
+    history = 2 * FIT_MEMORY * layers * max(entries, 1)
+    if layers > psi.L:  # with fewer, the environments are larger, and are checked later
+        check_size(history, max_size, f"The fit of layers={layers}", "Use fewer layers")
     target = chain.copy()
     target.compress(0)
     by_layer = [bonds_of(psi.L - 1, layer) for layer in range(layers)]
@@ -160,14 +168,10 @@ def compress_mps(
         (resolved(dagger(gate)).reshape(target.dims(i) * 2), (i, i + 1))
         for gate, i in zip(best.gates[::-1], bonds[::-1])
     ]
-    result = psi if inplace else psi.copy()
-    center = chain.write(result)
-    if info is not None:
-        info.update(fidelity=math.exp(-cost), plain_fidelity=math.exp(-plain_cost))
-        info.update(discarded=-math.expm1(-cost), simulation_discarded=lost)
-        info.update(gates=gates, cur_orthog=center)
-        report_run(info, run)
-    return result, gates
+    results = Info(fidelity=math.exp(-cost), plain_fidelity=math.exp(-plain_cost))
+    results.update(discarded=-math.expm1(-cost), simulation_discarded=lost, gates=gates)
+    report_run(results, run)
+    return chain.deliver(psi, inplace, info, **results), gates
 
 
 compress_mps_ = inplace_variant(compress_mps)

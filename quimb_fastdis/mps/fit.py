@@ -28,7 +28,7 @@ _SIMULATION = Truncation(256, 1e-14)
 _ROUND = 150
 # A fit also ends once a whole round gains less than this many times the tolerance.
 _STAGNATION = 1e4
-_MEMORY = 30
+FIT_MEMORY = 30
 # The preconditioner needs the states only roughly.
 _SKETCH = Truncation(8)
 # This share of a fit's iterations may use a target that lacks some weight: this share
@@ -212,7 +212,7 @@ def _fit_block(
         variables.preconditioners,
         options.max_iterations,
         options.tol,
-        _MEMORY,
+        FIT_MEMORY,
         options.on_step,
     )
     all_gates, start = list(ansatz.gates), ansatz.start.copy()

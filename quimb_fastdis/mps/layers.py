@@ -19,6 +19,7 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.entry import entry_point
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
@@ -33,6 +34,7 @@ Gates = list[tuple[Array, tuple[int, int]]]
 _RUNAWAY_BOND, _RUNAWAY_FACTOR = 64, 4
 
 
+@entry_point
 def disentangle_bond(
     psi: TensorNetwork,
     i: int,
@@ -103,14 +105,12 @@ def disentangle_bond(
     A, dims = chain.pair(n), chain.dims(n)
     gate = resolved(solver.solve(stop_gradient(A), dims, rng, report))
     chain.apply(gate, n, True, A)
-    result = psi if inplace else psi.copy()
-    center = chain.write(result)
-    if info is not None:
-        info.update(report or {}, unitary=gate.reshape(*dims, -1))
-        info.update(discarded=chain.discarded, cur_orthog=center)
+    results = Info(report or {}, unitary=gate.reshape(*dims, -1))
+    result = chain.deliver(psi, inplace, info, discarded=chain.discarded, **results)
     return result, gate.reshape(*dims, *dims)
 
 
+@entry_point
 def disentangle_mps(
     psi: TensorNetwork,
     layers: int,
@@ -190,7 +190,6 @@ def disentangle_mps(
     bonds_of = as_layout(layout)
     target = -1.0 if tol is None else check_real(tol, "tol")
     chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size, gates_only=True)
-    result = psi if inplace else psi.copy()
     measure = info is not None or tol is not None
     entropies = [chain.entropies()] if measure else []
     applied: list[tuple[Array, int]] = []
@@ -206,18 +205,16 @@ def disentangle_mps(
             return "converged"
         return None
 
-    def finish(stop_reason: str) -> Gates:
-        center = chain.write(result)
+    def finish(stop_reason: str) -> tuple[TensorNetwork, Gates]:
         gates = []
         for start, stop in pairwise([*starts, len(applied)]):
             layer = applied[start:stop]
             if layout == "brickwork":  # listed from the left, whichever way it ran
                 layer.sort(key=lambda gate: gate[1])
             gates += [(resolved(gate), (i, i + 1)) for gate, i in layer]
-        if info is not None:
-            info.update(gates=gates, entropies=np.array(entropies), cur_orthog=center)
-            info.update(discarded=chain.discarded, stop_reason=stop_reason)
-        return gates
+        results = Info(gates=gates, entropies=np.array(entropies))
+        results.update(discarded=chain.discarded, stop_reason=stop_reason)
+        return chain.deliver(psi, inplace, info, **results), gates
 
     try:
         for layer in (bar := tqdm(range(layers), unit="layer", disable=not progbar)):
@@ -236,10 +233,11 @@ def disentangle_mps(
                     "smaller bond is the aim, use compress_mps.",
                     stacklevel=2,
                 )
-        return result, finish(reason_to_stop() or "layers")
+        stop_reason = reason_to_stop() or "layers"
     except KeyboardInterrupt:
         finish("interrupted")
         raise
+    return finish(stop_reason)
 
 
 def _has_settled(applied: list[tuple[Array, int]], bonds: int) -> bool:

@@ -1,19 +1,28 @@
-"""The passage between a quimb MPS or MPO and its working copy."""
+"""Conversion between a quimb MPS or MPO and the `Chain` that is its working copy."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
-from ..network.legs import Group, fuse, listed, overwrite, shared_legs, site_tid
+from ..network.inplace import all_or_nothing
+from ..network.legs import (
+    Group,
+    check_tensors,
+    fuse,
+    listed,
+    overwrite,
+    shared_legs,
+    site_tid,
+)
 from ..network.region import check_no_hyper_index
-from ..numerics.backend import Array, as_float, common_floats
+from ..numerics.backend import Array, Info, as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
-from ..numerics.tracing import check_eager, requires_grad, stop_gradient
+from ..numerics.tracing import requires_grad, stop_gradient
 from .autodiff import reapply_gates
 from .chain import Chain
 
@@ -34,7 +43,7 @@ class _Site:
 def _site(psi: TensorNetwork, i: int) -> _Site:
     tid = site_tid(psi, i)
     tensor = psi.tensor_map[tid]
-    check_eager(as_float(tensor.data, "psi"), "A function on a whole MPS")
+
     check_no_hyper_index(psi, tensor.inds)
     left, right = (
         shared_legs(tensor, psi.tensor_map[site_tid(psi, j)]) if 0 <= j < psi.L else ()
@@ -52,11 +61,45 @@ def _site(psi: TensorNetwork, i: int) -> _Site:
     return _Site(tid, left, (acted,), other, right)
 
 
-class MpsChain(Chain):
-    """The sites ``window`` of an MPS, or of an MPO with its lower legs as q.
+class MpsSites:
+    """The sites ``window`` of an MPS, or of an MPO with its lower legs as q."""
 
-    With ``gates_only``, the caller changes the state by nothing but gates, which lets
-    an exact run keep exact derivatives. With ``no_gradient``, none are kept.
+    def __init__(
+        self, psi: TensorNetwork, max_size: int, window: range | None = None
+    ) -> None:
+        self.window = window or range(psi.L)
+        self.tids = [site_tid(psi, i) for i in self.window]
+        tensors = [psi.tensor_map[tid] for tid in self.tids]
+        check_tensors(tensors, max_size, "psi", "A function on a whole MPS")
+        self.layout = [_site(psi, i) for i in self.window]
+        data = common_floats([t.data for t in tensors], "psi")
+        self.arrays = [
+            fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
+        ]
+
+    def write(
+        self, psi: TensorNetwork, arrays: Sequence[Array], exponent: float
+    ) -> None:
+        """Store new sites in the network that was read, or in a copy of it."""
+        # Each bond gets one name: a missing bond is made, and several become one.
+        inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
+        bonds = [self.layout[0].left, *inner, self.layout[-1].right]
+        for n, (left, right) in enumerate(pairwise(bonds)):
+            site, x = self.layout[n], arrays[n]
+            tensor = psi.tensor_map[site.tid]
+            inds = (*left, *site.acted, *site.other, *right)
+            resized = dict(zip(left, x.shape[:1] if n else ()))
+            resized |= zip(right, x.shape[3:] if n < len(inner) else ())
+            shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
+            overwrite(tensor, x.reshape(shape), inds, None)
+        psi.exponent += exponent
+
+
+class MpsChain(Chain):
+    """The `MpsSites` of a network in canonical form.
+
+    ``gates_only`` promises that the caller changes the state by gates alone, which lets
+    a run without truncation keep exact gradients. ``no_gradient`` drops all gradients.
     """
 
     def __init__(
@@ -69,61 +112,40 @@ class MpsChain(Chain):
         gates_only: bool = False,
         no_gradient: bool = False,
     ) -> None:
-        self.window = window or range(psi.L)
-        self.layout = [_site(psi, i) for i in self.window]
-        tensors = [psi.tensor_map[site.tid] for site in self.layout]
-        data = common_floats([t.data for t in tensors], "psi")
-        sites = [
-            fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
-        ]
-        self.differentiable = None
-        if gates_only and truncation.is_exact and any(map(requires_grad, sites)):
-            self.differentiable = sites
-        if self.differentiable or no_gradient:
+        self.source = MpsSites(psi, max_size, window)
+        sites = self.source.arrays
+        self.reapplies_gates = (
+            gates_only and truncation.is_exact and any(map(requires_grad, sites))
+        )
+        if self.reapplies_gates or no_gradient:
             sites = [stop_gradient(site) for site in sites]
-        super().__init__(sites, center - self.window.start, truncation, max_size)
+        super().__init__(sites, center - self.source.window.start, truncation, max_size)
         self.gates = [] if gates_only else None
-        self.exponent = psi.exponent
-        # One name for each bond: a missing one is made, and several become one.
-        inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
-        self.bonds = [self.layout[0].left, *inner, self.layout[-1].right]
-
-    def rearrange(self, function: Callable[[Array], Array]) -> None:
-        """Reshape or cast every site."""
-        self.sites = [function(site) for site in self.sites]
-        if self.differentiable:
-            self.differentiable = [function(site) for site in self.differentiable]
 
     def check_plain_state(self) -> None:
         """Refuse a zero state, and sites with more legs than the physical one."""
-        if extra := [name for site in self.layout for name in site.other]:
+        if extra := [name for site in self.source.layout for name in site.other]:
             raise ValueError(f"psi has legs besides its sites': {listed(extra)}.")
         if self.is_zero():
             raise ValueError("psi is zero, so it is not a state.")
 
-    def write(self, psi: TensorNetwork) -> tuple[int, int]:
-        """Store the sites in the network that they came from, or in a copy of it.
-
-        Returns the first and last site of the centre, as quimb's ``cur_orthog``.
-        """
-        arrays, log_norm, span = list(self.sites), self.log_norm, (self.center,) * 2
-        if self.differentiable:
-            gates = self.gates or []
-            arrays, log_norm, span = reapply_gates(
-                self.differentiable, gates, self.center, self.max_size
+    def deliver(
+        self, psi: TensorNetwork, inplace: bool, info: Info | None, **results: Any
+    ) -> TensorNetwork:
+        """Write the sites into ``psi`` or its copy, and the results into ``info``."""
+        sites, log_norm, span = self.sites, self.log_norm, (self.center,) * 2
+        if self.reapplies_gates:
+            sites, log_norm, span = reapply_gates(
+                self.source.arrays, self.gates or [], self.center, self.max_size
             )
-        arrays[self.center], exponent = with_norm(arrays[self.center], log_norm)
-        last = len(self) - 1
-        for n, (left, right) in enumerate(pairwise(self.bonds)):
-            site, x = self.layout[n], arrays[n]
-            tensor = psi.tensor_map[site.tid]
-            inds = (*left, *site.acted, *site.other, *right)
-            resized = dict(zip(left, x.shape[:1] if n else ()))
-            resized |= zip(right, x.shape[3:] if n < last else ())
-            shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
-            overwrite(tensor, x.reshape(shape), inds, None)
-        psi.exponent = self.exponent + exponent
-        return self.window[span[0]], self.window[span[1]]
+        sites, exponent, is_shared = with_norm(sites, self.center, log_norm)
+        first, last = (self.source.window[n] for n in ((0, -1) if is_shared else span))
+        result = psi if inplace else psi.copy()
+        with all_or_nothing(result, self.source.tids, info):
+            self.source.write(result, sites, exponent)
+            if info is not None:
+                info.update(results, cur_orthog=(first, last))
+        return result
 
 
 def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:

@@ -1,157 +1,125 @@
-"""An operator in the frame of some gates."""
+"""Conjugation of an MPO by gates, which keeps its constant, its terms and its scale."""
 
-import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import autoray as ar
-from quimb.tensor import MatrixProductOperator
+import numpy as np
 from tqdm import tqdm
 
-from ..network.inplace import inplace_variant
 from ..numerics.backend import (
     Array,
-    Info,
+    Dims,
     as_complex,
-    as_float,
+    as_double,
     convert,
     eps,
     is_complex,
 )
-from ..numerics.checks import MAX_SIZE, check_finite, check_flag, check_info, check_int
-from ..numerics.matrices import is_identity
-from ..numerics.split import Truncation
-from ..numerics.tracing import stop_gradient, to_host
-from .as_mps import as_open_chain
-from .chain import directions
-from .mps_chain import MpsChain
+from ..numerics.linalg import polar
+from ..numerics.matrices import dagger, identity
+from ..numerics.scale import normalized_sites, with_norm
+from ..numerics.split import SPLIT_NOISE, Truncation
+from ..numerics.tracing import requires_grad, stop_gradient, to_host
+from .autodiff import reapply_gates
+from .chain import Chain, directions
+from .local_chain import LocalChain
+from .operator_terms import balanced, direct_sum, has_hidden_terms, without_constant
 
-# Each gate leaves rounding errors of some eps, which must not raise the bonds.
-_NOISE = 100
+# The operator's own entries are off by a few eps of their precision.
+_ENTRY_NOISE = 10
 
 
-def transform_operator(
-    H: MatrixProductOperator,
-    gates: Iterable[tuple[Array, tuple[int, int]]],
-    *,
-    max_bond: int | None = None,
-    cutoff: float = 0.0,
-    info: Info | None = None,
+def conjugate_by_gates(
+    sites: Sequence[Array],
+    gates: Sequence[tuple[Array, int]],
+    truncation: Truncation,
+    max_size: int,
     progbar: bool = False,
-    inplace: bool = False,
-    max_size: int = MAX_SIZE,
-) -> MatrixProductOperator:
-    """``G H G†``, where G is the product of the gates in the order in which they apply.
+    log_norm: float = 0.0,
+    like: Array = None,
+) -> tuple[list[Array], float, float]:
+    """The sites of ``exp(log_norm) G H G†``, their exponent and the discarded weight.
 
-    If ``phi = G·psi``, then the result in phi has the expectation value of H in psi.
-    Clifford gates keep a Hamiltonian's bond small. Others raise it with every layer.
-
-    Parameters
-    ----------
-    H : MatrixProductOperator
-        Open, in any gauge and of any norm.
-    gates : iterable of (array, (int, int))
-        Gates on neighbouring sites, outputs first, as from `disentangle_mps` or
-        `compress_mps`.
-    max_bond : int, optional
-        The most singular values that a bond keeps.
-    cutoff : float, optional
-        The relative weight that each split may discard, in the Frobenius norm (quimb's
-        ``"rsum2"``). Rounding noise is always dropped.
-    info : dict, optional
-        Receives ``"discarded"``, the sum of the relative weights cut off.
-    progbar : bool, optional
-        Show a progress bar.
-    inplace : bool, optional
-        Change ``H`` itself, as ``transform_operator_`` does.
-    max_size : int, optional
-        The most elements that two contracted sites may have.
-
-    Returns
-    -------
-    MatrixProductOperator
-        On the backend of H. It is complex if H or a gate is.
+    A site is ``[l, lower, upper, r]``. The work is done in double precision, and the
+    result has the dtype of ``like``, which by default is the first site.
     """
-    check_info(info)
-    check_flag(progbar, "progbar")
-    check_flag(inplace, "inplace")
-    truncation = Truncation(max_bond, cutoff)
-    if not isinstance(H, MatrixProductOperator):
-        raise TypeError(
-            f"H must be a quimb MatrixProductOperator, not {type(H).__name__}."
-        )
-    H = as_open_chain(H, max_size, inplace, "H")
-    chain = MpsChain(H, 0, truncation, max_size, gates_only=True)
-    sizes = [site.shape[1] for site in chain.sites]
-    if sizes != [site.shape[2] for site in chain.sites]:
-        raise ValueError("H must be square: each site needs two open legs of one size.")
-    if not isinstance(gates, Iterable):
-        raise TypeError(f"gates must be a list of (array, (i, i + 1)), not {gates!r}.")
-    checked = [_as_matrix(entry, n, sizes) for n, entry in enumerate(gates)]
-    checked = [(G, i) for G, i in checked if not is_identity(G)]
-    precision = max(eps(x) for x in (chain.sites[0], *(G for G, _ in checked)))
-    floor = (_NOISE * precision) ** 2
-    chain.truncation = replace(truncation, cutoff=max(cutoff, floor))
+    if any(is_complex(G) for G, _ in gates):
+        sites = [as_complex(site) for site in sites]
+    like = sites[0] if like is None else like
+    shapes = [site.shape[1:3] for site in sites]
+    sites, log_sites = normalized_sites(map(as_double, sites), "H")
+    noise = max(SPLIT_NOISE * eps(sites[0]), _ENTRY_NOISE * eps(like) * bool(gates))
+    matrices = [_in_working_precision(G, sites[0]) for G, _ in gates]
+    actions = [_conjugation(G, shapes[i][0]) for (G, _), (_, i) in zip(matrices, gates)]
+    bonds, kind, constant = [i for _, i in gates], Chain, None
+    if truncation.is_exact and any(map(requires_grad, sites)):
+        flat = [_fused(site) for site in sites]
+        sites, log, _ = reapply_gates(flat, list(zip(actions, bonds)), 0, max_size)
+        return *_finished(sites, log_norm + log_sites + log, shapes, like), 0.0
 
-    # Both legs of a site become one, on which G acts as conj(G) ⊗ G.
-    complex_gates = any(is_complex(G) for G, _ in checked)
-    chain.rearrange(
-        lambda x: (as_complex(x) if complex_gates else x).reshape(
-            len(x), -1, 1, x.shape[3]
-        )
-    )
-    bonds = [i for _, i in checked]
-    turns = zip(checked, directions(bonds))
-    for (G, i), rightward in tqdm(
-        turns, total=len(bonds), unit="gate", disable=not progbar
-    ):
-        chain.apply(
-            _doubled(_like(G, chain.sites[0]), sizes[i], sizes[i + 1]), i, rightward
-        )
+    if all(q == p for q, p in shapes) and all(unitary for _, unitary in matrices):
+        sites, constant = without_constant(sites)  # unitaries leave it as it is
+    if has_hidden_terms([stop_gradient(site) for site in sites]):
+        sites, kind = balanced(sites), LocalChain
+    limits = replace(truncation, cutoff=max(truncation.cutoff, noise**2))
+    chain = kind(map(_fused, sites), 0, limits, max_size)
+    steps = zip(actions, bonds, directions(bonds))
+    for step in tqdm(steps, total=len(bonds), unit="gate", disable=not progbar):
+        chain.apply(*step)
     chain.compress(0)
-    result = H if inplace else H.copy()
-    chain.write(result)
-    if info is not None:
-        info["discarded"] = chain.discarded
-    return result
-
-
-transform_operator_ = inplace_variant(transform_operator)
-
-
-def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
-    """A checked gate as a matrix, and its left site."""
-    name = f"gates[{number}]"
-    try:
-        gate, (i, j) = entry
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair (array, (i, i + 1)).") from None
-    i, j = (check_int(site, f"A site of {name}", 0) for site in (i, j))
-    if abs(i - j) != 1 or max(i, j) >= len(sizes):
-        raise ValueError(
-            f"{name} is on the sites {i, j}, which must be neighbours among the "
-            f"{len(sizes)} of H."
+    discarded = chain.discarded
+    if kind is LocalChain and discarded > (len(bonds) + 2 * len(sites)) * noise**2:
+        warnings.warn(
+            "H has terms, such as a projector on many sites, that the Frobenius norm "
+            "hides. The truncation may have changed them by more than the discarded "
+            "weight says. Transform them apart, or pass no max_bond and no cutoff.",
+            stacklevel=4,
         )
-    gate, dims = stop_gradient(as_float(gate, name)), (sizes[i], sizes[j])
-    k = math.prod(dims)
-    if tuple(gate.shape) not in (dims * 2, (k, k)):
-        raise ValueError(
-            f"{name} must have the shape {dims * 2}, not {tuple(gate.shape)}."
+    if constant is not None:
+        sites = direct_sum(
+            with_norm(chain.sites, None, chain.log_norm)[0], [*map(_fused, constant)]
         )
-    check_finite(gate, name)
-    if i > j:
-        gate = gate.reshape(dims * 2).swapaxes(0, 1).swapaxes(2, 3)
-    return gate.reshape(k, k), min(i, j)
+        limits = replace(truncation, cutoff=(SPLIT_NOISE * eps(sites[0])) ** 2)
+        chain = kind(sites, 0, limits, max_size)
+        chain.compress(0)
+        discarded += chain.discarded
+    log_norm += log_sites + chain.log_norm
+    return *_finished(chain.sites, log_norm, shapes, like), discarded
 
 
-def _like(G: Array, site: Array) -> Array:
-    return convert(
-        G if ar.infer_backend(G) == ar.infer_backend(site) else to_host(G), site
-    )
+def _fused(site: Array) -> Array:
+    """The site with its two physical legs as one."""
+    return site.reshape(len(site), -1, 1, site.shape[3])
 
 
-def _doubled(G: Array, d: int, e: int) -> Array:
-    """The action on two sites' legs (lower, upper, lower, upper)."""
+def _finished(
+    sites: Sequence[Array], log_norm: float, shapes: Sequence[Dims], like: Array
+) -> tuple[list[Array], float]:
+    """Sites in the input's shape and precision, and their exponent."""
+    sites = [
+        ar.astype(site.reshape(len(site), *shape, -1), ar.get_dtype_name(like))
+        for site, shape in zip(sites, shapes)
+    ]
+    return with_norm(sites, None, log_norm)[:2]
+
+
+def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
+    """A gate with the dtype of ``like``, and whether it is unitary.
+
+    A gate that is unitary in single precision is made so in double precision. Otherwise
+    it would scale the terms of H, however far from it they are, by its rounding error.
+    """
+    same_backend = ar.infer_backend(G) == ar.infer_backend(like)
+    G = convert(G if same_backend else to_host(G), like)
+    error = float(abs(G @ dagger(G) - identity(len(G), G)).max())
+    is_unitary = error < SPLIT_NOISE * float(np.finfo("float32").eps)
+    return polar(G) if is_unitary and error > 4 * eps(G) else G, is_unitary
+
+
+def _conjugation(G: Array, d: int) -> Array:
+    """``conj(G) ⊗ G``, on the legs (lower, upper, lower, upper) of two sites."""
+    e = len(G) // d
     both = G.conj().reshape(d, 1, e, 1, d, 1, e, 1) * G.reshape(1, d, 1, e, 1, d, 1, e)
     return both.reshape((d * e) ** 2, -1)

@@ -17,6 +17,7 @@ from ..numerics.checks import (
     check_info,
     check_size,
 )
+from ..numerics.entry import entry_point
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
 from .environment import (
@@ -27,13 +28,16 @@ from .environment import (
     SimpleUpdate,
     behind_weights,
 )
-from .inplace import inplace_variant
-from .insert import Change, Side, replace
+from .inplace import all_or_nothing, inplace_variant, replace_tensors
+from .insert import Change, Side
 from .legs import Group, Names, as_group, as_network, check_named, listed
 from .reduce import reduce_region
 from .region import find_region
 
+_GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
+
+@entry_point
 def fast_disentangle(
     tn: Tensor | TensorNetwork,
     k_inds: str | Sequence[Names],
@@ -164,27 +168,27 @@ def fast_disentangle(
             for side, gate in zip(sides, gates)
         ]
 
-    # Nothing can fail from here on.
-    if info is not None:
-        info.update(report or {}, unitary=U.reshape(*dims, -1))
-        if truncation is not None:
-            info["discarded"] = sum(change.discarded for change in changes)
-    if gauges is not None:
-        _update_gauges(gauges, changes)
-    if lone and contract:
-        result = changes[0].tensors[0]
-        if inplace:
-            tn.modify(
-                data=result.data, inds=result.inds, tags=result.tags, left_inds=None
-            )
-        return tn if inplace else result
     result = network if inplace or lone else network.copy()
-    if contract:
+    if lone and inplace:
+        result = TensorNetwork([tn], virtual=True)
+    with all_or_nothing(result, [t for side in sides for t in side.tids], info, gauges):
+        if info is not None:
+            info.update(report or {}, unitary=U.reshape(*dims, -1))
+            if truncation is not None:
+                info["discarded"] = sum(change.discarded for change in changes)
+        if gauges is not None:
+            _update_gauges(gauges, changes)
+        if lone and contract:
+            (new,) = changes[0].tensors
+            if inplace:
+                tn.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=None)
+            return tn if inplace else new
         for side, change in zip(sides, changes):
-            replace(result, side.tids, change.tensors)
-    else:
-        for side, gate, tag in zip(sides, gates, ("DISENTANGLER", "DISENTANGLER_DAG")):
-            side.add_lazily(result, gate, (tag, *tags), is_copy=not inplace)
+            replace_tensors(result, side.tids, change.tensors)
+            result.exponent += change.exponent
+        if not contract:
+            for side, gate, tag in zip(sides, gates, _GATE_TAGS):
+                side.add_lazily(result, gate, (tag, *tags), is_copy=not inplace)
     return result
 
 

@@ -9,19 +9,23 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
 
 from ..numerics.backend import Array, common_floats, resolved
 from ..numerics.checks import check_size
+from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import Truncation
+from ..numerics.tracing import is_traced
 from .environment import Environment, SimpleUpdate
+from .inplace import replace_tensors
 from .legs import Group, listed, overwrite, shared_legs
 from .region import check_no_hyper_index
 from .resplit import Half, resplit
 
 
 class Change(NamedTuple):
-    """New tensors, new gauges or None for those that go, and the weight discarded."""
+    """What contracting a gate does. A gauge of None belongs to a bond that is gone."""
 
     tensors: list[Tensor]
     gauges: Mapping[str, Array | None] = {}
     discarded: Any = 0.0
+    exponent: float = 0.0
 
 
 class Side(NamedTuple):
@@ -103,7 +107,7 @@ class Side(NamedTuple):
             for tid in self.tids:
                 target.tensor_map[tid].reindex_(inner)
         else:
-            replace(target, self.tids, [t.reindex(inner) for t in self.tensors])
+            replace_tensors(target, self.tids, [t.reindex(inner) for t in self.tensors])
         target.add_tensor(gate, virtual=True)
 
     def _contracted(self, U: Array, tags: Group, environment: Environment) -> Change:
@@ -114,11 +118,16 @@ class Side(NamedTuple):
             gate,
         ]
         data = common_floats([t.data for t in tensors], "tn")
+        # The product of two arrays can leave the floats' range, though each is in it.
+        rescale = len(self.tids) > 1 and not any(map(is_traced, data))
+        data, log_norm = normalized_sites(data) if rescale else (data, 0.0)
         plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
         legs = self.kept_legs()
         gone = [name for t in self.tensors for name in t.inds if name not in legs]
         merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
-        return Change([merged], dict.fromkeys(gone))
+        (product,), exponent, _ = with_norm([merged.data], 0, log_norm)
+        merged.modify(data=product)
+        return Change([merged], dict.fromkeys(gone), 0.0, exponent)
 
     def _split(
         self, U: Array, tags: Group, environment: Environment, truncation: Truncation
@@ -156,24 +165,3 @@ class Side(NamedTuple):
         return Change(
             tensors, dict.fromkeys(bonds) | {bonds[0]: result.gauge}, result.discarded
         )
-
-
-def replace(tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]) -> None:
-    """Swap tensors for as many new ones or fewer, in the same places.
-
-    The old ones are not changed, since other networks may share them.
-    """
-    # quimb would move a new tensor to the end. Letting it work on a map of these few
-    # keeps their places, at no cost in the size of the network.
-    whole = tn.tensor_map
-    tn.tensor_map = few = {tid: whole[tid] for tid in tids}
-    try:
-        for tid in tids:
-            tn.pop_tensor(tid)
-        for tid, tensor in zip(tids, tensors):
-            tn.add_tensor(tensor, tid=tid, virtual=True)
-    finally:
-        tn.tensor_map = whole
-    whole.update(few)
-    for tid in tids[len(tensors) :]:
-        del whole[tid]

@@ -1,12 +1,15 @@
 """Names of legs, and the passage between labelled tensors and plain arrays."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 from autoray import get_namespace
 from quimb.tensor import PTensor, Tensor, TensorNetwork
 
-from ..numerics.backend import Array, resolved
+from ..numerics.backend import Array, as_float, resolved
+from ..numerics.checks import check_size
+from ..numerics.tracing import check_eager
 
 Names: TypeAlias = str | Iterable[str]
 Group: TypeAlias = tuple[str, ...]
@@ -60,6 +63,15 @@ def check_named(tn: TensorNetwork, **groups: Group) -> None:
                     f"The index {name!r} is repeated, in {where}. Name each leg once."
                 )
             seen[name] = argument
+
+
+def check_tensors(
+    tensors: Iterable[Tensor], max_size: int, name: str, task: str
+) -> None:
+    """Refuse arrays that are too large, not dense or traced, before any is cast."""
+    for tensor in tensors:
+        check_size(math.prod(tensor.data.shape), max_size, f"A tensor of {name}")
+        check_eager(as_float(tensor.data, name), task)
 
 
 def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> Array:

@@ -5,6 +5,7 @@ from quimb.tensor import Tensor, TensorNetwork
 from ..arrays.objectives import entropy
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_real
+from ..numerics.entry import entry_point
 from ..numerics.linalg import singular_values
 from ..numerics.scale import unit
 from ..numerics.tracing import known_to_hold
@@ -13,6 +14,7 @@ from .reduce import reduce_region
 from .region import check_no_hyper_index
 
 
+@entry_point
 def entanglement_spectrum(
     tn: Tensor | TensorNetwork, left_inds: Names, *, max_size: int = MAX_SIZE
 ) -> Array:
@@ -52,6 +54,7 @@ def entanglement_spectrum(
     return weights / weights.sum()
 
 
+@entry_point
 def entanglement_entropy(
     tn: Tensor | TensorNetwork,
     left_inds: Names,

@@ -1,4 +1,4 @@
-"""Dtypes and devices, which NumPy, torch, JAX and CuPy spell differently."""
+"""Dtypes and devices, which NumPy, torch, JAX and CuPy each handle in their own way."""
 
 import sys
 from collections.abc import Sequence
@@ -42,12 +42,7 @@ def is_complex(x: Array) -> bool:
 def as_float(x: Array, name: str) -> Array:
     """``x`` as a dense floating-point array of its own backend."""
     if type(x) is not np.ndarray:
-        if any(hasattr(x, mark) for mark in ("align_axes", "phase_flip", "nnz")):
-            raise TypeError(
-                f"{name} is a sparse, block-sparse or fermionic array "
-                f"({type(x).__name__}), whose structure a dense unitary would "
-                "break. Convert it to a dense array first."
-            )
+        _check_dense(x, name)
         if isinstance(x, np.ndarray | np.generic) or not hasattr(x, "dtype"):
             x = np.asarray(x)
     dtype = _dtype_name(x.dtype)
@@ -62,6 +57,29 @@ def as_float(x: Array, name: str) -> Array:
     )
 
 
+def _check_dense(x: Array, name: str) -> None:
+    """Refuse the arrays whose structure a dense unitary would break."""
+    problem = None
+    if hasattr(x, "phase_flip"):
+        problem = "block-sparse or fermionic. No dense array holds a fermion's signs"
+    elif hasattr(x, "align_axes"):
+        problem = (
+            "block-sparse or fermionic. A network without fermions becomes dense with: "
+            "for t in tn: t.modify(data=t.data.to_dense())"
+        )
+    elif hasattr(x, "nnz"):
+        problem = "sparse. Convert it with x.todense()"
+    elif "sparse" in str(getattr(x, "layout", "")):
+        problem = "sparse. Convert it with x.to_dense()"
+    elif getattr(getattr(getattr(x, "sharding", 0), "mesh", 0), "explicit_axes", ()):
+        problem = (
+            "sharded over explicit mesh axes. Make the mesh with "
+            "axis_types=(jax.sharding.AxisType.Auto,), one for each axis"
+        )
+    if problem:
+        raise TypeError(f"{name} ({type(x).__name__}) is {problem}")
+
+
 def as_complex(x: Array) -> Array:
     """``x`` as a complex array of the same precision."""
     return (
@@ -69,6 +87,13 @@ def as_complex(x: Array) -> Array:
         if is_complex(x)
         else ar.astype(x, "complex128" if eps(x) < 1e-10 else "complex64")
     )
+
+
+def as_double(x: Array) -> Array:
+    """``x`` in double precision, unless that is switched off, as by default in JAX."""
+    if ar.infer_backend(x) == "jax" and not sys.modules["jax"].config.x64_enabled:
+        return x
+    return ar.astype(x, "complex128" if is_complex(x) else "float64")
 
 
 def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:

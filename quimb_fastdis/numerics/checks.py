@@ -70,12 +70,14 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
     return chi1, chi2
 
 
-def check_size(size: int, max_size: int, what: str) -> None:
+def check_size(
+    size: int, max_size: int, what: str, cure: str = "Use smaller bond dimensions"
+) -> None:
     """Refuse an array of more than ``max_size`` elements."""
     if size > (max_size if type(max_size) is int else check_real(max_size, "max_size")):
         raise TooLargeError(
             f"{what} would have 2**{math.log2(size):.1f} elements, more than "
-            f"max_size={max_size}. Use smaller legs or bonds, or raise max_size."
+            f"max_size={max_size}. {cure}, or raise max_size."
         )
 
 

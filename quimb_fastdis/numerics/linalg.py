@@ -1,6 +1,6 @@
 """Matrix factorisations that survive a failure to converge. All take stacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,24 @@ from .backend import RAISING, Array, eps
 from .jit import checked_at_the_end, jit_checked, jit_compiled
 from .matrices import dagger, generic
 from .tracing import is_traced, requires_grad, stop_gradient
+
+# cuSOLVER's batched factorisations refuse more than about 32,000 matrices.
+MAX_BATCH = 2**14
+
+
+def _in_chunks(factorise: Callable[[Array], Any], M: Array) -> Any:
+    """``factorise(M)``, on at most `MAX_BATCH` matrices of the stack at a time."""
+    batch, flat = M.shape[:-2], M.reshape(-1, *M.shape[-2:])
+    if len(flat) <= MAX_BATCH:
+        return factorise(M)
+    parts = [factorise(flat[n : n + MAX_BATCH]) for n in range(0, len(flat), MAX_BATCH)]
+
+    def join(chunks: Sequence[Array]) -> Array:
+        return (
+            get_namespace(M).concatenate(chunks).reshape(*batch, *chunks[0].shape[1:])
+        )
+
+    return tuple(map(join, zip(*parts))) if isinstance(parts[0], tuple) else join(parts)
 
 
 def _descending_eigh(H: Array) -> tuple[Array, Array]:
@@ -56,7 +74,7 @@ def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
 
             # CuPy otherwise ignores the failure, and returns finite nonsense.
             with cupyx.errstate(linalg="raise"):
-                return factorise(M)
+                return _in_chunks(factorise, M)
         factors = factorise(M)
     except Exception as error:
         # Each backend has a class of its own, under this one name.

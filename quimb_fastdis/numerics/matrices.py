@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 
+import autoray as ar
 import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
@@ -18,12 +19,17 @@ def dagger(x: Array) -> Array:
 
 def zeros(shape: Sequence[int], like: Array) -> Array:
     """An array of zeros."""
-    return convert(np.zeros(shape), like)
+    if type(like) is np.ndarray or ar.infer_backend(like) == "jax":
+        return convert(np.zeros(shape), like)  # JAX would compile for each new shape
+    return get_namespace(like).zeros(tuple(shape), dtype=like.dtype)
 
 
 def identity(n: int, like: Array, batch: Sequence[int] = ()) -> Array:
     """A stack of ``n`` by ``n`` identity matrices."""
-    eye = convert(np.eye(n), like)
+    if type(like) is np.ndarray or ar.infer_backend(like) == "jax":
+        eye = convert(np.eye(n), like)
+    else:
+        eye = get_namespace(like).eye(n, dtype=like.dtype)
     return eye + zeros((*batch, 1, 1), like) if batch else eye
 
 

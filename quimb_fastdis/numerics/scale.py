@@ -1,6 +1,7 @@
 """Norms and rescaling that neither overflow nor underflow."""
 
 import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from autoray import get_namespace
@@ -87,8 +88,28 @@ def _squared_norm(x: Array) -> Array:
     return get_namespace(x).vdot(flat, flat).real
 
 
-def with_norm(x: Array, log_norm: float) -> tuple[Array, float]:
-    """``x·exp(log_norm)``, as an array and the power of ten that it cannot hold."""
-    if abs(log_norm) < (600 if eps(x) < 1e-10 else 70):
-        return x * math.exp(log_norm), 0.0
-    return x, log_norm / math.log(10)
+def normalized_sites(
+    sites: Iterable[Array], name: str = "The network"
+) -> tuple[list[Array], float]:
+    """Each array with norm 1, and the logarithm of the product of their norms."""
+    pairs = [normalized(site, name) for site in sites]
+    return [site for site, _ in pairs], sum(log_norm for _, log_norm in pairs)
+
+
+def with_norm(
+    sites: Sequence[Array], center: int | None, log_norm: float
+) -> tuple[list[Array], float, bool]:
+    """Multiply a network, whose entries are at most about 1, by ``exp(log_norm)``.
+
+    The factor goes to the site ``center`` if it fits there, and otherwise to all sites
+    in equal shares. Only if they cannot hold it is it left for quimb's ``exponent``,
+    which DMRG ignores. Returns the sites, that exponent, and whether the factor was
+    shared, which ends a canonical form.
+    """
+    sites, widest = list(sites), 700 if eps(sites[0]) < 1e-10 else 85
+    if center is not None and abs(log_norm) < 0.85 * widest:
+        sites[center] = sites[center] * math.exp(log_norm)
+        return sites, 0.0, False
+    if abs(share := log_norm / len(sites)) < widest:
+        return [site * math.exp(share) for site in sites], 0.0, True
+    return sites, log_norm / math.log(10), False

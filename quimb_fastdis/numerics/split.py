@@ -17,6 +17,10 @@ from .tracing import known_to_hold, requires_grad, stop_gradient
 # If the caller sets no limit, a bond is padded for a gradient's sake up to this
 # dimension, at which one site of qubits takes 32 MB.
 MAX_PADDED_BOND = 1024
+
+# Many splits in a row leave rounding errors of some tens of eps. Singular values below
+# this many eps must not raise a bond dimension.
+SPLIT_NOISE = 100
 # From this size on, the eigenvectors of M M† take half the time of M's SVD.
 _LARGE_MATRIX = 64
 

@@ -1,6 +1,7 @@
 """Arrays that a backend follows, in order to differentiate or to compile."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -24,8 +25,16 @@ def requires_grad(x: Array) -> bool:
 def _is_wrapped(x: Array) -> bool:
     """Whether ``x`` is inside a transformation of JAX or of ``torch.func``."""
     if hasattr(x, "requires_grad"):
-        return sys.modules["torch"]._C._functorch.is_functorch_wrapped_tensor(x)
+        return _raises(x.data_ptr)  # such a tensor has no memory of its own
     return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
+
+
+def _raises(call: Callable[[], object]) -> bool:
+    try:
+        call()
+    except RuntimeError:
+        return True
+    return False
 
 
 def stop_gradient(x: Array) -> Array:
@@ -65,12 +74,8 @@ def is_traced(x: Array) -> bool:
         return _is_wrapped(stop_gradient(x)) or _is_wrapped(
             sys.modules["jax"].lax.add(0, 0)
         )
-    while _is_wrapped(x):
-        functorch = sys.modules["torch"]._C._functorch
-        if functorch.is_batchedtensor(x):
-            return True
-        x = functorch.get_unwrapped(x)
-    return False
+    # torch.func.grad lets a value be read, and vmap does not.
+    return _is_wrapped(x) and _raises(x.reshape(-1)[:1].sum().item)
 
 
 def known_to_hold(condition: Array) -> bool:

@@ -1,5 +1,4 @@
 import pickle
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -12,10 +11,7 @@ from benchmarks.reference import haar, infidelity
 
 from ..helpers import random_mps, state
 
-KINDS = [qtn.Circuit, qtn.CircuitMPS, qtn.CircuitPermMPS]
-with suppress(ValueError):  # in older quimb, a CircuitDense cannot give its own state
-    if qtn.CircuitDense(2).psi.num_tensors:
-        KINDS.append(qtn.CircuitDense)
+KINDS = [qtn.Circuit, qtn.CircuitMPS, qtn.CircuitPermMPS, qtn.CircuitDense]
 
 
 def exported(circ):
@@ -26,7 +22,7 @@ def test_qiskit_and_openqasm_give_the_reported_fidelity(rng):
     psi, info = random_mps(rng, [2] * 5), {}
     circ = fd.mps_to_circuit(psi, 3, max_iterations=50, seed=0, info=info)
     qc = fd.to_qiskit(pickle.loads(pickle.dumps(circ)))
-    text = qasm2.dumps(transpile(qc, basis_gates=["u3", "cx"]))
+    text = qasm2.dumps(transpile(qc, basis_gates=["u3", "cx"], routing_method="none"))
     for circuit in qc, qasm2.loads(text):
         vector = Statevector(circuit)
         error = infidelity(vector.reverse_qargs().data, state(psi))
@@ -119,3 +115,21 @@ def test_a_trainable_circuit_has_the_same_state_and_learns(rng):
         infidelity(exported(trained), state(other))
         < infidelity(state(psi), state(other)) / 20
     )
+
+
+def test_openqasm_keeps_a_circuit_with_swaps():
+    vector = np.eye(4).ravel() / 2
+    qc = fd.to_qiskit(fd.mps_to_circuit(vector, 3, seed=0))
+    text = qasm2.dumps(transpile(qc, basis_gates=["u3", "cx"], routing_method="none"))
+    assert (
+        infidelity(Statevector(qasm2.loads(text)).reverse_qargs().data, vector) < 1e-8
+    )
+
+
+@pytest.mark.parametrize("tagged", [False, True])
+def test_three_controls(rng, tagged):
+    circ = qtn.Circuit(4, tag_gate_numbers=tagged)
+    for i in range(4):
+        circ.apply_gate_raw(haar(rng, 2), (i,))
+    circ.apply_gate_raw(haar(rng, 2), (2,), controls=(0, 1, 3))
+    assert infidelity(exported(circ), circ.to_dense(optimize="greedy")) < 1e-10

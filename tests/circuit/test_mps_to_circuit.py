@@ -113,7 +113,7 @@ def check_report(circ, info, vector):
     assert 1 - info["fidelity"] == pytest.approx(
         infidelity(prepared(circ), vector), abs=1e-10
     )
-    qc = transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"])
+    qc = transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"], routing_method="none")
     assert info["cnots"] == info["cnot_counts"][-1] == qc.count_ops().get("cx", 0)
     assert info["cnot_depth"] == qc.depth(lambda step: step.name == "cx")
 
@@ -216,3 +216,30 @@ def test_amplitudes_and_rings(rng):
     assert infidelity(prepared(circ), np.append(image, 0)) < 1e-4
     ring = qtn.MPS_rand_state(6, 2, cyclic=True, seed=0)
     check_report(fd.mps_to_circuit(ring, 2, seed=0, info=info), info, state(ring))
+
+
+@pytest.mark.parametrize("layout", ["staircase", "sweep"])
+@pytest.mark.parametrize("basis", ["computational", "real", "complex"])
+def test_a_ghz_state_takes_one_cnot_for_each_bond(rng, layout, basis):
+    psi, info = qtn.MPS_ghz_state(12), {}
+    for i in range(12) if basis != "computational" else ():
+        psi.gate_(haar(rng, 2, basis == "real"), i, contract=True)
+    circ = fd.mps_to_circuit(psi, 1, layout=layout, seed=0, info=info)
+    assert info["cnots"] == 11 and info["fidelity"] > 1 - 1e-10
+    check_report(circ, info, state(psi))
+
+
+def test_no_layer_is_added_to_an_exact_circuit():
+    info = {}
+    circ = fd.mps_to_circuit(qtn.MPS_ghz_state(4), 100, seed=0, info=info)
+    assert circ.num_gates <= 5 and len(info["fidelities"]) == 100
+    check_report(circ, info, state(qtn.MPS_ghz_state(4)))
+
+
+def test_a_poor_default_layout_warns(recwarn):
+    psi = qtn.MPS_ghz_state(10)
+    fd.mps_to_circuit(psi, 1, layout="brickwork", max_iterations=5)
+    fd.mps_to_circuit(qtn.MPS_neel_state(4), 1)
+    assert not recwarn
+    with pytest.warns(UserWarning, match='only 0.5.*layout="staircase"'):
+        fd.mps_to_circuit(psi, 1, max_iterations=5)

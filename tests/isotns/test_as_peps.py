@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import quimb.tensor as qtn
+from hypothesis import given
+from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.models import Z, ising_2d
@@ -51,3 +53,34 @@ def test_what_is_no_square_lattice_is_refused(rng):
         fd.peps_to_isotns(far)
     with pytest.raises(TypeError, match="PEPS"):
         fd.peps_to_isotns(qtn.MPS_rand_state(4, 2))
+
+
+@given(st.integers(0, 5), st.booleans(), st.integers(0))
+def test_each_site_gets_its_own_leg_after_any_lazy_gates(count, merged, seed):
+    rng, peps = np.random.default_rng(seed), qtn.PEPS.rand(2, 3, 2, seed=0)
+    bonds = list(peps.gen_bond_coos())
+    for n in range(count):
+        where = bonds[rng.integers(len(bonds))][:: rng.choice([1, -1])]
+        how = [False, "split-gate", "auto-split-gate"][rng.integers(3)]
+        peps.gate_(haar(rng, 4), where, contract=True if merged and not n else how)
+    out = fd.as_peps(peps)
+    assert_close(dense(out), dense(peps))
+    for site in out.sites:
+        assert out.site_ind(site) in out[site].inds
+        assert out[site].ndim == (4 if site[1] == 1 else 3)
+
+
+def test_gates_that_were_split_with_a_swap(rng):
+    peps = qtn.PEPS.rand(2, 3, 2, seed=0)
+    peps.gate_(haar(rng, 4), [(0, 0), (0, 1)], contract="swap-split-gate")
+    peps.gate_(haar(rng, 4), [(0, 1), (0, 2)], contract="swap-split-gate")
+    assert_close(dense(fd.peps_to_isotns(peps, method="fast")), dense(peps))
+
+
+@pytest.mark.parametrize("call", [fd.as_peps, fd.peps_to_isotns])
+def test_many_lazy_gates_are_refused_before_they_are_contracted(rng, call):
+    peps = qtn.PEPS.rand(2, 2, 2, seed=0)
+    for where in list(peps.gen_bond_coos()) * 12:
+        peps.gate_(haar(rng, 4), where)
+    with refused(peps, "With its gates.*max_size=1000"):
+        call(peps, max_size=1000)

@@ -239,3 +239,9 @@ def test_resumed_descents_reach_the_ground_state(monkeypatch):
     assert_isotns(peps, 0, 4, 8)
     assert len(resumed) > 20
     assert 0 < 1 - ising_energy(peps) / -57.8243697764 < 1e-4
+
+
+def test_an_underflow_names_tau():
+    up = qtn.PEPS.product_state([[np.array([1.0, 0])] * 2] * 2)
+    with refused(up, "underflowed.*smaller tau"):
+        fd.tebd2_(up, qtn.LocalHam2D(2, 2, np.kron(Z, Z)), 1e4, 1)

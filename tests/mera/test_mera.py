@@ -121,3 +121,14 @@ def test_wrong_calls(rng):
 @pytest.mark.parametrize("psi", [qtn.MPS_neel_state(8), qtn.MPS_ghz_state(8)])
 def test_clifford_disentanglers(psi):
     assert_close(state(fd.mps_to_mera(psi, 2, method="clifford")), state(psi))
+
+
+def test_what_a_later_layer_cannot_do_is_refused_at_once():
+    psi = qtn.MPS_rand_state(40, 4, seed=0)
+    with refused(psi, "exact MERA.*Set max_bond"):
+        fd.mps_to_mera(psi, None, method="fast")
+    with refused(psi, "clifford.*max_bond=2"):
+        fd.mps_to_mera(psi, 4, method="clifford")
+    assert (
+        fd.mps_to_mera(qtn.MPS_ghz_state(40), None, method="identity").max_bond() == 2
+    )

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quimb_fastdis as fd
-from benchmarks.reference import gaussian, haar
+from benchmarks.reference import gaussian, haar, infidelity
 
 from ..helpers import (
     apply_gate,
@@ -128,3 +128,68 @@ def test_a_deep_circuit_gets_no_more_bond_than_its_qubits_fill(rng):
     psi = fd.as_mps(circ.psi)
     assert list(psi.bond_sizes()) == [2, 4, 4, 2]
     assert_close(state(psi), vector(circ.psi))
+
+
+@given(st.integers(1, 6), st.integers(0, 10), st.integers(0))
+def test_any_lazy_gates_on_any_chain(length, count, seed):
+    rng = np.random.default_rng(seed)
+    psi = random_mps(rng, [2] * length, 2)
+    if length > 2 and rng.integers(2):
+        psi = qtn.MPS_rand_state(length, 2, cyclic=True, seed=0)
+    for _ in range(count):
+        where = rng.permutation(length)[: rng.integers(1, 4)].tolist()
+        how = (
+            rng.choice(["", "split-gate", "swap-split-gate"]) if len(where) == 2 else ""
+        )
+        psi.gate_(
+            gaussian(rng, *[2 ** len(where)] * 2), where, contract=str(how) or False
+        )
+    out = fd.as_mps(psi)
+    assert_close(state(out), vector(psi))
+    assert all(size <= 2 ** (length // 2) for size in out.bond_sizes())
+
+
+def test_hyper_indices_and_controlled_gates(rng):
+    circ = qtn.Circuit(5)
+    for i in range(5):
+        circ.apply_gate_raw(haar(rng, 2), (i,))
+    circ.apply_gate_raw(haar(rng, 2), (1,), controls=(0, 3, 4))
+    circ.cz(0, 1)
+    circ.rzz(0.4, 1, 2)
+    for psi in circ.psi, circ.psi.diagonal_reduce(output_inds=circ.psi.site_inds):
+        assert_close(state(fd.as_mps(psi)).ravel(), circ.to_dense().ravel())
+
+
+def test_the_cost_of_a_deep_circuit_follows_its_bond_dimension():
+    circ = qtn.circ_ansatz_1D_brickwork(6, 30, seed=0)
+    psi = fd.as_mps(circ.psi, max_size=2**9)
+    assert_close(state(psi).ravel(), circ.to_dense(optimize="greedy").ravel())
+
+
+def test_lazy_gates_are_truncated_as_they_come():
+    circ, info = qtn.circ_ansatz_1D_brickwork(12, 8, seed=0), {}
+    psi = fd.as_mps(circ.psi, max_bond=8, info=info, max_size=2**10)
+    error = infidelity(state(psi), circ.to_dense(optimize="greedy"))
+    assert psi.max_bond() == 8 and 0.5 < error / info["discarded"] < 1.5
+
+
+@pytest.mark.parametrize("bond", [4, None])
+def test_a_mera_comes_back_at_its_true_bond_dimension(bond):
+    psi = qtn.MPS_rand_state(32, 2, seed=0)
+    out = fd.as_mps(fd.mps_to_mera(psi, bond, method="identity"), max_size=2**16)
+    assert out.max_bond() == 2 and out.H @ psi == pytest.approx(1)
+    mera = qtn.MERA.rand(8, max_bond=3, seed=0)
+    assert_close(state(fd.as_mps(mera)), state(mera))
+
+
+def test_the_advice_for_a_plain_network_works_and_a_slice_gets_none(rng):
+    psi = random_mps(rng, [2] * 10, 2)
+    with pytest.raises(TypeError, match="view_as") as error:
+        fd.disentangle_mps(plain := qtn.TensorNetwork(psi.tensors), 1)
+    scope = {"qtn": qtn, "psi": plain}
+    exec(str(error.value).partition("first: ")[2], scope)
+    assert_close(state(fd.as_mps(scope["psi"])), state(psi))
+    for call in fd.as_mps, lambda part: fd.disentangle_mps(part, 1):
+        with pytest.raises(ValueError, match="slice") as error:
+            call(psi[3:9])
+        assert "as_mps" not in str(error.value)

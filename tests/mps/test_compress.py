@@ -125,6 +125,7 @@ def test_wrong_calls(rng):
     for arguments, match in [
         ({"max_bond": None}, "max_bond"),
         ({"layers": -1}, "layers"),
+        ({"layers": 10**9}, "fewer layers"),
         ({"layout": "zigzag"}, "layout"),
         ({"method": "clifford"}, "two qubits"),
         ({"max_size": 10}, "max_size"),

@@ -92,12 +92,13 @@ def test_stale_claims_of_a_gauge_are_not_trusted(rng):
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
-def test_a_norm_beyond_the_floats(rng, scale):
-    psi = random_mps(rng, [2] * 4)
+def test_a_norm_beyond_one_float_is_shared_among_the_sites(rng, scale):
+    psi, info = random_mps(rng, [2] * 4), {}
     vector = state(psi)
     psi.apply_to_arrays(lambda x: x * scale)
-    out, gates = fd.disentangle_mps(psi, 2)
-    out.exponent -= 4 * np.log10(scale)
+    out, gates = fd.disentangle_mps(psi, 2, info=info)
+    assert out.exponent == 0 and info["cur_orthog"] == (0, 3)
+    out.apply_to_arrays(lambda x: x / scale)
     assert_close(state(out), replay(vector, gates))
 
 

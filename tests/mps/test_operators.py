@@ -105,3 +105,94 @@ def test_wrong_calls():
             fd.transform_operator_(H, gates)
     with pytest.raises(TypeError, match="MatrixProductOperator"):
         fd.transform_operator(qtn.MPS_neel_state(4), [])
+
+
+CZ = np.diag([1.0, 1, 1, -1])
+
+
+def expectation(H, psi):
+    """In double precision, and without ``H.exponent``, which DMRG ignores too."""
+    edge = np.ones(1)
+    for i, vector in enumerate(psi):
+        left, right = ([H.bond(i, j)] if 0 <= j < H.L else [] for j in (i - 1, i + 1))
+        W = H[i].transpose(*left, H.upper_ind(i), H.lower_ind(i), *right).data
+        W = W.astype(complex).reshape(len(edge), 2, 2, -1)
+        edge = np.einsum("l,u,d,ludr->r", edge, np.conj(vector), vector, W)
+    return edge.item().real
+
+
+def with_a_lazy_gate(H, gate, sites):
+    H = H.gate_inds(gate, [H.upper_ind(i) for i in sites])
+    return fd.as_mps(H.gate_inds(gate.conj(), [H.lower_ind(i) for i in sites]))
+
+
+TRANSFORMS = {
+    "transform_operator": lambda H, gate, sites: fd.transform_operator(
+        H, [(gate, sites)]
+    ),
+    "as_mps": with_a_lazy_gate,
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+@pytest.mark.parametrize(("sites", "dtype"), [(210, "float32"), (1100, "float64")])
+def test_a_long_operator_keeps_its_scale_in_its_sites(name, sites, dtype):
+    H = qtn.MPO_ham_ising(sites, j=4, bx=2).astype(dtype)
+    out = TRANSFORMS[name](H, CZ.astype(dtype), (3, 4))
+    assert out.exponent == 0 and out.dtype == dtype and out.max_bond() <= 5
+    assert expectation(out, [[1, 0]] * sites) == pytest.approx(sites - 1, rel=1e-4)
+
+
+@pytest.mark.parametrize("constant", [-390, 1e7])
+@pytest.mark.parametrize(
+    ("dtype", "cutoff"), [("complex64", 0), ("complex128", 1e-10), ("complex128", 1e-2)]
+)
+def test_a_constant_does_not_change_what_is_kept(rng, constant, dtype, cutoff):
+    H = qtn.MPO_ham_ising(8, j=1, bx=0.5)
+    gates = [(haar(rng, 4).astype(dtype), (i, i + 1)) for i in (0, 2, 4, 6, 3)]
+    plain, shifted = (
+        matrix(fd.transform_operator(x, gates, cutoff=cutoff)).reshape(256, 256)
+        for x in (H, H + qtn.MPO_identity(8) * constant)
+    )
+    assert abs(shifted - constant * np.eye(256) - plain).max() < 1e-6
+    if cutoff < 1e-3:
+        energies = np.linalg.eigvalsh(matrix(H).reshape(256, 256))
+        assert np.linalg.eigvalsh(plain) == pytest.approx(energies, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+@pytest.mark.parametrize("along_x", [False, True])
+@pytest.mark.parametrize(
+    ("sites", "dtype"), [(40, "float32"), (100, "float64"), (400, "float64")]
+)
+def test_a_projector_on_every_site_is_kept(name, along_x, sites, dtype):
+    vector = np.array([1, 1]) / 2**0.5 if along_x else np.array([1.0, 0])
+    projector = qtn.MPO_product_operator([np.outer(vector, vector)] * sites)
+    H = qtn.MPO_ham_ising(sites, j=4, bx=2) + 10 * projector
+    # Each of these gates leaves its state as it is.
+    gate = (np.eye(4)[[0, 1, 3, 2]] if along_x else CZ).astype(dtype)
+    out = TRANSFORMS[name](H, gate, (7, 8))
+    expected = 10 - sites if along_x else sites + 9
+    assert expectation(out, [vector] * sites) == pytest.approx(expected, abs=1e-8)
+    assert out.max_bond() <= 6
+
+
+def test_a_projector_survives_many_gates_and_a_truncation_of_it_warns(rng):
+    projector = qtn.MPO_product_operator([np.diag([1.0, 0])] * 80)
+    H = qtn.MPO_ham_ising(80, j=4, bx=2) + 10 * projector
+    gates = [(CZ, (i, i + 1)) for i in [*range(79), *range(0, 79, 2)]]
+    out = fd.transform_operator(H, gates, cutoff=1e-12)
+    assert expectation(out, [[1, 0]] * 80) == pytest.approx(89) and out.max_bond() <= 6
+    with pytest.warns(UserWarning, match="Frobenius norm hides"):
+        fd.transform_operator(H, gates, max_bond=3)
+
+
+def test_gates_that_are_not_unitary_and_operators_that_are_constant(rng):
+    gates = [(gaussian(rng, 2, 2, 2, 2), (1, 2))]
+    H = chain_hamiltonian("Ising", 4) + qtn.MPO_identity(4) * 3
+    assert_close(matrix(fd.transform_operator(H, gates)), conjugated(H, gates))
+    for factor in 0, 3:
+        H = qtn.MPO_identity(4)
+        H[0].modify(data=H[0].data * factor)
+        out = fd.transform_operator(H, [(haar(rng, 4), (1, 2))])
+        assert out.max_bond() == 1 and abs(matrix(out) - matrix(H)).max() < 1e-13

@@ -314,3 +314,16 @@ def test_a_huge_region_is_refused_before_it_is_allocated():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**22
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+def test_a_contraction_beyond_the_floats_goes_to_the_exponent(rng, scale):
+    arrays = [
+        (scale * gaussian(rng, 2, 3, 3, real=True)).astype("float32") for _ in "ab"
+    ]
+    tn, info = qtn.Tensor(arrays[0], "iax") & qtn.Tensor(arrays[1], "jbx"), {}
+    out = fd.fast_disentangle(tn, ("i", "j"), "a", "b", contract=True, info=info)
+    expected = np.einsum(
+        "klij,iax,jbx->abkl", info["unitary"].reshape([2] * 4), *np.array(arrays, float)
+    )
+    assert_close(dense(out.astype("float64")), expected, 1e-5)

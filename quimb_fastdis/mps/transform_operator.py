@@ -1,0 +1,119 @@
+"""An operator conjugated by gates, ``G H G†``."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from quimb.tensor import MatrixProductOperator
+
+from ..network.inplace import all_or_nothing, inplace_variant
+from ..numerics.backend import Array, Info, as_float
+from ..numerics.checks import MAX_SIZE, check_finite, check_flag, check_info, check_int
+from ..numerics.entry import entry_point
+from ..numerics.matrices import is_identity
+from ..numerics.split import Truncation
+from ..numerics.tracing import stop_gradient
+from .as_mps import as_open_chain
+from .mps_chain import MpsSites
+from .operators import conjugate_by_gates
+
+
+@entry_point
+def transform_operator(
+    H: MatrixProductOperator,
+    gates: Iterable[tuple[Array, tuple[int, int]]],
+    *,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> MatrixProductOperator:
+    """``G H G†``, where G is the product of the gates in the order in which they apply.
+
+    If ``phi = G·psi``, then the result in phi has the expectation value of H in psi.
+    Clifford gates keep a Hamiltonian's bond dimension small. Other gates raise it with
+    every layer.
+
+    Parameters
+    ----------
+    H : MatrixProductOperator
+        Open, in any gauge and of any norm.
+    gates : iterable of (array, (int, int))
+        Gates on neighbouring sites, outputs first, as from `disentangle_mps` or
+        `compress_mps`.
+    max_bond : int, optional
+        The largest bond dimension of the result.
+    cutoff : float, optional
+        The relative weight that each split may discard (quimb's ``"rsum2"``), in the
+        Frobenius norm of H without its constant term. Rounding noise is always dropped.
+    info : dict, optional
+        Receives ``"discarded"``, the sum of the relative weights cut off.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``H`` itself, as ``transform_operator_`` does.
+    max_size : int, optional
+        The most elements that two contracted sites may have.
+
+    Returns
+    -------
+    MatrixProductOperator
+        With the backend and precision of H, and its norm shared among the sites. It is
+        complex if H or a gate is.
+    """
+    check_info(info)
+    check_flag(progbar, "progbar")
+    check_flag(inplace, "inplace")
+    truncation = Truncation(max_bond, cutoff)
+    if not isinstance(H, MatrixProductOperator):
+        raise TypeError(
+            f"H must be a quimb MatrixProductOperator, not {type(H).__name__}."
+        )
+    H = as_open_chain(H, max_size, inplace, "H")
+    source = MpsSites(H, max_size)
+    sizes = [site.shape[1] for site in source.arrays]
+    if sizes != [site.shape[2] for site in source.arrays]:
+        raise ValueError("H must be square: each site needs two open legs of one size.")
+    if not isinstance(gates, Iterable):
+        raise TypeError(f"gates must be a list of (array, (i, i + 1)), not {gates!r}.")
+    checked = [_as_matrix(entry, n, sizes) for n, entry in enumerate(gates)]
+    checked = [(G, i) for G, i in checked if not is_identity(G)]
+    sites, exponent, discarded = conjugate_by_gates(
+        source.arrays, checked, truncation, max_size, progbar
+    )
+    result = H if inplace else H.copy()
+    with all_or_nothing(result, source.tids, info):
+        source.write(result, sites, exponent)
+        if info is not None:
+            info["discarded"] = discarded
+    return result
+
+
+transform_operator_ = inplace_variant(transform_operator)
+
+
+def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
+    """A checked gate as a matrix, and its left site."""
+    name = f"gates[{number}]"
+    try:
+        gate, (i, j) = entry
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair (array, (i, i + 1)).") from None
+    i, j = (check_int(site, f"A site of {name}", 0) for site in (i, j))
+    if abs(i - j) != 1 or max(i, j) >= len(sizes):
+        raise ValueError(
+            f"{name} is on the sites {i, j}, which must be neighbours among the "
+            f"{len(sizes)} of H."
+        )
+    gate, dims = stop_gradient(as_float(gate, name)), (sizes[i], sizes[j])
+    k = math.prod(dims)
+    if tuple(gate.shape) not in (dims * 2, (k, k)):
+        raise ValueError(
+            f"{name} must have the shape {dims * 2}, not {tuple(gate.shape)}."
+        )
+    check_finite(gate, name)
+    if i > j:
+        gate = gate.reshape(dims * 2).swapaxes(0, 1).swapaxes(2, 3)
+    return gate.reshape(k, k), min(i, j)

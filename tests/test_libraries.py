@@ -1,0 +1,111 @@
+"""Settings and array types of torch, JAX and CuPy that callers may have in use."""
+
+import sys
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+import torch
+
+import quimb_fastdis as fd
+from benchmarks.reference import gaussian
+from quimb_fastdis.numerics import linalg
+from quimb_fastdis.numerics.entry import entry_point
+
+from . import guard
+from .helpers import assert_close, assert_unitary, convert, random_mps, state
+
+
+def test_a_caller_under_torch_compile(rng):
+    A = torch.tensor(gaussian(rng, 4, 3, 3, real=True))
+
+    def caller(x):
+        return fd.find_disentangler(x * 2, (2, 2), method="polished", seed=0) + 1
+
+    assert_close(torch.compile(caller, backend="eager")(A), caller(A))
+
+
+def test_autocast_changes_nothing(rng):
+    psi = convert(random_mps(rng, [2] * 5, real=True).astype("float32"), "torch")
+    expected = fd.disentangle_mps(psi, 2, seed=0)[0]
+    with torch.autocast("cpu"):
+        out = fd.disentangle_mps(psi, 2, seed=0)[0]
+        assert torch.is_autocast_enabled("cpu")
+    assert np.array_equal(state(out), state(expected))
+
+
+def test_ordinary_tensors_need_no_private_part_of_torch(rng, monkeypatch):
+    A = torch.tensor(gaussian(rng, 4, 3, 3), requires_grad=True)
+    monkeypatch.delattr(torch._C._functorch, "is_functorch_wrapped_tensor")
+    assert_unitary(fd.find_disentangler(A, (2, 2), method="converged"))
+
+
+def test_sparse_and_sharded_arrays_get_advice_that_works(rng):
+    A = gaussian(rng, 2, 4, 2, 2, real=True)
+    expected = fd.find_disentangler(A, (2, 2), seed=0)
+    with pytest.raises(TypeError, match=r"sparse.*to_dense\(\)"):
+        fd.find_disentangler(torch.tensor(A).to_sparse(), (2, 2))
+
+    def sharded(axis_type):
+        mesh = jax.make_mesh((2,), ("x",), axis_types=(axis_type,))
+        return jax.device_put(A, jax.NamedSharding(mesh, jax.P("x")))
+
+    with pytest.raises(TypeError, match=r"AxisType\.Auto"):
+        fd.find_disentangler(sharded(jax.sharding.AxisType.Explicit), (2, 2))
+    U = fd.find_disentangler(sharded(jax.sharding.AxisType.Auto), (2, 2), seed=0)
+    assert_close(U, expected, 1e-8)
+
+
+@pytest.mark.parametrize("symmetry", ["Z2", "U1"])
+def test_the_conversion_of_symmetric_arrays_works(symmetry):
+    symmray = pytest.importorskip("symmray")
+    tn = symmray.TN_abelian_from_edges_rand(
+        symmetry, [(0, 1), (1, 2), (2, 3)], bond_dim=5, phys_dim=2, seed=0
+    )
+    norm = tn.norm()
+    with pytest.raises(TypeError, match="block-sparse") as error:
+        fd.disentangle_mps(tn, 1)
+    exec(str(error.value).partition("dense with: ")[2], {"tn": tn})
+    assert fd.disentangle_mps(tn, 1)[0].norm() == pytest.approx(norm)
+
+
+def test_zeros_are_made_on_the_device(rng, monkeypatch):
+    uploads, upload = [], guard.Guarded.__init__
+
+    def watched(self, data):
+        if sys._getframe(1).f_code.co_name == "call" and not np.any(data):
+            uploads.append(data)
+        upload(self, data)
+
+    psi = convert(random_mps(rng, [2] * 5), "guard")
+    monkeypatch.setattr(guard.Guarded, "__init__", watched)
+    fd.compress_mps(psi, 2, 2, max_iterations=5, seed=0)
+    assert not uploads
+    sys.modules["guard"].asarray(np.zeros(2))
+    assert uploads
+
+
+def test_cupy_factorises_a_long_batch_in_chunks(rng, monkeypatch):
+    M, sizes = gaussian(rng, 2, 5, 3, 3), []
+
+    def factorise(x):
+        sizes.append(x.size // 9)
+        return np.linalg.svd(x)
+
+    monkeypatch.setattr(linalg, "MAX_BATCH", 4)
+    U, s, Vh = linalg._in_chunks(factorise, M)
+    assert sizes == [4, 4, 2]
+    assert_close((U * s[..., None, :]) @ Vh, M)
+
+
+def test_cupy_works_on_the_device_of_its_arrays(monkeypatch):
+    current = []
+
+    class OnSecondGpu:
+        device = property(contextmanager(lambda _: (yield current.append(1))))
+
+    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(ndarray=OnSecondGpu))
+    tensor = SimpleNamespace(inds=(), data=OnSecondGpu())
+    assert entry_point(lambda _: list(current))(SimpleNamespace(tensor_map={0: tensor}))
