@@ -233,7 +233,7 @@ def test_a_polished_batch_reads_its_record_at_once(rng):
     assert ours["iterations"] == expected["iterations"]
 
 
-def test_an_iteration_of_the_descent_reads_four_scalars_at_most(rng):
+def test_an_iteration_of_lbfgs_reads_four_scalars_at_most(rng):
     A = gaussian(rng, 36, 6, 6)
     few, many = (
         reads_of(A, (6, 6), method=fd.Converged(max_iterations=n, tol=0))

@@ -66,11 +66,11 @@ def test_stored_results_open_whole():
 
 
 @pytest.mark.parametrize("name", [name for name in fd.__all__ if name.endswith("_")])
-def test_twins_have_help_of_their_own(name):
-    twin = getattr(fd, name)
-    text = pydoc.plain(pydoc.render_doc(twin))
+def test_inplace_variants_have_help_of_their_own(name):
+    variant = getattr(fd, name)
+    text = pydoc.plain(pydoc.render_doc(variant))
     assert f"{name}(" in text and "Parameters" in text and "partial" not in text
-    assert pickle.loads(pickle.dumps(twin)) is twin
+    assert pickle.loads(pickle.dumps(variant)) is variant
 
 
 def test_the_version_is_the_installed_one():

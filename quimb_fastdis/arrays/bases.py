@@ -1,7 +1,7 @@
-"""The two bases of the fast algorithm: singular vectors, and Gram-Schmidt.
+"""The two factorisations of the fast algorithm: singular vectors, and Gram-Schmidt.
 
-Each has a short path for a generic matrix, and a careful one for a degenerate or
-rank-deficient matrix, on which the short one would follow rounding errors.
+Each has a quick path for a generic matrix. A degenerate or rank-deficient matrix takes
+a careful path, since rounding errors would decide the quick one's result.
 """
 
 import numpy as np
@@ -43,7 +43,7 @@ def leading_basis(M: Array, count: int) -> Array:
 
 
 def sketch(M: Array, count: int) -> Array:
-    """A few rows with nearly M's leading right vectors: exactly, if its rank is low."""
+    """A few rows with about M's leading right singular vectors, exact at low rank."""
     if min(M.shape[-2:]) <= max(32, 4 * count):
         return M
     Y = M @ (dagger(M) @ generic(M.shape[-2], 2 * count, M))
@@ -51,7 +51,7 @@ def sketch(M: Array, count: int) -> Array:
 
 
 def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
-    """Generic vectors, each projected on the eigenspace of its own weight."""
+    """Fixed random vectors, each projected on the eigenspace of its own weight."""
     G = generic(V.shape[-2], count, V)
     wanted, floor = pad(weights, count)[..., None, :count], floor[..., None]
     tied = (abs(weights[..., None] - wanted) <= floor) & (weights[..., None] > floor)
@@ -78,15 +78,15 @@ def gram_schmidt(B: Array) -> Array:
 def _gram_schmidt_deficient(B: Array) -> Array:
     """Gram-Schmidt that leaves dependent columns to the end, then fills them in.
 
-    Householder QR invents a direction for such a column, and so takes it from a
-    later one that needs it.
+    Householder QR would give such a column an arbitrary direction, which a later column
+    may need.
     """
     xp = get_namespace(B)
     n = B.shape[-1]
     largest = xp.max(abs(B), axis=(-2, -1), keepdims=True)
     B = B / xp.where(largest > 0, largest, 1)
-    # With a small identity underneath, a dependent column finds its direction down
-    # there, where it robs no other.
+    # Stack √eps·I under B. A linearly dependent column then gets its Q vector in the
+    # added rows, and leaves the other columns unchanged.
     spare = identity(n, B, B.shape[:-2]) * eps(B) ** 0.5
     Q = qr_diagonal(xp.concatenate([B, spare], axis=-2))[0]
     dependent = xp.sum(abs(Q[..., n:, :]) ** 2, axis=-2, keepdims=True) > 0.5

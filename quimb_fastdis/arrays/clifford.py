@@ -24,7 +24,7 @@ _PAULIS = {
 
 @cache
 def _gates(real: bool) -> np.ndarray:
-    """One gate of each kind, the identity first. Only the kinds YY have no real one."""
+    """One gate of each class, the identity first. The YY classes have no real one."""
     one = np.eye(2)
     gates: list[np.ndarray] = [np.eye(4)]
     for (p, P), (q, Q) in product(_PAULIS.items(), repeat=2):
@@ -51,5 +51,5 @@ def best_clifford(A: Array, alpha: float) -> Array:
     tied = costs <= least + 100 * eps(A) * (1 + least)
     first = tied & (xp.cumsum(tied, 0) == 1)
     chosen = xp.sum(gates * first[..., None, None], axis=0)
-    # A tensor that holds NaN must show that in its gate, where nothing has checked it.
+    # Under jit nothing checks for NaN, so it must pass from the tensor to its gate.
     return chosen + 0 * xp.sum(small, axis=(-3, -2, -1))[..., None, None]

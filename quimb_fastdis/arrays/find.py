@@ -1,4 +1,4 @@
-"""The entry point for plain arrays."""
+"""`find_disentangler`: the disentangler of a plain array."""
 
 import math
 

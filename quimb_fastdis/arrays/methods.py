@@ -1,10 +1,12 @@
 """The values of ``method``: small frozen objects that say how to find a unitary."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+from autoray import get_namespace
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims, Info
@@ -15,24 +17,41 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
 from ..numerics.tracing import check_eager, is_traced
-from .batch import members, report_runs, stack_like
 from .clifford import best_clifford
 from .converge import converge
 from .dispatch import fast_unitary, random_vector
-from .objectives import compact
+from .objectives import Cut, compact, lowest, von_neumann
 from .polish import polar_steps, polish
 from .purity import purity_of
-from .tries import best_of_tries
 
 
 class Method(ABC):
-    """A way to find a disentangler."""
+    """A way to find a disentangler. Its attributes tell the workflows what it is.
+
+    Attributes
+    ----------
+    is_discrete : bool
+        Its gates come from a finite set, so a fit must not move them.
+    is_identity : bool
+        It finds no gates at all.
+    needs_qubits : bool
+        It works on two qubits only.
+    can_resume : bool
+        It has a method ``resume``, which goes on from a given unitary.
+    """
+
+    is_discrete = is_identity = needs_qubits = False
+
+    @property
+    def can_resume(self) -> bool:
+        return False
 
     @abstractmethod
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        """``U[..., (i, j), k]`` for a float array A, which may yet hold NaN."""
+        """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN."""
 
 
 MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
@@ -40,14 +59,15 @@ MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
 
 @dataclass(frozen=True)
 class Fast(Method):
-    """The algorithm of arXiv:2104.08283: no iteration, and no entropy computed.
+    """Slagle's algorithm (arXiv:2104.08283). It does not iterate.
 
     Parameters
     ----------
     tries : int, optional
         Run with this many random vectors, and keep the lowest von Neumann entropy.
     both_orders : bool, optional
-        Run with both orderings of step 6, and keep the lower entropy.
+        Orthonormalise the unitary's rows (i, j) both with i and with j running fastest,
+        and keep the lower entropy.
     """
 
     tries: int = 1
@@ -60,15 +80,19 @@ class Fast(Method):
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         if self.tries == 1 and not self.both_orders:
             return fast_unitary(A, dims, random_vector(A, rng))
-        return best_of_tries(A, dims, rng, self.tries, self.both_orders)
+        vectors = [random_vector(A, rng) for _ in range(self.tries)]
+        orders = (False, True) if self.both_orders else (False,)
+        found = (fast_unitary(A, dims, r, order) for r in vectors for order in orders)
+        cut = Cut(compact(A), dims)
+        return lowest((U, von_neumann(cut.density(cut.matrix(U)))) for U in found)[0]
 
 
 @dataclass(frozen=True)
 class Polished(Method):
     """The fast unitary, then a few polar steps on the Rényi-2 entropy.
 
-    The von Neumann entropy that it leaves is never above the fast unitary's, nor
-    above the identity's. From ``chi1 * chi2 = 16`` on, last steps lower it more.
+    The steps are those of Hauschild et al., arXiv:1711.01288. The von Neumann entropy
+    that they leave is never above the fast unitary's, nor above the identity's.
 
     Parameters
     ----------
@@ -90,7 +114,7 @@ class Polished(Method):
         start = fast_unitary(A, dims, random_vector(A, rng))
         U, record = polish(A, dims, start, int(self.max_steps), float(self.tol))
         if info is not None and not is_traced(U):
-            report_runs(info, A, record.runs())
+            _report(info, A, record.runs())
         return U
 
 
@@ -156,18 +180,24 @@ class Converged(Method):
             start = as_unitary(self.init, A, dims, "init")
         else:
             start = as_method(self.init).solve(A, dims, rng, None)
-        options = self._options()
-        found = [converge(small[n], dims, start[n], *options) for n in members(A)]
+        found = [self._converge(small[n], dims, start[n], True) for n in _members(A)]
         if info is not None:
-            report_runs(info, A, [run for _, run in found])
-        return stack_like([U for U, _ in found], A)
+            _report(info, A, [run for _, run in found])
+        return _stacked([U for U, _ in found], A)
+
+    @property
+    def can_resume(self) -> bool:
+        return self.init is None
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        """For one tensor, the end of a descent from a start known to be good."""
-        return converge(compact(A), dims, start, *self._options(), explore=False)[0]
+        """Optimise one tensor's unitary from a good start, and try no other start."""
+        return self._converge(compact(A), dims, start, False)[0]
 
-    def _options(self) -> tuple[float, int | None, int, float]:
-        return float(self.alpha), self.rank, self.max_iterations, float(self.tol)
+    def _converge(
+        self, A: Array, dims: Dims, start: Array, explore: bool
+    ) -> tuple[Array, Run]:
+        options = Options(self.max_iterations, float(self.tol))
+        return converge(A, dims, start, float(self.alpha), self.rank, options, explore)
 
 
 @dataclass(frozen=True)
@@ -184,6 +214,7 @@ class Clifford(Method):
     """
 
     alpha: float = 2.0
+    is_discrete = needs_qubits = True
 
     def __post_init__(self) -> None:
         check_real(self.alpha, "alpha", positive=True)
@@ -201,6 +232,8 @@ class Clifford(Method):
 class Identity(Method):
     """No disentangler, for comparisons."""
 
+    is_discrete = is_identity = True
+
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         check_finite(A, "The tensor")
         return identity(A.shape[-3], A, A.shape[:-3])
@@ -217,9 +250,9 @@ class Custom(Method):
         check_finite(A, "The tensor")
         found = [
             as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
-            for n in members(A)
+            for n in _members(A)
         ]
-        return stack_like(found, A)
+        return _stacked(found, A)
 
 
 _NAMED = {
@@ -230,8 +263,8 @@ _NAMED = {
     "identity": Identity(),
 }
 
-# The default where a truncation follows: small weights matter there, and the first
-# iterations bring nearly all of the gain.
+# The default where a truncation follows. The Rényi-½ entropy weighs the small Schmidt
+# values, which a truncation discards, and 30 iterations bring nearly all of its gain.
 TRUNCATING = Converged(alpha=0.5, max_iterations=30, tol=1e-4)
 
 
@@ -247,3 +280,20 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
         f"{name} must be one of {list(_NAMED)}, an instance such as Fast(tries=4), "
         f"or a function (A, dims, rng) -> U; not {method!r}."
     )
+
+
+def _members(A: Array) -> list[tuple[int, ...]]:
+    """The position of each tensor in a batch. A lone tensor is at ``()``."""
+    return list(np.ndindex(*A.shape[:-3]))
+
+
+def _stacked(unitaries: Sequence[Array], A: Array) -> Array:
+    """One unitary for each tensor of A, in the shape of its batch."""
+    return get_namespace(A).stack(unitaries).reshape(*A.shape[:-2], -1)
+
+
+def _report(info: Info, A: Array, runs: Sequence[Run]) -> None:
+    """Record the run of a lone tensor, or lists with the runs of a batch."""
+    reports = [run.report() for run in runs]
+    lists = {key: [report[key] for report in reports] for key in reports[0]}
+    info.update(reports[0] if A.ndim == 3 else lists)

@@ -1,4 +1,4 @@
-"""The cut through ``U·A``, and costs of its spectrum with their slopes."""
+"""The Schmidt spectrum of ``U·A``, the costs made from it, and their gradients."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 def compact(A: Array) -> Array:
-    """A with norm 1, and with a or b cut by QR to the size that the rest can fill."""
+    """A with norm 1, and with a or b reduced by QR if the other legs cannot fill it."""
     A = normalized_batch(A)
     *batch, k, a, b = A.shape
     if a > k * b:
@@ -53,7 +53,7 @@ class Cut:
         return G.swapaxes(-3, -2).reshape(self.flat.shape) @ self.flat_dagger
 
     def weights(self, U: Array) -> Array:
-        """The spectrum of ``U·A``, with its small weights accurate too."""
+        """The squared Schmidt values of ``U·A``. The SVD resolves small ones too."""
         return singular_values(self.matrix(U)) ** 2
 
     def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
@@ -92,9 +92,10 @@ def _is_von_neumann(alpha: float, p: Array) -> bool:
 
 
 def renyi(alpha: float, like: Array) -> Objective:
-    """The Rényi entropy, shifted off its singularity at a weight of zero."""
+    """The Rényi entropy, with each weight shifted away from the singularity at zero."""
     xp, is_von_neumann = get_namespace(like), _is_von_neumann(alpha, like)
-    # The shift stands clear of the eigenvalues' rounding error.
+    # An eigenvalue is off by eps. For alpha < 1 the gradient magnifies that error, so
+    # the shift must stand well above it.
     shift = eps(like) ** 0.75 if alpha < 1 else eps(like)
 
     def objective(p: Array) -> tuple[Array, Array]:

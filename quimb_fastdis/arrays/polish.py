@@ -1,4 +1,7 @@
-"""Polar steps on the Rényi-2 entropy."""
+"""Polar steps on the Rényi-2 entropy (Hauschild et al., arXiv:1711.01288).
+
+A step replaces U by the unitary nearest to the gradient of the purity ``tr ρ²``.
+"""
 
 from typing import NamedTuple
 
@@ -11,20 +14,20 @@ from ..numerics.linalg import eigh, polar
 from ..numerics.matrices import dagger, identity
 from ..numerics.tracing import as_lists, known_to_hold
 from .objectives import Cut, compact, lowest, von_neumann
-from .purity import DirectPurity, Point, Purity, purity_of
+from .purity import Point, Purity, purity_of
 
-# The share of its last change by which the environment is extrapolated. It halves
-# the steps along a narrow valley, and costs nothing elsewhere.
+# The gradient is extrapolated by this share of its last change, which saves a third of
+# the time.
 MOMENTUM = 0.5
-# A gain is expected to recur at most this many times.
+# The gain that is left is estimated as at most this many times the last one.
 MOST_STEPS_AHEAD = 16
-# From this k on, the two entropies' minima lie far enough apart for last steps to pay.
-# They treat weights below this share of the largest as equal.
-_LAST_STEP_FROM, _MOST_LAST_STEPS, _SMALL_WEIGHT = 16, 3, 0.01
+# From this k on, up to three last steps lower the von Neumann entropy, which halves its
+# excess over the minimum. They treat weights below 1% of the largest as equal.
+LAST_STEPS_FROM, _MOST_LAST_STEPS, _SMALL_WEIGHT = 16, 3, 0.01
 
 
 class Record(NamedTuple):
-    """A batch's costs by step, its numbers of steps, and which of it is unfinished."""
+    """For a batch: the costs by step, the numbers of steps, and which still run."""
 
     costs: Array
     counts: Array
@@ -40,7 +43,7 @@ class Record(NamedTuple):
         ]
 
 
-class _Walk(NamedTuple):
+class _State(NamedTuple):
     """What one polar step hands to the next."""
 
     point: Point
@@ -57,32 +60,32 @@ def polar_steps(
     """Step each unitary until less than the fraction ``tol`` seems left to gain."""
     xp, noise = get_namespace(start.unitary), 8 * eps(start.unitary)
 
-    def step(walk: _Walk) -> tuple[_Walk, Array]:
-        E = purity.ascent(walk.point)
-        change = (E - walk.environment) * (walk.counts > 0)[..., None, None]
+    def step(state: _State) -> tuple[_State, Array]:
+        E = purity.gradient(state.point)
+        change = (E - state.environment) * (state.counts > 0)[..., None, None]
         point = purity.at(polar(E + MOMENTUM * change))
-        gain = walk.point.renyi_2 - point.renyi_2
-        accepted = walk.active & (gain > 0)
-        best = xp.where(accepted[..., None, None], point.unitary, walk.best)
+        gain = state.point.renyi_2 - point.renyi_2
+        accepted = state.active & (gain > 0)
+        best = xp.where(accepted[..., None, None], point.unitary, state.best)
         # Gains that shrink as a geometric series have gain² / shrinkage left in them.
-        shrinkage = xp.maximum(walk.gain - gain, gain / MOST_STEPS_AHEAD)
+        shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
         active = (
-            walk.active & (gain > noise) & (gain**2 > tol * point.renyi_2 * shrinkage)
+            state.active & (gain > noise) & (gain**2 > tol * point.renyi_2 * shrinkage)
         )
-        return _Walk(
-            point, E, gain, best, walk.counts + accepted, active
+        return _State(
+            point, E, gain, best, state.counts + accepted, active
         ), point.renyi_2
 
     active = start.renyi_2 >= 0
-    walk = _Walk(
+    state = _State(
         start, start.unitary, 0 * start.renyi_2, start.unitary, active * 0, active
     )
-    walk, costs = iterate(
-        step, walk, start.renyi_2, lambda walk: walk.active, max_steps
+    state, costs = iterate(
+        step, state, start.renyi_2, lambda state: state.active, max_steps
     )
-    is_last = known_to_hold(walk.counts == len(costs) - 1)
-    return walk.point if is_last else purity.at(walk.best), Record(
-        costs, walk.counts, walk.active
+    is_last = known_to_hold(state.counts == len(costs) - 1)
+    return state.point if is_last else purity.at(state.best), Record(
+        costs, state.counts, state.active
     )
 
 
@@ -90,42 +93,35 @@ def polar_steps(
 def polish(
     A: Array, dims: Dims, start: Array, max_steps: int, tol: float
 ) -> tuple[Array, Record]:
-    """Polish ``start``, and the identity too where that may do as well.
+    """Polish ``start``, and the identity too where its Rényi-2 entropy is lower.
 
-    Returns the unitaries of least von Neumann entropy, and the steps that led to them.
+    Returns the result, ``start`` or the identity, whichever has the least von Neumann
+    entropy, and the record of the steps.
     """
     xp, noise = get_namespace(A), 8 * eps(A)
     purity = purity_of(compact(A), dims)
-
-    def improve(point: Point) -> tuple[Array, Array, Record]:
-        end, record = polar_steps(purity, point, max_steps, tol)
-        after = von_neumann(purity.density(end))
-        # The Rényi-2 entropy is a lower bound on von Neumann's, and is known already.
-        if known_to_hold(after < point.renyi_2 - noise):
-            return end.unitary, after, record
-        # A step that lowers the Rényi-2 entropy can still raise von Neumann's.
-        before = von_neumann(purity.density(point))
-        return *lowest([(point.unitary, before), (end.unitary, after)], noise), record
-
-    first = purity.at(start)
-    eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
-    U, reached, record = improve(first)
-    rival = eye.renyi_2 < xp.maximum(first.renyi_2, reached) + noise
-    if not known_to_hold(~rival):
-        from_identity, other, its_record = improve(eye)
-        lost = rival & (other < reached + noise)
-        U = xp.where(lost[..., None, None], from_identity, U)
-        reached, record = (
-            xp.where(lost, other, reached),
-            _either(lost, its_record, record),
-        )
-    if A.shape[-3] < _LAST_STEP_FROM or not isinstance(purity, DirectPurity):
+    first, eye = purity.at(start), purity.at(identity(A.shape[-3], A, A.shape[:-3]))
+    end, record = polar_steps(purity, first, max_steps, tol)
+    is_promising = eye.renyi_2 < first.renyi_2 + noise
+    if not known_to_hold(~is_promising):
+        other, its_record = polar_steps(purity, eye, max_steps, tol)
+        wins = is_promising & (other.renyi_2 < end.renyi_2 + noise)
+        end = purity.at(xp.where(wins[..., None, None], other.unitary, end.unitary))
+        record = _either(wins, its_record, record)
+    U, reached = end.unitary, von_neumann(purity.density(end))
+    # Steps that lower the Rényi-2 entropy can raise von Neumann's. The first is a lower
+    # bound on the second, which often saves diagonalising a start's density matrix.
+    for point, margin in (first, noise), (eye, -noise):
+        if not known_to_hold(reached < point.renyi_2 - noise):
+            rival = point.unitary, von_neumann(purity.density(point))
+            U, reached = lowest([(U, reached), rival], margin)
+    if A.shape[-3] < LAST_STEPS_FROM:
         return U, record
-    done = record.counts >= max_steps
+    cut, done = Cut(compact(A), dims), record.counts >= max_steps
     for taken in range(1, _MOST_LAST_STEPS + 1):
         if known_to_hold(done):
             break
-        stepped, after = _von_neumann_step(purity.cut, U)
+        stepped, after = _von_neumann_step(cut, U)
         after = xp.where(done, reached, after)
         done = (reached - after <= tol / 2 * after) | (
             record.counts + taken >= max_steps
@@ -135,21 +131,12 @@ def polish(
 
 
 def _von_neumann_step(cut: Cut, U: Array) -> tuple[Array, Array]:
-    """One polar step that heeds the small weights too, and the entropy after it."""
+    """One polar step on a regularised von Neumann entropy, and the entropy after it."""
     xp, T = get_namespace(U), cut.matrix(U)
     p, V = eigh(cut.density(T))
     derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
     U = polar(cut.environment((V * derivatives[..., None, :]) @ dagger(V), T))
     return U, von_neumann(cut.density(cut.matrix(U)))
-
-
-@jit_checked
-def purest(A: Array, dims: Dims, start: Array, max_steps: int, tol: float) -> Array:
-    """As `polish`, but judged by the Rényi-2 entropy, which costs nothing more."""
-    purity = purity_of(compact(A), dims)
-    eye = identity(A.shape[-3], A, A.shape[:-3])
-    ends = [polar_steps(purity, purity.at(U), max_steps, tol)[0] for U in (eye, start)]
-    return lowest([(end.unitary, end.renyi_2) for end in ends], 8 * eps(A))[0]
 
 
 def _either(takes_first: Array, first: Record, second: Record) -> Record:

@@ -18,12 +18,13 @@ from ..numerics.matrices import dagger
 from ..numerics.scale import squared_norms
 from .objectives import Cut
 
-# The quartic form has k⁴ coefficients. It pays up to this k, where a and b are large.
+# The quartic form has k⁴ coefficients. Up to this k, and for a and b of at least 2k, it
+# is faster than applying U.
 _LARGEST_K = 9
 
 
 class Point(NamedTuple):
-    """Unitaries, their Rényi-2 entropies, and two factors of their slope."""
+    """Unitaries, their Rényi-2 entropies, and two factors of the purity's gradient."""
 
     unitary: Array
     renyi_2: Array
@@ -37,7 +38,7 @@ def _renyi_2(purity: Array) -> Array:
 
 
 class DirectPurity:
-    """Through the matrix of the cut."""
+    """The purity from the matrix of the cut."""
 
     def __init__(self, A: Array, dims: Dims) -> None:
         self.cut = Cut(A, dims)
@@ -48,7 +49,7 @@ class DirectPurity:
         density = self.cut.density(T)
         return Point(U, _renyi_2(squared_norms(density)), T, density)
 
-    def ascent(self, point: Point) -> Array:
+    def gradient(self, point: Point) -> Array:
         """``E``, such that ``d purity = 4 Re tr(E† dU)``."""
         return self.cut.environment(point.density, point.matrix)
 
@@ -58,7 +59,7 @@ class DirectPurity:
 
 
 class QuarticPurity:
-    """Through the coefficients. Its unitaries may have more leading axes than A."""
+    """The purity as a quartic form. Its unitaries may have more leading axes than A."""
 
     def __init__(self, A: Array, dims: Dims) -> None:
         # The density matrix is that of the smaller side.
@@ -87,7 +88,7 @@ class QuarticPurity:
         purity = get_namespace(U).sum((F * W.conj()).real, axis=(-2, -1))
         return Point(U, _renyi_2(purity), W, F)
 
-    def ascent(self, point: Point) -> Array:
+    def gradient(self, point: Point) -> Array:
         """``E``, such that ``d purity = 4 Re tr(E† dU)``."""
         V = self._sides(point.unitary)
         *batch, kept, other, k = V.shape

@@ -1,5 +1,5 @@
-"""Circuits that prepare a state.
+"""Circuits that prepare a state. This folder works in NumPy only.
 
-Start with `prepare`. `grow` finds the gates, `cnots` makes them cheap and counts them,
-and `export` takes the result to Qiskit.
+Start with `mps_to_circuit`. `grow` finds the gates layer by layer, `cnots` lowers and
+counts their CNOTs, and `export` takes the result to Qiskit.
 """

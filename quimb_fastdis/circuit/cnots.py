@@ -2,8 +2,9 @@
 
 Up to one-qubit gates, a gate is ``exp(i(a XX + b YY + c ZZ))``. It takes 3 CNOTs, 2 if
 one of the angles is zero, 1 if they are (π/4, 0, 0), and none if all are zero (Shende,
-Markov and Bullock, quant-ph/0308033). A gate that meets a qubit still in its start has
-columns to spare, which can be chosen to save one (Iten et al., arXiv:1501.06911).
+Markov and Bullock, quant-ph/0308033). If an input qubit is still zero, half of the
+gate's columns are free, and can be chosen to save CNOTs (Iten et al.,
+arXiv:1501.06911).
 """
 
 from collections import Counter
@@ -12,7 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import schur
 
-from ..mps.fit import Ansatz
+from ..mps.ansatz import Ansatz
+from ..mps.gates import Gate, sites_of
 from ..numerics.linalg import phase, polar, svd
 from ..numerics.matrices import dagger
 
@@ -25,17 +27,18 @@ _ZZ = np.array([1, -1, -1, 1])
 
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
-# An angle this near to a cheaper one is set to it, so that rounding decides no count.
+# An angle this near to one that saves a CNOT is set to it, so that rounding errors do
+# not decide the count.
 SNAP = 1e-6
 # Qiskit drops angles whose squares sum to less than this: an infidelity of 1e-9.
 _NEGLIGIBLE = 1.25e-9
-# Its passes can drop a little more between them. This is clear of all that they do.
+# Qiskit's passes together can drop larger angles, but none above this.
 WIDE_SNAP = 2e-4
 
 
-def cheapened(
+def with_fewest_cnots(
     ansatz: Ansatz, snap: float
-) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+) -> tuple[list[Gate], dict[int, np.ndarray]]:
     """Gates that prepare the same state from zeros, with the fewest CNOTs.
 
     Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
@@ -47,7 +50,7 @@ def cheapened(
     since = [eye] * len(single_qubit_gates)
     were_in_zero: dict[int, tuple[bool, bool]] = {}
     behind: dict[int, np.ndarray] = {}
-    for n, (gate, i) in enumerate(zip(ansatz.gates, ansatz.bonds)):
+    for n, (gate, i) in enumerate(ansatz.gates):
         local = np.kron(since[i], since[i + 1])
         gate = (
             gate
@@ -57,7 +60,9 @@ def cheapened(
             @ local
         )
         in_zero = i not in last, i + 1 not in last
-        if not any(in_zero) and (m := last[i]) == last[i + 1]:  # two in a row are one
+        if (
+            not any(in_zero) and (m := last[i]) == last[i + 1]
+        ):  # merge two gates on one bond
             gate = gate @ gates[m] @ behind[m]
             local = local @ behind[m]
             gates[m], in_zero = np.eye(4, dtype=gate.dtype), were_in_zero[m]
@@ -71,7 +76,7 @@ def cheapened(
             were_in_zero[n], behind[n] = in_zero, local
         else:
             since[i : i + 2] = _factors(gate)
-    return gates, single_qubit_gates
+    return [*map(Gate, gates, sites_of(ansatz.gates))], single_qubit_gates
 
 
 def cnot_count(gate: np.ndarray) -> int:
@@ -85,11 +90,11 @@ def cnot_count(gate: np.ndarray) -> int:
     return 1 if np.pi / 4 - a < SNAP else 2
 
 
-def cnot_depth(counts: Sequence[int], bonds: Sequence[int]) -> int:
+def cnot_depth(gates: Sequence[Gate]) -> int:
     """The most CNOTs that must follow one another."""
     depth = Counter[int]()
-    for count, i in zip(counts, bonds):
-        if count:
+    for matrix, i in gates:
+        if count := cnot_count(matrix):
             depth[i] = depth[i + 1] = max(depth[i], depth[i + 1]) + count
     return max(depth.values(), default=0)
 
@@ -111,7 +116,7 @@ def _squared(gate: np.ndarray) -> np.ndarray:
 
 
 def _angles(gate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The three angles, in any order, and the input states whose phases they are."""
+    """The three angles, in any order, and the eigenvectors of the entangling part."""
     T, V = schur(_squared(gate), output="complex")
     phases = np.angle(T.diagonal()) / 2
     phases[0] -= phases.sum()
@@ -150,12 +155,13 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
         return controlled
     if cnot_count(gate) < 3:
         return gate
-    # Beside a zero, exp(i t ZZ) is a one-qubit gate. So turning the spare columns by
-    # it changes nothing, and some t makes the trace real, which means a zero angle.
-    spare = _ZZ * (1 - used)
+    # On a qubit in zero, exp(i t ZZ) is a one-qubit gate. So it can rotate the free
+    # columns without changing the state. Some t makes the trace real, and with that one
+    # angle zero.
+    free = _ZZ * (1 - used)
 
     def rotated(t: float) -> np.ndarray:
-        return gate * np.exp(2j * t * spare)
+        return gate * np.exp(2j * t * free)
 
     cos, sin = (np.trace(_squared(rotated(t))).imag for t in (0, np.pi / 4))
     options = [rotated(np.arctan2(-cos, sign * sin) / 2) for sign in (1, -1)]

@@ -142,7 +142,10 @@ def _gates_on_qubits(circ: Circuit) -> list[Gate]:
 
 
 def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
-    """quimb keeps no ``psi0``, so look for it under the gates, or run them again."""
+    """Whether a circuit starts from zeros. quimb does not keep its ``psi0``.
+
+    So this looks for the start under the gates or, failing that, runs the gates again.
+    """
     psi = circ.psi
     if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):
         gate_tags = {circ.gate_tag(n) for n in range(len(gates))}

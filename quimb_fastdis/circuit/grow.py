@@ -1,6 +1,8 @@
-"""Circuits of more and more layers that prepare a qubit chain, in NumPy."""
+"""Circuits of more and more layers that prepare a chain of qubits.
 
-import math
+Adding a layer and refitting all gates is due to Rudolph et al., arXiv:2209.00595.
+"""
+
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,24 +12,23 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays.methods import Method
+from ..mps.ansatz import Ansatz, is_exact
 from ..mps.bonds import disentangle_bonds
-from ..mps.chain import Chain, directions
-from ..mps.fit import Ansatz, FitOptions, is_exact
+from ..mps.chain import Chain
+from ..mps.gates import Gate, directions, inverted, sites_of
 from ..mps.layouts import Layout, are_disjoint
 from ..mps.multistart import multistart
 from ..numerics.backend import Array, Dims, Info
-from ..numerics.lbfgs import Run
+from ..numerics.lbfgs import Options, Run
 from ..numerics.linalg import eigh, polar, svd
 from ..numerics.matrices import dagger, pad
 from ..numerics.split import EXACT, Truncation
-
-_PRODUCT = Truncation(1)
 
 
 def grow(
     target: Chain,
     layout: Layout,
-    options: FitOptions,
+    options: Options,
     method: Method,
     rng: Generator,
     real: bool,
@@ -38,54 +39,57 @@ def grow(
     sequence ends with the first circuit that is exact.
     """
     method = _Rotation(method) if real else method
-    disentangled = target.copy()
-    disentangled.gates = []
-    history = [Ansatz(_product_state(target, real), [], [])]
-    run = Run([math.inf], "max_iterations")
+    disentangled, disentanglers = target.copy(), list[Gate]()
+    before_last = last = Ansatz(_product_state(target, real), [])
     for layer in count():
-        bonds, last = layout(len(target) - 1, layer), history[-1]
-        eyes = [np.eye(4, dtype=last.start.sites[0].dtype)] * len(bonds)
+        bonds = layout(len(target) - 1, layer)
         # The new layer is the first in time. As identities, it changes nothing.
-        best = Ansatz(last.start, eyes + last.gates, bonds[::-1] + last.bonds)
-        cost = best.cost(target)[0]
+        best = Ansatz(last.start, last.start.identities(bonds[::-1]) + last.gates)
+        all_bonds, cost = sites_of(best.gates), best.cost(target)
+        run = Run([cost], "converged")
         if not is_exact(cost, target):
-            disentangle_bonds(disentangled, bonds, method, rng)
-            starts = [
-                _with_peeled_layer(last, target, bonds, real),
-                _run_backwards(disentangled, best.bonds, real),
+            disentanglers += disentangle_bonds(disentangled, bonds, method, rng)
+            guesses = [
+                _with_first_layer(last, target, bonds, real),
+                _on_product_state(disentangled, inverted(disentanglers), real),
             ]
-            if layer >= 2 and are_disjoint(bonds):
-                starts.append(_with_last_layers(history[-2], best.bonds))
+            if layer >= 2 and are_disjoint(bonds):  # two more layers at the end
+                eyes = last.start.identities(all_bonds[len(before_last.gates) :])
+                guesses.append(Ansatz(before_last.start, before_last.gates + eyes))
             # A qubit that no gate reaches can only move with the start.
-            unreached = len({*best.bonds, *(i + 1 for i in best.bonds)}) < len(target)
-            found, run = multistart(starts, target, options, rng, move_start=unreached)
-            if found.cost(target)[0] < cost:
-                best = found
-        elif not layer:
-            run = Run([cost], "converged")
-        history = [last, best]
+            unreached = len({*all_bonds, *(i + 1 for i in all_bonds)}) < len(target)
+            found, run = multistart(guesses, target, options, rng, unreached)
+            best = min(best, found, key=lambda ansatz: ansatz.cost(target))
+        before_last, last = last, best
         yield best, run
-        if is_exact(best.cost(target)[0], target):
+        if is_exact(best.cost(target), target):
             return
 
 
 def _product_state(chain: Chain, real: bool) -> Chain:
     """A product state near the chain."""
-    nearest = chain.copy(_PRODUCT)
-    nearest.compress(0)
-    sites = nearest.sites if real else [site.astype(complex) for site in nearest.sites]
-    return Chain(sites, 0, EXACT, chain.max_size)
+    sites = chain.truncated(Truncation(1)).sites
+    return Chain(
+        [x if real else x.astype(complex) for x in sites], 0, EXACT, chain.max_size
+    )
 
 
-def _with_peeled_layer(
+def _on_product_state(chain: Chain, gates: list[Gate], real: bool) -> Ansatz:
+    """These gates on a product state near the chain, all complex unless ``real``."""
+    gates = [Gate(U if real else U.astype(complex), i) for U, i in gates]
+    return Ansatz(_product_state(chain, real), gates)
+
+
+def _with_first_layer(
     circuit: Ansatz, target: Chain, bonds: list[int], real: bool
 ) -> Ansatz:
-    """The circuit, after a layer that prepares most of what it leaves of the target.
+    """The circuit, after a new layer that prepares most of what it still misses.
 
-    Going backwards in time, each gate turns the leading states of its pair into those
-    in which the qubits that it is the last to meet are zero. That is exact at bond 2.
+    Going backwards in time, each gate maps the leading states of its two qubits to
+    states in which the qubits that meet no earlier gate are zero. For a staircase that
+    is exact at bond dimension 2 (Ran, arXiv:1908.07958).
     """
-    rest, gates = circuit.undone(target, 0, target.truncation), []
+    rest, gates = target.after(inverted(circuit.gates), target.truncation), []
     waiting = Counter([*bonds, *(i + 1 for i in bonds)])
     for i, rightward in zip(bonds, directions(bonds)):
         waiting.subtract((i, i + 1))
@@ -99,40 +103,20 @@ def _with_peeled_layer(
         U = svd(pad(A.reshape(4, -1), 4))[0]
         gate = np.empty_like(U)
         for columns, states in (kept, U[:, : len(kept)]), (others, U[:, len(kept) :]):
-            # Of all bases of these states, the one nearest to the identity.
+            # Of all bases of these states, take the one nearest to the identity.
             gate[:, columns] = states @ polar(dagger(states[columns]))
         if real and np.linalg.det(gate) < 0:
             gate[:, others[-1]] *= -1
         projected = dagger(gate).copy()
         projected[others] = 0
-        rest.apply(projected, i, rightward, A)
-        gates.append(gate if real else gate.astype(complex))
-    return Ansatz(
-        _product_state(rest, real),
-        gates[::-1] + circuit.gates,
-        bonds[::-1] + circuit.bonds,
-    )
-
-
-def _run_backwards(disentangled: Chain, bonds: list[int], real: bool) -> Ansatz:
-    """The disentangler's gates, undone on the product state that they leave."""
-    gates = disentangled.gates_undone(bonds)
-    if not real:
-        gates = [gate.astype(complex) for gate in gates]
-    return Ansatz(_product_state(disentangled, real), gates, bonds)
-
-
-def _with_last_layers(circuit: Ansatz, bonds: list[int]) -> Ansatz:
-    """The circuit, followed by identities until it has all of these bonds."""
-    eyes = [np.eye(4, dtype=circuit.start.sites[0].dtype)] * (
-        len(bonds) - len(circuit.bonds)
-    )
-    return Ansatz(circuit.start, circuit.gates + eyes, bonds)
+        rest.apply(Gate(projected, i), rightward, A)
+        gates.append(Gate(gate, i))
+    return _on_product_state(rest, gates[::-1] + circuit.gates, real)
 
 
 @dataclass(frozen=True)
 class _Rotation(Method):
-    """Another method's real unitary, made to have the determinant +1."""
+    """Another method's real unitary with the determinant +1, which saves a CNOT."""
 
     method: Method
 
@@ -140,7 +124,7 @@ class _Rotation(Method):
         U = self.method.solve(A, dims, rng, info)
         if np.linalg.det(U) > 0:
             return U
-        # A reflection of the faintest state changes the least.
+        # Reflecting the input state of least weight changes the result the least.
         flat = A.reshape(len(A), -1)
         lightest = eigh(flat @ flat.T)[1][:, -1]
         return U - 2 * np.outer(U @ lightest, lightest)

@@ -1,18 +1,19 @@
-"""A circuit that prepares a state."""
+"""`mps_to_circuit`: a circuit that prepares a state."""
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from quimb.tensor import Circuit, MatrixProductState
 from tqdm import tqdm
 
-from ..arrays.batch import report_run
 from ..arrays.methods import MethodLike, as_method
+from ..mps.ansatz import Ansatz
 from ..mps.as_mps import as_open_state
 from ..mps.chain import Chain
-from ..mps.fit import Ansatz, FitOptions
+from ..mps.gates import Gate
 from ..mps.layouts import as_layout
 from ..mps.mps_chain import MpsChain
 from ..numerics.backend import Array, Info
@@ -26,17 +27,18 @@ from ..numerics.checks import (
     check_real,
 )
 from ..numerics.entry import entry_point
-from ..numerics.lbfgs import Run
+from ..numerics.lbfgs import Options, Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
-from .cnots import SNAP, WIDE_SNAP, cheapened, cnot_count, cnot_depth
+from .cnots import SNAP, WIDE_SNAP, cnot_count, cnot_depth, with_fewest_cnots
 from .export import empty_circuit
 from .grow import grow
 from .real_states import real_form
 
-# A search for a fidelity has stalled once this many layers gain less than this share.
+# A search for a fidelity has stalled once this many layers together lower
+# -log(fidelity) by less than this share. A brickwork can gain nothing in two.
 _STALL_LAYERS, _STALL_GAIN = 3, 0.03
-# Up to this bond a state costs so little that the cutoff is not used.
+# Up to this bond dimension the cutoff would save no time, and is not used.
 _SMALL_BOND = 4
 # The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
 _ROUNDING_LOSS = 1e-2
@@ -82,8 +84,8 @@ def mps_to_circuit(
     Parameters
     ----------
     psi : MatrixProductState or array
-        Of qubits, in any gauge and of any norm. A cyclic MPS, or amplitudes, are opened
-        as by `as_mps`. A circuit lives on the host, so this function copies ``psi`` to
+        Of qubits, in any gauge and of any norm. Anything that `as_mps` takes will
+        do. A circuit lives on the host, so this function copies ``psi`` to
         NumPy and works in double precision.
     layers : int, optional
         The number of layers or, with ``fidelity``, the most. None is added to a circuit
@@ -104,14 +106,14 @@ def mps_to_circuit(
         The most iterations of the fit after each layer.
     tol : float, optional
         End a fit once an iteration lowers ``-log(fidelity)`` by less than this
-        fraction, or 150 of them by less than 10⁴ times as much.
+        fraction.
     max_bond : int or None, optional
-        The largest bond of the working copy of ``psi``.
+        The largest bond dimension of the working copy of ``psi``.
     cutoff : float, optional
         The relative weight that each bond of that copy may discard.
     method : str, method object or callable, optional
-        The disentangler whose gates, run backwards, are one of the fit's starts; see
-        `find_disentangler`.
+        The disentangler whose gates, run backwards, are one initial guess of the fit;
+        see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
         The source of the random vectors, and of the noise on each start.
     info : dict, optional
@@ -162,7 +164,7 @@ def mps_to_circuit(
 
     stages: list[_Stage] = []
     with tqdm(unit="iteration", disable=not progbar) as bar:
-        options = FitOptions(iterations, tol, bar.update)
+        options = Options(iterations, tol, on_step=lambda _: bar.update())
         for ansatz, run in grow(target, bonds_of, options, solver, rng, wanted):
             marks = [fidelity or 0.0, stages[-1].fidelity if stages else 0.0]
             stages.append(_finished(ansatz, run, exact, marks))
@@ -199,48 +201,42 @@ def mps_to_circuit(
             stages += [last] * (min(layers, _MOST_REPORTED) - len(stages))
         info.update(
             fidelity=last.fidelity,
-            cnots=sum(last.cnots),
-            cnot_depth=cnot_depth(last.cnots, last.bonds),
+            cnots=last.cnots,
+            cnot_depth=cnot_depth(last.gates),
             fidelities=[stage.fidelity for stage in stages],
-            cnot_counts=[sum(stage.cnots) for stage in stages],
+            cnot_counts=[stage.cnots for stage in stages],
             discarded=target.discarded,
             simulation_discarded=last.simulation_discarded,
         )
         if optimize:
-            report_run(info, last.run)
+            info.update(last.run.report())
     return circuit
 
 
-@dataclass(frozen=True)
-class _Stage:
+class _Stage(NamedTuple):
     """The finished circuit of some number of layers."""
 
-    gates: list[np.ndarray]
-    bonds: list[int]
+    gates: list[Gate]
     single_qubit_gates: dict[int, np.ndarray]
-    cnots: list[int]
+    cnots: int
     fidelity: float
     simulation_discarded: float
     run: Run
 
     @classmethod
     def of(cls, ansatz: Ansatz, run: Run, exact: Chain, snap: float) -> "_Stage":
-        gates, single_qubit_gates = cheapened(ansatz, snap)
-        start = [
-            single_qubit_gates.get(i, np.eye(2))[:, 0].reshape(1, 2, 1, 1)
-            for i in range(len(exact))
-        ]
-        cost, lost = Ansatz(Chain(start), gates, ansatz.bonds).cost(exact)
-        cnots = [cnot_count(gate) for gate in gates]
-        return cls(
-            gates, ansatz.bonds, single_qubit_gates, cnots, math.exp(-cost), lost, run
-        )
+        gates, singles = with_fewest_cnots(ansatz, snap)
+        qubits = [singles.get(i, np.eye(2))[:, 0] for i in range(len(exact))]
+        start = Chain(qubit.reshape(1, 2, 1, 1) for qubit in qubits)
+        cost, _, lost = Ansatz(start, gates).measure(exact)
+        cnots = sum(cnot_count(gate.matrix) for gate in gates)
+        return cls(gates, singles, cnots, math.exp(-cost), lost, run)
 
 
 def _finished(ansatz: Ansatz, run: Run, exact: Chain, marks: list[float]) -> _Stage:
-    """Round the angles further, which saves CNOTs, if that costs next to nothing.
+    """The circuit with more angles rounded, which saves CNOTs, if that loses little.
 
-    It must not take the fidelity below any of the ``marks``.
+    The rounding must not take the fidelity below any of the ``marks``.
     """
     close, cheap = (_Stage.of(ansatz, run, exact, snap) for snap in (SNAP, WIDE_SNAP))
     floors = [close.fidelity ** (1 + _ROUNDING_LOSS)]
@@ -291,8 +287,7 @@ def _on_host(psi: MatrixProductState, max_size: int) -> Chain:
 
 
 def _working_copy(exact: Chain, truncation: Truncation) -> Chain:
-    target = exact.copy(replace(truncation, cutoff=min(truncation.cutoff, 1e-14)))
-    target.compress(0)
+    target = exact.truncated(replace(truncation, cutoff=min(truncation.cutoff, 1e-14)))
     if target.largest_bond() > _SMALL_BOND:
         target.truncation = truncation
         target.compress(0)
@@ -307,6 +302,6 @@ def _as_quimb(
     for i, single in stage.single_qubit_gates.items():
         circuit.apply_gate_raw(single, (i,), gate_round=0)
     rounds = [n for n, size in enumerate(reversed(layer_sizes)) for _ in range(size)]
-    for gate, i, layer in zip(stage.gates, stage.bonds, rounds):
+    for (gate, i), layer in zip(stage.gates, rounds):
         circuit.apply_gate_raw(gate, (i, i + 1), gate_round=layer)
     return circuit

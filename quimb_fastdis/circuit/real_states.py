@@ -1,4 +1,4 @@
-"""A real state that is stored in complex numbers, as quimb's DMRG often leaves one."""
+"""Real tensors for a real state that is stored in complex ones."""
 
 import numpy as np
 
@@ -6,7 +6,8 @@ from ..mps.chain import Chain
 from ..numerics.backend import is_complex
 from ..numerics.split import EXACT, Truncation
 
-# A state is real if, after a global phase, its imaginary part has less weight a site.
+# A state counts as real if, up to a global phase, its imaginary part has less weight
+# than this for each site. That is far below any circuit's infidelity.
 _IMAGINARY = 1e-12
 
 
@@ -23,7 +24,8 @@ def real_form(chain: Chain) -> Chain | None:
     if abs(square.item()) < 1 - _IMAGINARY * len(chain):
         return None
     first, *others = chain.sites
-    # Each complex entry acts as a real 2 by 2 block. The corner is the real part.
+    # Each complex entry becomes a real 2 by 2 block. The product's corner is the real
+    # part.
     blocks = [
         np.concatenate(
             [np.concatenate([x.real, x.imag], 3), np.concatenate([-x.imag, x.real], 3)]

@@ -1,6 +1,7 @@
-"""Isometric tensor network states.
+"""Isometric tensor network states (Zaletel and Pollmann, arXiv:1902.05100).
 
-The public functions are in `tripartite`, `moses` and `tebd`, and their algorithms in
-`three_parts`, `column` and `evolution`: read them in that order. They work on a `grid`,
-which `peps_grid` reads from quimb's PEPS and writes back.
+Read `tripartite`, which splits one tensor; `column`, which splits a column; and `grid`,
+which sweeps such Moses moves over a lattice. `peps_grid` reads a grid from quimb's PEPS
+and writes it back. The public functions are in `split_tripartite`, `moses`, `tebd` and
+`as_peps`.
 """

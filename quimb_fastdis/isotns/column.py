@@ -28,16 +28,16 @@ from .tripartite import tripartite
 Column = list[Array]
 
 
-def unzip(
+def split_column(
     column: Sequence[Array],
     max_bond: int | None,
     center: Truncation,
     methods: Sequence[Method],
     rng: Generator,
 ) -> tuple[Column, Column, float]:
-    """Split a column, from its centre on the last site upwards.
+    """Split a column from its last site, which is its centre, upwards.
 
-    Returns the isometries, the rest with norm 1, and the weight discarded.
+    Returns the isometries, the rest with norm 1, and the discarded weight.
     """
     isometries, rest, discarded = [], [], 0.0
     carried = identity(1, column[0])[None]  # [A's bond, the old bond, R's bond]
@@ -65,7 +65,7 @@ def unzip(
 def fit_columns(
     column: Sequence[Array], isometries: Column, rest: Column, sweeps: int
 ) -> tuple[Column, Column, float]:
-    """Raise the overlap of a split with its column, one site at a time.
+    """Maximise the overlap of the two new columns with the old, one site at a time.
 
     A sweep goes down and up again. Also returns the infidelity that is left.
     """

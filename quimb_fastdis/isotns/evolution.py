@@ -8,9 +8,10 @@ from autoray import get_namespace
 from cotengra import array_contract
 
 from ..mps.chain import Chain
+from ..mps.gates import Gate
 from ..numerics.backend import Array, convert
 from ..numerics.tracing import stop_gradient
-from .grid import Grid, Site, Visitor
+from .grid import ColumnTask, Grid, Site
 
 # Up to this many amplitudes, the energy comes from the dense state.
 DENSE_LIMIT = 2**16
@@ -25,7 +26,7 @@ def _bonds(terms: Terms, sites: list[Site]) -> Iterator[tuple[int, np.ndarray]]:
             yield i, term
 
 
-def evolver(terms: Terms, tau: float) -> Visitor:
+def column_evolution(terms: Terms, tau: float) -> ColumnTask:
     """Applies ``exp(-tau H)`` of a column to second order: up by halves, then down."""
 
     def visit(chain: Chain, sites: list[Site]) -> None:
@@ -35,9 +36,9 @@ def evolver(terms: Terms, tau: float) -> Visitor:
             half = (V * np.exp(-tau / 2 * (w - w[0]))) @ V.conj().T
             halves.append((i, convert(half, chain.sites[0])))
         for i, half in halves[:0:-1]:
-            chain.apply(half, i, rightward=False)
+            chain.apply(Gate(half, i), rightward=False)
         for n, (i, half) in enumerate(halves):
-            chain.apply(half if n else half @ half, i, rightward=True)
+            chain.apply(Gate(half if n else half @ half, i), rightward=True)
         if chain.is_zero():
             raise ValueError(
                 "exp(-tau·ham) underflowed to zero on this state, which has no overlap "

@@ -1,8 +1,8 @@
-"""A rectangle of arrays in isometric form: the working copy of a PEPS.
+"""A rectangle of arrays in isometric form, which is the working copy of a PEPS.
 
-Between sweeps the orthogonality centre is the top left site, and every arrow points
-up or left. A sweep carries it to the top right, and the grid is then mirrored to
-bring it back; transposing the grid turns bonds between columns into bonds within one.
+Between sweeps the orthogonality centre is the top left site, and every isometry points
+up or left. A sweep carries the centre to the top right, and the grid is then mirrored
+to bring it back. Transposing the grid turns its rows into columns.
 """
 
 import copy
@@ -13,26 +13,29 @@ from typing import TypeAlias
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..arrays.methods import Converged, Method
+from ..arrays.methods import Method
 from ..mps.chain import Chain
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.scale import normalized
 from ..numerics.split import NO_PADDING, Truncation, split, split_exactly
 from ..numerics.tracing import stop_gradient
-from .column import fit_columns, unzip
+from .column import fit_columns, split_column
 from .warm_starts import Memory, Resumed
 
 Site: TypeAlias = tuple[int, int]
-# Works on the centre column, whose sites on the lattice it is told.
-Visitor: TypeAlias = Callable[[Chain, list[Site]], object]
+# A function that works on the centre column. It also gets the lattice sites of that
+# column.
+ColumnTask: TypeAlias = Callable[[Chain, list[Site]], object]
 
+# Rounds over all bonds that balance a PEPS's gauge. Without them, the error of a
+# conversion depends on the gauge, and can be many times larger.
 _BALANCE_ROUNDS = 5
 
 
 @dataclass(frozen=True)
-class Moves:
-    """How a Moses move is made. ``center`` truncates the centre's row and column."""
+class MoveOptions:
+    """The options of a Moses move. ``center`` truncates the centre's row and column."""
 
     max_bond: int | None
     center: Truncation
@@ -48,15 +51,18 @@ class Moves:
 
 
 class Grid:
-    """Columns of sites ``(up, physical, left, right, down)``, with the norm apart."""
+    """Columns of sites ``(up, physical, left, right, down)``, and the log of the norm.
 
-    def __init__(self, columns: list[list[Array]], moves: Moves) -> None:
+    ``places`` holds the lattice site of each, which mirroring and transposing change.
+    """
+
+    def __init__(self, columns: list[list[Array]], moves: MoveOptions) -> None:
         self.columns, self.moves = columns, moves
         self.places = [[(x, y) for x in range(len(c))] for y, c in enumerate(columns)]
         self.log_norm, self.discarded = 0.0, 0.0
         self.memory: Memory = {}
 
-    def copy(self, moves: Moves) -> "Grid":
+    def copy(self, moves: MoveOptions) -> "Grid":
         """An independent grid."""
         grid = copy.copy(self)
         grid.columns, grid.moves = [list(column) for column in self.columns], moves
@@ -81,7 +87,7 @@ class Grid:
             self.log_norm += log_norm
 
     def within_limits(self) -> bool:
-        """Whether the bonds obey the limits, for a centre at the top left."""
+        """Whether the bond dimensions obey the limits, for a centre at the top left."""
         outer, center = self.moves.max_bond, self.moves.center.max_bond
         return all(
             size <= (limit or size)
@@ -94,9 +100,9 @@ class Grid:
         )
 
     def balance(self) -> None:
-        """Even out the gauge of every bond, then gather the weight on the right.
+        """Balance the gauge of each bond, then move each row's weight to the right.
 
-        A sweep from the right then truncates by weights near the true ones.
+        A sweep from the right then truncates by nearly the true Schmidt values.
         """
         for _ in range(2 * _BALANCE_ROUNDS):
             for y, column in enumerate(self.columns):
@@ -115,7 +121,7 @@ class Grid:
         return Chain(sites, center, self.moves.center.lossless(), self.moves.max_size)
 
     def store(self, y: int, chain: Chain) -> None:
-        """Take back a column."""
+        """Store a column that `chain` gave out."""
         self.columns[y] = [
             new.reshape(*new.shape[:2], *old.shape[2:4], -1)
             for new, old in zip(chain.sites, self.columns[y])
@@ -123,7 +129,9 @@ class Grid:
         self.log_norm += chain.log_norm
         self.discarded += chain.discarded
 
-    def settle(self, y: int, center: int, visit: Visitor | None = None) -> None:
+    def compress_column(
+        self, y: int, center: int, visit: ColumnTask | None = None
+    ) -> None:
         """Truncate a column, let ``visit`` work on it, and put its centre in a row."""
         chain = self.chain(y, 0)
         if chain.is_zero():
@@ -138,10 +146,10 @@ class Grid:
     def move(self, y: int) -> None:
         """The Moses move of a column whose centre is its last site.
 
-        The next column takes the remainder, and is left to be settled.
+        The next column takes the remainder, and has yet to be compressed.
         """
         old, moves = self.columns[y], self.moves
-        isometries, rest, discarded = unzip(
+        isometries, rest, discarded = split_column(
             old, moves.max_bond, moves.center, self._methods(y), moves.rng
         )
         if moves.sweeps and discarded > 0:
@@ -157,19 +165,19 @@ class Grid:
     def _methods(self, y: int) -> list[Method]:
         """The method for each site of a column that is about to move."""
         method, here, ahead = self.moves.method, self.places[y], self.places[y + 1]
-        if not isinstance(method, Converged) or method.init is not None:
+        if not method.can_resume:
             return [method] * len(here)
-        # The column's top tells its two orientations apart.
+        # The column's first site tells its two orientations apart.
         return [
             Resumed(method, self.memory, (*step, here[0])) for step in zip(here, ahead)
         ]
 
-    def sweep(self, visit: Visitor | None = None) -> None:
+    def sweep(self, visit: ColumnTask | None = None) -> None:
         """Move the centre across all columns, then mirror it back to the top left."""
         for y in range(len(self.columns) - 1):
-            self.settle(y, len(self.columns[y]) - 1, visit)
+            self.compress_column(y, len(self.columns[y]) - 1, visit)
             self.move(y)
-        self.settle(len(self.columns) - 1, 0, visit)
+        self.compress_column(len(self.columns) - 1, 0, visit)
         self.mirror()
 
 

@@ -1,4 +1,4 @@
-"""Isometric tensor network states: the Moses move, and the way in from a PEPS."""
+"""`moses_move` and `peps_to_isotns`: moving the centre of an isoTNS, and making one."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ from ..numerics.entry import entry_point
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from ..numerics.tracing import requires_grad
 from .as_peps import plain_peps
-from .grid import Moves
+from .grid import MoveOptions
 from .peps_grid import PepsGrid
 
 
@@ -51,9 +51,9 @@ def moses_move(
     column : int
         The centre column: the y of its sites ``(x, y)``.
     max_bond : int, optional
-        The largest new bond outside the centre's row and column. None is no limit.
+        The largest new bond dimension outside the centre's row and column.
     max_center_bond : int, optional
-        The largest new bond within them. None is no limit.
+        The largest new bond dimension within them. By default there are no limits.
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``).
     direction : {"right", "left"}, optional
@@ -62,7 +62,7 @@ def moses_move(
         Variational sweeps that fit the two new columns to the old one.
     method : str, method object or callable, optional
         How to disentangle each split; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy.
+        optimisation of the Rényi-½ entropy.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -81,7 +81,9 @@ def moses_move(
     ----------
     M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
     """
-    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    moves = as_move_options(
+        max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
+    )
     check_info(info)
     check_flag(inplace, "inplace")
     peps = plain_peps(peps, max_size, inplace)
@@ -98,10 +100,10 @@ def moses_move(
             f"There is no column to the {'left' if leftward else 'right'} of "
             f"column={column}: peps has {peps.Ly} column(s)."
         )
-    if (stray := grid.stray_site(column)) is not None:
-        centers = [y for y in range(peps.Ly) if grid.stray_site(y) is None]
+    if (wrong := grid.non_isometric_site(column)) is not None:
+        centers = [y for y in range(peps.Ly) if grid.non_isometric_site(y) is None]
         raise ValueError(
-            f"column={column} is not the orthogonality centre: site {stray} is not an "
+            f"column={column} is not the orthogonality centre: site {wrong} is not an "
             "isometry towards it. "
             + (f"Column {centers[0]} is." if centers else "Call peps_to_isotns first.")
         )
@@ -110,7 +112,7 @@ def moses_move(
     y = last - column if leftward else column
     grid.store(y, grid.chain(y, peps.Lx - 1))
     grid.move(y)
-    grid.settle(y + 1, 0)
+    grid.compress_column(y + 1, 0)
     if leftward:
         grid.mirror()
     return deliver(grid, peps, (0, target), info, inplace)
@@ -136,8 +138,8 @@ def peps_to_isotns(
     Parameters
     ----------
     peps : PEPS
-        Open, in any gauge and of any norm. One that has the form and sizes asked for
-        already is left as it is.
+        Open, in any gauge and of any norm. An isoTNS within the limits is left as it
+        is.
     max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
         As in `moses_move`.
     info : dict, optional
@@ -153,7 +155,9 @@ def peps_to_isotns(
     PEPS
         Each site but the centre is an isometry onto its bonds towards smaller x and y.
     """
-    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    moves = as_move_options(
+        max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
+    )
     check_info(info)
     check_flag(progbar, "progbar")
     check_flag(inplace, "inplace")
@@ -165,7 +169,7 @@ moses_move_ = inplace_variant(moses_move)
 peps_to_isotns_ = inplace_variant(peps_to_isotns)
 
 
-def as_moves(
+def as_move_options(
     max_bond: int | None,
     max_center_bond: int | None,
     cutoff: float,
@@ -173,7 +177,7 @@ def as_moves(
     method: MethodLike,
     seed: Seed,
     max_size: int,
-) -> Moves:
+) -> MoveOptions:
     """The options of a Moses move, checked."""
     if max_bond is not None:
         check_int(max_bond, "max_bond")
@@ -184,13 +188,15 @@ def as_moves(
         Truncation(max_center_bond, cutoff, max_padded_bond),
         check_int(sweeps, "sweeps", 0),
     )
-    return Moves(max_bond, center, sweeps, as_method(method), as_rng(seed), max_size)
+    return MoveOptions(
+        max_bond, center, sweeps, as_method(method), as_rng(seed), max_size
+    )
 
 
-def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
+def isometric_grid(peps: PEPS, moves: MoveOptions, progbar: bool = False) -> PepsGrid:
     """The working copy of a PEPS, with its centre at the top left."""
     grid = PepsGrid(peps, moves)
-    if grid.stray_site(0, row=0) is None and grid.within_limits():
+    if grid.non_isometric_site(0, row=0) is None and grid.within_limits():
         for y, column in enumerate(grid.columns):
             grid.rescale(y)
             for x, site in enumerate(column):
@@ -200,8 +206,8 @@ def isometric_grid(peps: PEPS, moves: Moves, progbar: bool = False) -> PepsGrid:
         return grid
     for y in range(peps.Ly):
         grid.rescale(y)
-    needless = moves.is_exact and any(map(requires_grad, peps.arrays))
-    if not needless and grid.stray_site(peps.Ly - 1) is not None:
+    keeps_gradient = moves.is_exact and any(map(requires_grad, peps.arrays))
+    if not keeps_gradient and grid.non_isometric_site(peps.Ly - 1) is not None:
         grid.balance()
     grid.mirror()
     with tqdm(total=peps.Ly, unit="column", disable=not progbar) as bar:

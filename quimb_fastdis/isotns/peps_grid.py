@@ -1,4 +1,4 @@
-"""The passage between a quimb PEPS and its working copy."""
+"""Conversion between a quimb PEPS and the `Grid` that is its working copy."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..numerics.backend import common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
 from ..numerics.tracing import stop_gradient
-from .grid import Grid, Moves, Site
+from .grid import Grid, MoveOptions, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)
@@ -50,7 +50,7 @@ def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
 class PepsGrid(Grid):
     """The sites of an open PEPS. Rows are x, and columns y."""
 
-    def __init__(self, peps: PEPS, moves: Moves) -> None:
+    def __init__(self, peps: PEPS, moves: MoveOptions) -> None:
         check_tensors(peps, moves.max_size, "peps", "A function on a whole PEPS")
         self.legs = _site_legs(peps)
         tensors = [peps[site] for site in self.legs]
@@ -65,10 +65,11 @@ class PepsGrid(Grid):
             if not normalized(stop_gradient(site), "peps")[0].any():
                 raise ValueError("peps is zero, so it is not a state.")
 
-    def stray_site(self, column: int, row: int | None = None) -> Site | None:
-        """A site that is no isometry towards the centre column, or within it the row.
+    def non_isometric_site(self, column: int, row: int | None = None) -> Site | None:
+        """A site that is not an isometry towards the centre, or None if all are.
 
-        Where no row is named, each other column may point to any one of its rows.
+        Without ``row``, the centre column is not checked, and each other column may
+        point to any one of its rows.
         """
         for y, sites in enumerate(self.columns):
             if y == column and row is None:
@@ -78,18 +79,18 @@ class PepsGrid(Grid):
                 across = (_RIGHT,) if y < column else (_LEFT,)
             x, last = 0, len(sites) - 1
             lowest = last if row is None else row
-            while x < lowest and _points(sites[x], (*across, _DOWN)):
+            while x < lowest and _is_isometry_onto(sites[x], (*across, _DOWN)):
                 x += 1
-            while last > x and _points(sites[last], (*across, _UP)):
+            while last > x and _is_isometry_onto(sites[last], (*across, _UP)):
                 last -= 1
-            if last > x or (across and not _points(sites[x], across)):
+            if last > x or (across and not _is_isometry_onto(sites[x], across)):
                 return self.places[y][last]
         return None
 
     def write(self, peps: PEPS, center: Site) -> None:
         """Store the sites in the PEPS that they came from, or in a copy of it.
 
-        The grid must lie as it was read.
+        The grid must be neither mirrored nor transposed.
         """
         sites = [site for column in self.columns for site in column]
         position = list(self.legs).index(center)
@@ -103,11 +104,11 @@ class PepsGrid(Grid):
                     groups[axis] = self.legs[neighbour][facing] = (rand_uuid(),)
             sizes = [n for n, group in zip(arrays[x, y].shape, groups) if group]
             inds = [name for group in groups for name in group]
-            overwrite(peps[x, y], arrays[x, y].reshape(sizes), inds, None)
+            overwrite(peps[x, y], arrays[x, y].reshape(sizes), inds)
         peps.exponent = self.exponent + exponent
 
 
-def _points(site: Any, outputs: tuple[int, ...]) -> bool:
+def _is_isometry_onto(site: Any, outputs: tuple[int, ...]) -> bool:
     """Whether a site is, up to a factor, an isometry onto these legs."""
     names = "uslrd"
     out = [names[n] for n in outputs]

@@ -1,4 +1,4 @@
-"""The tripartite split of a labelled tensor."""
+"""`split_tripartite`: the tripartite split of a labelled tensor."""
 
 import math
 
@@ -31,7 +31,7 @@ def split_tripartite(
     info: Info | None = None,
     max_size: int = MAX_SIZE,
 ) -> TensorNetwork:
-    r"""Split a tensor into an isometry and two halves with a small bond between them.
+    r"""Split a tensor into an isometry and two halves with little entanglement.
 
     ::
 
@@ -49,15 +49,15 @@ def split_tripartite(
     iso_inds, left_inds, right_inds : str or iterable of str
         All of the tensor's legs, in three groups. Any may be empty.
     dims : (int, int), optional
-        The sizes of the isometry's bonds, whose product is at most the size of
+        The isometry's bond dimensions, whose product is at most the size of
         ``iso_inds``. By default, the most equal sizes that lose nothing.
     max_bond : int, optional
-        The most singular values kept between the two halves.
+        The largest bond dimension between the two halves.
     cutoff : float, optional
         The relative weight that may be discarded there (quimb's ``"rsum2"``).
     method : str, method object or callable, optional
         How to disentangle the halves; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy.
+        optimisation of the Rényi-½ entropy.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
     info : dict, optional

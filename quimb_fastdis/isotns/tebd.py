@@ -23,9 +23,9 @@ from ..numerics.checks import (
 from ..numerics.entry import entry_point
 from ..numerics.tracing import requires_grad, to_host
 from .as_peps import plain_peps
-from .evolution import Terms, energy, evolver
+from .evolution import Terms, column_evolution, energy
 from .grid import Grid
-from .moses import as_moves, deliver, isometric_grid
+from .moses import as_move_options, deliver, isometric_grid
 from .peps_grid import PepsGrid
 
 
@@ -85,7 +85,9 @@ def tebd2(
     ----------
     M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
     """
-    moves = as_moves(max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size)
+    moves = as_move_options(
+        max_bond, max_center_bond, cutoff, sweeps, method, seed, max_size
+    )
     check_info(info)
     check_flag(progbar, "progbar")
     check_flag(inplace, "inplace")
@@ -97,11 +99,11 @@ def tebd2(
     grid = isometric_grid(peps, moves)
     if any(map(is_complex, terms.values())):
         grid.columns = [[as_complex(t) for t in column] for column in grid.columns]
-    half, whole = evolver(terms, tau / 2), evolver(terms, tau)
+    half, whole = column_evolution(terms, tau / 2), column_evolution(terms, tau)
     # Measuring has random numbers of its own, so that it leaves the run as it is.
-    aside = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
+    for_measuring = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
     energies = []
-    # A tracked centre holds the norm's gradient only after a sweep.
+    # The centre holds the gradient of the norm only after a sweep.
     if steps or any(map(requires_grad, peps.arrays)):
         _lead_in(grid, steps)
         grid.sweep(half if steps else None)
@@ -113,7 +115,7 @@ def tebd2(
         if last:
             grid.sweep(half)
         if info is not None:
-            state = grid.copy(aside)
+            state = grid.copy(for_measuring)
             if not last:
                 state.sweep(half)
             energies.append(energy(state, terms))

@@ -1,4 +1,4 @@
-"""The split of one array into an isometry and two disentangled halves."""
+"""The tripartite split of an array into an isometry and two disentangled halves."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from ..numerics.tracing import stop_gradient
 
 
 @dataclass(frozen=True)
-class Parts:
+class Tripartite:
     r"""The three arrays, and the relative weight that they lack.
 
     ::
@@ -35,11 +35,11 @@ class Parts:
 
 
 def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
-    """The outputs of an isometry on ``rows`` states that should keep ``rank`` of them.
+    """The two output dimensions of an isometry that keeps ``rank`` of ``rows`` states.
 
-    They keep as many as ``limits`` allow; then they are as equal as possible. A
-    tie goes to the first, which in a Moses move leaves the later sites more to work
-    with, and lowers the error of TEBD² several times.
+    They keep as many states as ``limits`` allow, and are then as equal as possible. If
+    they differ, the first is the larger. In a Moses move that leaves the later sites
+    more states, and lowers the error of TEBD² several times.
     """
     options = [
         (i, min(limits[1], rows // i, max(i, -(-rank // i))))
@@ -56,7 +56,7 @@ def tripartite(
     rng: Generator,
     info: Info | None = None,
     at_most: bool = False,
-) -> Parts:
+) -> Tripartite:
     """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits."""
     n, a, b = T.shape
     M = T.reshape(n, -1)
@@ -72,7 +72,7 @@ def tripartite(
     cut = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))
     right, left, lost = split(cut.reshape(j * b, i * a), truncation)
     first = tail_weight(factors[1], k)
-    return Parts(
+    return Tripartite(
         Q.reshape(n, i, j),
         left.T.reshape(i, a, -1),
         right.T.reshape(-1, j, b),

@@ -1,4 +1,4 @@
-r"""One layer of a binary MERA, taken off a chain.
+r"""Coarse-graining of a chain by one layer of a binary MERA.
 
 ::
 
@@ -16,26 +16,25 @@ import math
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..arrays.bases import gram_schmidt
-from ..arrays.methods import Clifford, Identity, Method
+from ..arrays.methods import Method
 from ..arrays.objectives import Objective, discarded_weight
-from ..mps.chain import Chain, directions
+from ..mps.chain import Chain
+from ..mps.gates import Gate, directions
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.checks import check_size
-from ..numerics.lbfgs import curvature_basis, minimize
+from ..numerics.lbfgs import Options, minimize
 from ..numerics.linalg import eigh, gram, singular_values
-from ..numerics.matrices import dagger
+from ..numerics.matrices import dagger, identity
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split, tail_weight
 from ..numerics.tracing import stop_gradient
 
-# The search for a disentangler ignores this much of the weight on each side, or this
-# many times what the chain may discard.
-_SEARCH_CUTOFF, _SEARCH_FACTOR = 1e-8, 30
-# Gates up to this size are so cheap that a sweep makes several passes over them.
+# A sweep makes three passes over gates up to this size. They are cheap, and the
+# discarded weight falls by a third.
 _CHEAP_GATE, _CHEAP_PASSES = 16, 3
-# The iterations, tolerance and preconditioner's floor of one gate's turn.
-_ITERATIONS, _TOL, _FLOOR = 32, 1e-4, 1e-4
+# One gate is optimised briefly, since its neighbours move after it. The floor is a
+# lower bound on the density-matrix eigenvalues that the preconditioner divides by.
+_OPTIONS, _FLOOR = Options(max_iterations=32, tol=1e-4), 1e-4
 
 
 def disentangle_odd_bonds(
@@ -43,7 +42,14 @@ def disentangle_odd_bonds(
 ) -> dict[int, Array]:
     """Apply a gate to each odd bond, fitted to isometries that will keep ``rank``."""
     bonds = range(1, len(chain) - 1, 2)
-    gates = {i: _disentangle(chain, i, method, rng) for i in bonds}
+    gates = {}
+    for i in bonds:
+        A, dims = chain.pair(i), chain.dims(i)
+        if method.needs_qubits and 1 in dims:  # an isometry has left one state here
+            gates[i] = identity(len(A), A)
+        else:
+            gates[i] = method.solve(stop_gradient(A), dims, rng, None)
+        chain.apply(Gate(gates[i], i), True, A)
     if rank is None:
         return gates
     is_cheap = all(len(gate) <= _CHEAP_GATE for gate in gates.values())
@@ -52,36 +58,16 @@ def disentangle_odd_bonds(
         for i, rightward in zip(order, directions(order)):
             A = chain.pair(i)
             if inputs := _inputs_of_isometries(chain, i, stop_gradient(A), rank):
-                turn = _keep_most(inputs, stop_gradient(A), rank)
-                chain.apply(turn, i, rightward, A)
-                gates[i] = turn @ gates[i]
+                correction = _keep_most(inputs, stop_gradient(A), rank)
+                chain.apply(Gate(correction, i), rightward, A)
+                gates[i] = correction @ gates[i]
     return gates
-
-
-def _disentangle(chain: Chain, i: int, method: Method, rng: Generator) -> Array:
-    """Find and apply the gate of bond i, searching with the sides' faint states cut."""
-    A = chain.pair(i)
-    small, cutoff = (
-        stop_gradient(A),
-        min(_SEARCH_FACTOR * chain.truncation.cutoff, 1e-3),
-    )
-    negligible = Truncation(None, max(_SEARCH_CUTOFF, cutoff))
-    for _ in range(2):
-        k, a, b = small.shape
-        M = small.reshape(-1, b)
-        small = split(M.T, negligible)[1].reshape(-1, k, a)
-        small = small.swapaxes(0, 1)
-    if isinstance(method, Clifford) and 1 in chain.dims(i):
-        method = Identity()  # an isometry has left less than a qubit here
-    gate = method.solve(small, chain.dims(i), rng, None)
-    chain.apply(gate, i, True, A)
-    return gate
 
 
 class _IsometryInput:
     """The two sites under an isometry, of which a gate acts on one.
 
-    All that matters is the density matrix of the gate's sites k with the neighbour d.
+    The cost depends only on the density matrix of the gate's sites k and the other, d.
     """
 
     def __init__(self, three: Array, dims: Dims, side: int) -> None:
@@ -124,17 +110,17 @@ def _inputs_of_isometries(
 
 
 def _keep_most(inputs: list[_IsometryInput], A: Array, rank: int) -> Array:
-    """A unitary near the identity that lowers the weight these isometries lose."""
-    objective = discarded_weight(rank)
-    W, preconditioner = curvature_basis(gram(A.reshape(len(A), -1)), _FLOOR)
+    """A unitary near the identity that lowers the weight these isometries discard."""
+    objective, density = discarded_weight(rank), gram(A.reshape(len(A), -1))
 
-    def cost_function(stacks: list[Array]) -> tuple[float, list[Array]]:
-        U = stacks[0] @ dagger(W)
-        costs, gradients = zip(*(x.cost_and_gradient(U, objective) for x in inputs))
-        return float(sum(costs)), [sum(gradients) @ W]
+    def cost_function(unitaries: list[Array]) -> tuple[float, list[Array]]:
+        costs, gradients = zip(
+            *(x.cost_and_gradient(unitaries[0], objective) for x in inputs)
+        )
+        return float(sum(costs)), [sum(gradients)]
 
-    (V,), _ = minimize(cost_function, [W], [preconditioner], _ITERATIONS, _TOL)
-    return gram_schmidt(V @ dagger(W))
+    eye = identity(len(A), A)
+    return minimize(cost_function, [eye], [density], _FLOOR, _OPTIONS)[0][0]
 
 
 def loss_without_gates(chain: Chain, rank: int) -> float:

@@ -1,4 +1,4 @@
-"""Checks that refuse a MERA at once, where a later layer could not be built."""
+"""Checks that refuse a MERA at once if one of its later layers could not be built."""
 
 import math
 from itertools import pairwise

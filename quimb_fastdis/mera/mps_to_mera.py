@@ -1,4 +1,4 @@
-"""A binary MERA from an MPS."""
+"""`mps_to_mera`: a binary MERA from an MPS."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from quimb.tensor import MERA, MatrixProductState, rand_uuid
 from quimb.tensor.tensor_core import IsoTensor
 from tqdm import tqdm
 
-from ..arrays.methods import TRUNCATING, Clifford, Identity, MethodLike, as_method
+from ..arrays.methods import TRUNCATING, MethodLike, as_method
 from ..mps.as_mps import as_open_state
 from ..mps.mps_chain import MpsChain
 from ..numerics.backend import Array, Info, eps, resolved
@@ -19,15 +19,17 @@ from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 from .forecast import check_exact_sizes, check_qubits_remain
 
-# Once isometries have cut weight, the MPS above them may lose this share of as much.
+# The working MPS may discard this share of the weight that the isometries have so far,
+# which saves a sixth of the time.
 _WORKING_SHARE = 0.01
-# Before that, it may lose this share of what they would cut with no gates under them.
+# Before they have discarded any, it may lose this share of what they would discard with
+# no gates under them. That saves a third of the time.
 _FORESEEN_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
 class _Wire:
-    """The top of what is built above some sites: an index, and those sites' tags."""
+    """An upper index of the layers so far, and the tags of the sites in its cone."""
 
     ind: str
     cone: tuple[str, ...]
@@ -61,21 +63,23 @@ def mps_to_mera(
     Parameters
     ----------
     psi : MatrixProductState or array
-        Of any length, gauge and norm. It stays as it is. A cyclic MPS, or amplitudes,
-        are opened as by `as_mps`.
+        Of any length, gauge and norm. It stays as it is. Anything that `as_mps` takes
+        will do.
     max_bond : int or None
-        The largest output of an isometry. With None, the MERA is exact.
+        The MERA's largest bond dimension. With None, the MERA is exact.
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``).
     max_mps_bond : int, optional
-        The largest bond of the working MPS, from the first truncation by an isometry
-        on. By default, twice the input's and at least 64.
+        The largest bond dimension of the working MPS, from the first truncation by an
+        isometry on. By default, twice the input's and at least 64.
     sweeps : int, optional
-        Passes over each layer's disentanglers, which fit them to lower the weight that
-        its isometries discard.
+        Sweeps over each layer's disentanglers, which fit them to lower the weight that
+        its isometries discard. A sweep makes one pass, or three if no gate is larger
+        than 16 by 16.
     method : str, method object or callable, optional
         How to find the disentanglers; see `find_disentangler`. The default is a short
-        descent of the Rényi-½ entropy. ``"identity"`` gives a tree, with no sweeps.
+        optimisation of the Rényi-½ entropy. ``"identity"`` gives a tree, with no
+        sweeps.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -97,7 +101,7 @@ def mps_to_mera(
     check_flag(progbar, "progbar")
     psi = as_open_state(psi, max_size)
     check_int(sweeps, "sweeps", 0)
-    if isinstance(solver, Identity):
+    if solver.is_identity:
         sweeps = 0
     isometries = Truncation(max_bond, cutoff)
     max_padded_bond = MAX_PADDED_BOND if max_bond is None else max_bond**2
@@ -106,7 +110,7 @@ def mps_to_mera(
     if max_mps_bond is None:
         max_mps_bond = max(64, 2 * chain.largest_bond())
     check_int(max_mps_bond, "max_mps_bond")
-    if isinstance(solver, Clifford):
+    if solver.needs_qubits:
         check_qubits_remain(chain.copy(), isometries, solver, rng)
     mera = MERA.new(
         cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id
@@ -136,7 +140,7 @@ def mps_to_mera(
                 )
             chain.compress(0)
             if isometries.is_exact:
-                check_exact_sizes(chain, has_gates=not isinstance(solver, Identity))
+                check_exact_sizes(chain, has_gates=not solver.is_identity)
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():
                 U = dagger(gate).reshape(chain.dims(i) * 2)

@@ -1,8 +1,9 @@
-"""Gates on a tracked chain, with exact derivatives at any rank.
+"""Gates on a chain that carries a gradient, which stays exact at any rank.
 
-A chain in canonical form cannot follow its input where a bond lacks rank, unless its
-bonds grow exponentially. So the gates are found on a constant copy, and applied again
-here by products alone. The result is then made canonical as far as that loses nothing.
+Where a bond lacks rank, a canonical form has no exact gradient unless its bond
+dimensions grow exponentially. So the gates are found on a copy without a gradient, and
+are applied again here by products alone. The result is then brought to canonical form
+as far as that keeps the gradient exact.
 """
 
 from collections.abc import Sequence
@@ -14,25 +15,25 @@ from ..numerics.matrices import with_identity
 from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, is_nearly_singular, split
 from ..numerics.tracing import stop_gradient
+from .gates import Gate
 from .sites import gated_matrix, joined, shifted, site_matrix
 
+# Bonds of low rank are padded up to this dimension. Larger ones stay out of canonical
+# form, so that a long chain does not grow exponentially.
 _WIDENING = Truncation(max_padded_bond=64)
 
 
 def reapply_gates(
-    sites: Sequence[Array],
-    gates: Sequence[tuple[Array, int]],
-    center: int,
-    max_size: int,
+    sites: Sequence[Array], gates: Sequence[Gate], center: int, max_size: int
 ) -> tuple[list[Array], float, tuple[int, int]]:
-    """The new sites, the logarithm of their factor, and those that hold the centre."""
+    """The new sites, the log of their factor, and the first and last of the centre."""
     sites, log_norm = normalized_sites(sites)
     for gate, i in gates:
         (a, q1, p1, _), (_, q2, p2, b) = sites[i].shape, sites[i + 1].shape
         rows, cols = a * q1 * p1, q2 * p2 * b
-        check_size(rows * cols, max_size, "A tracked pair of sites")
+        check_size(rows * cols, max_size, "A pair of sites with a gradient")
         A = joined(sites[i], sites[i + 1])
-        M, log = normalized(gated_matrix(gate.reshape(len(A), -1), A, (q1, q2), p1))
+        M, log = normalized(gated_matrix(gate, A, (q1, q2), p1))
         left, right = with_identity(M)
         sites[i : i + 2] = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
         log_norm += log

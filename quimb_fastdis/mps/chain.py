@@ -1,16 +1,14 @@
-"""An open chain of arrays in canonical form: the working copy of an MPS."""
+"""An open chain of arrays in canonical form, which is the working copy of an MPS."""
 
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from typing import NamedTuple
 
 from ..arrays.objectives import von_neumann
-from ..numerics.backend import Array
+from ..numerics.backend import Array, resolved
 from ..numerics.checks import MAX_SIZE, check_size
 from ..numerics.linalg import is_isometry
-from ..numerics.matrices import dagger, identity
+from ..numerics.matrices import identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
@@ -22,6 +20,7 @@ from ..numerics.split import (
     tail_weight,
 )
 from ..numerics.tracing import requires_grad, stop_gradient
+from .gates import Gate, Gates, directions, sites_of
 from .sites import (
     carried_density,
     gated_matrix,
@@ -35,20 +34,8 @@ from .sites import (
 )
 
 
-class Update(NamedTuple):
-    """A gate on bond i, and what it does to a chain."""
-
-    gate: Array
-    i: int
-    sites: tuple[Array, Array]
-    rightward: bool
-    log_norm: float
-    discarded: float
-    singular_values: Array
-
-
 class Chain:
-    """Sites ``(l, q, p, r)``, all isometries but the centre, whose norm is 1.
+    """Sites ``(l, q, p, r)`` that are isometries towards a centre of norm 1.
 
     ::
 
@@ -58,8 +45,8 @@ class Chain:
               |     |     |
               p     p     p            p is any other leg, of size 1 in an MPS
 
-    The norm is kept as its logarithm, since a long chain's leaves the floats' range,
-    and a truncation does not lower it. No array is ever written to.
+    The state's norm is kept apart as a logarithm, since that of a long chain overflows.
+    A truncation does not lower it. Arrays are replaced, and never written to.
     """
 
     def __init__(
@@ -72,10 +59,10 @@ class Chain:
         self.sites = list(sites)
         self.truncation, self.max_size = truncation, max_size
         self.log_norm, self.discarded = 0.0, 0.0
-        self.gates: list[tuple[Array, int]] | None = None  # a list records them
-        self._was_flat = False  # one gate's spectrum is a guide to the next one's
-        # Sites at either end that are isometries already need no work, unless they
-        # are tracked: their changes are not those of an isometry.
+        self.gates: list[Gate] | None = None  # if a list, it records the gates
+        self._was_flat = False  # the last spectrum predicts the next one
+        # Sites at either end that are isometries already need no QR, unless they carry
+        # a gradient, which does not keep them isometries.
         first, last = 0, len(self) - 1
         if not any(map(requires_grad, self.sites)):
             while first < center and is_isometry(site_matrix(self.sites[first], True)):
@@ -101,7 +88,7 @@ class Chain:
         return chain
 
     def largest_bond(self) -> int:
-        """The size of the largest bond."""
+        """The largest bond dimension."""
         return max(len(site) for site in self.sites)
 
     def is_zero(self) -> bool:
@@ -141,7 +128,7 @@ class Chain:
         return bonds if 2 * self.center < len(self) else bonds[::-1]
 
     def pair(self, i: int, for_gate: bool = True) -> Array:
-        """Sites i and i + 1 as ``A[(q, q'), (l, p), (p', r)]``, holding the centre."""
+        """Sites i and i + 1, with the centre, as ``A[(q, q'), (l, p), (p', r)]``."""
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
         self._check_pair(left, right, for_gate)
@@ -153,28 +140,15 @@ class Chain:
             size = max(size, (left.shape[1] * right.shape[1]) ** 2)
         check_size(size, self.max_size, "A pair of sites or its gate")
 
-    def apply(
-        self, gate: Array, i: int, rightward: bool, pair: Array | None = None
-    ) -> None:
-        """Apply a matrix to sites i and i + 1. The centre ends on the one ahead."""
-        self.commit(self.gated(gate, i, rightward, pair))
+    def apply(self, gate: Gate, rightward: bool, pair: Array | None = None) -> None:
+        """Apply a gate, and leave the centre on its right or left site.
 
-    def apply_identity(self, i: int, rightward: bool) -> None:
-        """As `apply` with no gate, which needs the split of one site only."""
-        behind, ahead = (i, i + 1) if rightward else (i + 1, i)
-        self.move_to(behind)
-        self.move_to(ahead, truncate=True)
-        if self.gates is not None:
-            eye = identity(math.prod(self.dims(i)), self.sites[i])
-            self.gates.append((eye.reshape(self.dims(i) * 2), i))
-
-    def gated(
-        self, gate: Array, i: int, rightward: bool, pair: Array | None = None
-    ) -> Update:
-        """What a gate would make of sites i and i + 1. ``pair`` is theirs, if known."""
+        ``pair`` is the result of `pair` for its sites, if the caller has it.
+        """
+        matrix, i = gate
         self.move_to(min(max(self.center, i), i + 1))
         left, right = self.sites[i : i + 2]
-        # Legs that the gate does not meet are split off first, where that shrinks them.
+        # Legs that the gate does not act on are split off first, if that shrinks them.
         outer_left = outer_right = None
         if has_wide_sides(left, left.shape[0], left.shape[3]):
             outer_left, left = without_sides(left)
@@ -185,7 +159,7 @@ class Chain:
             self._check_pair(left, right, True)
             pair = joined(left, right)
         (a, q1, p1, _), (_, q2, p2, b) = left.shape, right.shape
-        M, log_norm = normalized(gated_matrix(gate, pair, (q1, q2), p1))
+        M, log_norm = normalized(gated_matrix(matrix, pair, (q1, q2), p1))
         M = M if rightward else M.T
         Q, R, s = split_with_values(M, self.truncation, self._was_flat)
         self._was_flat = is_flat(s, len(R))
@@ -197,14 +171,14 @@ class Chain:
             left = with_sides(outer_left, left)
         if outer_right is not None:
             right = mirrored(with_sides(outer_right, mirrored(right)))
-        return Update(
-            gate.reshape(q1, q2, q1, q2), i, (left, right), rightward, log_norm, lost, s
-        )
+        self._store(i, (left, right), i + rightward, log_norm, lost, [gate])
 
-    def commit(self, update: Update) -> None:
-        """Take in the result of `gated`."""
-        gate, i, sites, rightward, log_norm, lost, _ = update
-        self._store(i, sites, i + rightward, log_norm, lost, [(gate, i)])
+    def apply_identity(self, gate: Gate, rightward: bool) -> None:
+        """As `apply`, for a gate that is the identity. That splits one site only."""
+        self.move_to(gate.site + (not rightward))
+        self.move_to(gate.site + rightward, truncate=True)
+        if self.gates is not None:
+            self.gates.append(gate)
 
     def _store(
         self,
@@ -213,7 +187,7 @@ class Chain:
         center: int,
         log_norm: float,
         lost: float,
-        applied: list[tuple[Array, int]],
+        applied: list[Gate],
     ) -> None:
         """Replace sites i and i + 1, in one statement that Ctrl-C cannot split."""
         gates = [] if self.gates is None else self.gates
@@ -225,31 +199,34 @@ class Chain:
         """The sizes of q on sites i and i + 1."""
         return self.sites[i].shape[1], self.sites[i + 1].shape[1]
 
-    def apply_all(self, gates: Sequence[Array], bonds: Sequence[int]) -> None:
-        """Apply each matrix to its bond in turn."""
-        for gate, i, rightward in zip(gates, bonds, directions(bonds)):
-            self.apply(gate, i, rightward)
+    def after(self, gates: Sequence[Gate], truncation: Truncation) -> "Chain":
+        """A copy, with these gates applied in order."""
+        chain = self.copy(truncation)
+        for gate, rightward in zip(gates, directions(sites_of(gates))):
+            chain.apply(gate, rightward)
+        return chain
 
-    def gates_undone(self, bonds: Sequence[int]) -> list[Array]:
-        """The adjoints of the recorded gates, for these bonds backwards in time."""
-        on_bond: dict[int, list[Array]] = {}
-        for gate, i in self.gates or []:
-            on_bond.setdefault(i, []).append(
-                dagger(gate.reshape(math.prod(self.dims(i)), -1))
-            )
-        return [on_bond[i].pop() for i in bonds]
+    def truncated(self, truncation: Truncation) -> "Chain":
+        """A copy with every bond truncated, and its centre on the first site."""
+        chain = self.copy(truncation)
+        chain.compress(0)
+        return chain
+
+    def identities(self, bonds: Iterable[int]) -> list[Gate]:
+        """An identity gate on each of these bonds."""
+        return [
+            Gate(identity(math.prod(self.dims(i)), self.sites[0]), i) for i in bonds
+        ]
+
+    def for_users(self, gates: Iterable[Gate]) -> Gates:
+        """Gates on this chain, in the form that the public functions return."""
+        return [(resolved(U.reshape(self.dims(i) * 2)), (i, i + 1)) for U, i in gates]
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""
         before = [x.swapaxes(0, 3) for x in self.sites[self.center : 0 : -1]]
         after = self.sites[self.center : -1]
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
-
-
-def directions(bonds: Sequence[int]) -> list[bool]:
-    """For each gate, whether the centre should leave it rightward."""
-    ahead = [later > earlier for earlier, later in pairwise(bonds)]
-    return ahead + (ahead[-1:] or [True] * len(bonds))
 
 
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:

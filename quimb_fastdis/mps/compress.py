@@ -1,4 +1,4 @@
-"""Gates, and an MPS of small bond for the state that they leave, found together."""
+"""`compress_mps`: gates that let an MPS be truncated with less error."""
 
 import math
 from dataclasses import replace
@@ -6,10 +6,9 @@ from dataclasses import replace
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.batch import report_run
-from ..arrays.methods import Clifford, Converged, Identity, MethodLike, as_method
+from ..arrays.methods import Converged, MethodLike, as_method
 from ..network.inplace import inplace_variant
-from ..numerics.backend import Info, resolved
+from ..numerics.backend import Info
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
@@ -21,22 +20,29 @@ from ..numerics.checks import (
     check_size,
 )
 from ..numerics.entry import entry_point
-from ..numerics.lbfgs import Run
-from ..numerics.matrices import dagger, identity
+from ..numerics.lbfgs import Options, Run
 from ..numerics.split import EXACT, Truncation
+from .ansatz import Ansatz, is_exact
 from .as_mps import as_open_chain
 from .bonds import disentangle_bonds
 from .chain import Chain
-from .fit import FIT_MEMORY, Ansatz, FitOptions, fit, is_exact
-from .layers import Gates
+from .fit import FIT_MEMORY, fit
+from .gates import Gate, Gates, inverted
 from .layouts import as_layout
 from .mps_chain import MpsChain
 from .multistart import multistart
 
-# Small weights decide a truncation, and the identity is a better start than a far gate.
+# The default method. Small Schmidt values decide a truncation's error, so it takes a
+# low Rényi order. Gates near the identity raise the neighbouring bonds' ranks the
+# least.
 SMALL_WEIGHTS = Converged(alpha=0.25, init="identity", max_iterations=30, tol=1e-4)
-# The disentangler's working copy may lose this share of what plain truncation does.
+# The working copy on which the first gates are found may lose this share of what plain
+# truncation does, which keeps its bond dimension low.
 _NEGLIGIBLE_SHARE = 1e-6
+
+# A fit from identity gates starts slower than one from the disentangler's gates, but
+# over 13 states it ends as low. So the second must lead by this factor after its trial.
+_LEAD = 3
 
 
 @entry_point
@@ -56,7 +62,7 @@ def compress_mps(
     inplace: bool = False,
     max_size: int = MAX_SIZE,
 ) -> tuple[TensorNetwork, Gates]:
-    """Find gates and an MPS phi of small bond, such that ``gates·psi`` is close to phi.
+    """Find gates, and an MPS phi of small bond dimension that is near ``gates·psi``.
 
     ::
 
@@ -64,8 +70,8 @@ def compress_mps(
         [===] [===] [===]     ≈     |  |  |  |  |  |
          O===O=O===O=O===O          o--o--o--o--o--o
 
-    A disentangler gives the first gates. Then they and phi are fitted together. The
-    result is never worse than truncating ``psi`` with no gates.
+    The gates and phi are fitted together, from identity gates or from those of a
+    disentangler. The result is never worse than truncating ``psi`` with no gates.
 
     Parameters
     ----------
@@ -73,7 +79,7 @@ def compress_mps(
         Open, in any gauge and of any norm. On an operator M the gates act on the
         lower legs, which leaves ``M M†`` as it was.
     max_bond : int
-        The largest bond of phi.
+        The largest bond dimension of phi.
     layers : int
         The number of layers of gates.
     layout : {"brickwork", "staircase", "sweep"}, optional
@@ -85,11 +91,11 @@ def compress_mps(
         The most iterations of the fit.
     tol : float, optional
         End the fit once an iteration lowers ``-log(fidelity)`` by less than this
-        fraction, or 150 of them by less than 10⁴ times as much.
+        fraction.
     method : str, method object or callable, optional
         How to find the first gates; see `find_disentangler`. The default is a short
-        descent of the Rényi-¼ entropy from the identity. The gates of ``"clifford"``
-        and ``"identity"`` stay as they are, and only phi is fitted.
+        optimisation of the Rényi-¼ entropy from the identity. The gates of
+        ``"clifford"`` and ``"identity"`` stay as they are, and only phi is fitted.
     seed : None, int or numpy.random.Generator, optional
         The source of the random vectors, and of the noise on the fit's start.
     info : dict, optional
@@ -108,8 +114,7 @@ def compress_mps(
     Returns
     -------
     phi : MatrixProductState or MatrixProductOperator
-        With the norm, backend and dtype of ``psi``. As the result of a fit, it is a
-        constant for automatic differentiation.
+        With the norm, backend and dtype of ``psi``. It carries no gradient.
     gates : list of (array, (int, int))
         As from `disentangle_mps`.
     """
@@ -130,70 +135,43 @@ def compress_mps(
     history = 2 * FIT_MEMORY * layers * max(entries, 1)
     if layers > psi.L:  # with fewer, the environments are larger, and are checked later
         check_size(history, max_size, f"The fit of layers={layers}", "Use fewer layers")
-    target = chain.copy()
-    target.compress(0)
+    target = chain.truncated(EXACT)
     by_layer = [bonds_of(psi.L - 1, layer) for layer in range(layers)]
-    bonds = [i for layer in by_layer for i in layer][::-1]
-    eyes = [identity(math.prod(target.dims(i)), target.sites[0]) for i in bonds]
-    plain = Ansatz(_truncated(target, truncation), [], [])
-    plain_cost = plain.cost(target)[0]
-
+    eyes = target.identities(i for bonds in by_layer for i in bonds)
+    plain = target.truncated(truncation)
+    guesses, plain_cost = [Ansatz(plain, eyes[::-1])], Ansatz(plain, []).cost(target)
+    if not is_exact(plain_cost, target):
+        widest = 2 * max(max_bond, target.largest_bond())
+        negligible = _NEGLIGIBLE_SHARE * min(plain_cost, 1) / len(target)
+        working, first_gates = target.copy(Truncation(widest, negligible)), list[Gate]()
+        for bonds in by_layer:
+            first_gates += disentangle_bonds(working, bonds, solver, rng)
+        guesses.append(Ansatz(working.truncated(truncation), inverted(first_gates)))
     with tqdm(total=max_iterations, disable=not progbar) as bar:
-        options, starts = (
-            FitOptions(max_iterations, tol, bar.update),
-            [Ansatz(plain.start, eyes, bonds)],
-        )
-        if not is_exact(plain_cost, target):
-            widest = 2 * max(max_bond, target.largest_bond())
-            negligible = _NEGLIGIBLE_SHARE * min(plain_cost, 1) / len(target)
-            working = target.copy(Truncation(widest, negligible))
-            working.gates = []
-            for layer in by_layer:
-                disentangle_bonds(working, layer, solver, rng)
-            starts.append(
-                Ansatz(
-                    _truncated(working, truncation), working.gates_undone(bonds), bonds
-                )
-            )
-        if isinstance(solver, Clifford | Identity):
-            best, run = _fit_state_alone(starts, target, options)
+        options = Options(max_iterations, tol, on_step=lambda _: bar.update())
+        if solver.is_discrete:
+            best, run = _fit_state_alone(guesses, target, options)
         else:
-            best, run = multistart(starts, target, options, rng, move_start=True)
-
+            best, run = multistart(guesses, target, options, rng, True, _LEAD)
     cost, phase, lost = best.measure(target)
-    phi = best.start
-    chain.sites, chain.center = list(phi.sites), phi.center
-    chain.sites[phi.center] = phi.sites[phi.center] * phase.conj()
-    gates = [
-        (resolved(dagger(gate)).reshape(target.dims(i) * 2), (i, i + 1))
-        for gate, i in zip(best.gates[::-1], bonds[::-1])
-    ]
+    chain.sites, chain.center = list(best.start.sites), best.start.center
+    chain.sites[chain.center] = chain.sites[chain.center] * phase.conj()
+    gates = target.for_users(inverted(best.gates))
     results = Info(fidelity=math.exp(-cost), plain_fidelity=math.exp(-plain_cost))
     results.update(discarded=-math.expm1(-cost), simulation_discarded=lost, gates=gates)
-    report_run(results, run)
-    return chain.deliver(psi, inplace, info, **results), gates
+    return chain.deliver(psi, inplace, info, **results, **run.report()), gates
 
 
 compress_mps_ = inplace_variant(compress_mps)
 
 
-def _truncated(chain: Chain, truncation: Truncation) -> Chain:
-    small = chain.copy(truncation)
-    small.compress(0)
-    return small
-
-
 def _fit_state_alone(
-    starts: list[Ansatz], target: Chain, options: FitOptions
+    guesses: list[Ansatz], target: Chain, options: Options
 ) -> tuple[Ansatz, Run]:
-    """The best start, with its state fitted to what its gates make of the target."""
-    best = min(starts, key=lambda ansatz: ansatz.cost(target)[0])
+    """The best guess, with its gates fixed and only its state fitted."""
+    best = min(guesses, key=lambda ansatz: ansatz.cost(target))
     limit = Truncation(4 * max(target.largest_bond(), best.start.largest_bond()), 1e-16)
-    alone, run = fit(
-        Ansatz(best.start, [], []),
-        best.undone(target, 0, limit),
-        options,
-        move_start=True,
-    )
+    goal = target.after(inverted(best.gates), limit)
+    alone, run = fit(Ansatz(best.start, []), goal, options, move_start=True)
     fitted = replace(best, start=alone.start)
-    return min(best, fitted, key=lambda ansatz: ansatz.cost(target)[0]), run
+    return min(best, fitted, key=lambda ansatz: ansatz.cost(target)), run

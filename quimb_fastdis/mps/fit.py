@@ -1,116 +1,64 @@
-"""The fit of neighbouring gates, and of the chain that they act on, to a target."""
+"""Optimisation of gates, and of the chain that they act on, for a target state.
+
+All gates move together, by L-BFGS on ``-log(fidelity)``. ``benchmarks/ablation.py``
+measures what each of the settings below gains.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
-from autoray import get_namespace
-
 from ..arrays.bases import gram_schmidt
-from ..numerics.backend import Array, eps
+from ..numerics.backend import Array
 from ..numerics.checks import check_size
-from ..numerics.lbfgs import Run, curvature_basis, minimize
-from ..numerics.linalg import polar
-from ..numerics.matrices import dagger, identity, pad
+from ..numerics.lbfgs import Options, Run, minimize
+from ..numerics.linalg import gram
+from ..numerics.matrices import identity, pad
 from ..numerics.split import Truncation
-from .chain import Chain, directions
+from .ansatz import Ansatz, is_exact
+from .chain import Chain
+from .gates import Gate, directions, inverted, sites_of
 from .overlap import GATE, START, Overlap
 from .sites import carried_density, site_matrix
 
-# Gates that cost more than this per site to contract are fitted in slabs of a few
-# layers, between truncated states. They are still measured exactly up to _MEASURE_WORK.
-_FIT_WORK, _MEASURE_WORK = 2**19, 2**24
-_GATES_ON_A_BOND, _BLOCK_BOUNDARY = 2, Truncation(32, 1e-8)
-_SIMULATION = Truncation(256, 1e-14)
-# The preconditioner is renewed after this many iterations.
-_ROUND = 150
-# A fit also ends once a whole round gains less than this many times the tolerance.
-_STAGNATION = 1e4
+# L-BFGS remembers this many steps. With 12, the Ising chain ends a quarter worse.
 FIT_MEMORY = 30
-# The preconditioner needs the states only roughly.
-_SKETCH = Truncation(8)
-# This share of a fit's iterations may use a target that lacks some weight: this share
-# of the infidelity so far.
-_ROUGH_SHARE, _ROUGHNESS = 0.9, 5e-3
-# The preconditioner takes no input state to be fainter than this.
+# Beyond this many elements for each site, the exact contraction takes longer than
+# fitting blocks of a few layers in turn, between truncated states.
+_FIT_WORK, _GATES_ON_A_BOND, _BLOCK_BOND, _BLOCK_CUTOFF = 2**19, 2, 32, 1e-8
+# The preconditioner is renewed after this many iterations, as the gates' inputs change.
+_ROUND = 150
+# The preconditioner's density matrices come from a state of this bond dimension.
+_DENSITY_BOND = 8
+# The first 90% of the iterations use a truncated target, which is faster. It may lose
+# 0.5% of the current infidelity.
+_TRUNCATED_SHARE, _TARGET_LOSS = 0.9, 5e-3
+# Lower bound on the density-matrix eigenvalues that the preconditioner divides by.
 _FLOOR = 3e-4
 
 
-@dataclass(frozen=True)
-class Ansatz:
-    """The state that gates, as matrices in time order, make of a start of norm 1."""
-
-    start: Chain
-    gates: list[Array]
-    bonds: list[int]
-
-    def state_before(self, number: int, truncation: Truncation) -> Chain:
-        """The state that enters a gate."""
-        chain = self.start.copy(truncation)
-        chain.apply_all(self.gates[:number], self.bonds[:number])
-        return chain
-
-    def undone(self, target: Chain, number: int, truncation: Truncation) -> Chain:
-        """The target, with the gates from this one on taken back."""
-        chain = target.copy(truncation)
-        adjoints = [dagger(gate) for gate in self.gates[number:]]
-        chain.apply_all(adjoints[::-1], self.bonds[number:][::-1])
-        return chain
-
-    def cost(self, target: Chain) -> tuple[float, float]:
-        """``-log(fidelity)``, and the weight that was discarded in finding it."""
-        cost, _, discarded = self.measure(target)
-        return cost, discarded
-
-    def measure(self, target: Chain) -> tuple[float, Array, float]:
-        """As `cost`, with the phase of ``<target|state>`` in between."""
-        start, gates = self.start.copy(), self.gates
-        overlap = Overlap(target.sites, self.bonds, start.sites)
-        if overlap.work > _MEASURE_WORK * len(target):
-            start, gates = self.state_before(len(gates), _SIMULATION), []
-            overlap = Overlap(target.sites, [], start.sites)
-        cost, phase = overlap.cost_and_phase(gates, start.sites)
-        return max(cost, 0.0), phase, start.discarded
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    """How long one fit may take, and what to call after each of its iterations.
-
-    Without ``finish`` it is only a trial, which never turns to the full target.
-    """
-
-    max_iterations: int
-    tol: float
-    on_step: Callable[[], object]
-    finish: bool = True
-
-
 def fit(
-    ansatz: Ansatz, target: Chain, options: FitOptions, move_start: bool = False
+    ansatz: Ansatz,
+    target: Chain,
+    options: Options,
+    move_start: bool = False,
+    is_trial: bool = False,
 ) -> tuple[Ansatz, Run]:
-    """Raise the fidelity with the target, moving everything together.
+    """Raise the fidelity with the target. With ``move_start``, the start moves too.
 
-    The result is never worse than ``ansatz``, and the run's first cost is its own.
+    The result is never worse than ``ansatz``, and the run begins with its cost. A trial
+    sees only the truncated target.
     """
-    first = ansatz.cost(target)[0]
+    first = ansatz.cost(target)
     if is_exact(first, target):
         return ansatz, Run([first], "converged")
-    rough = options
-    if options.finish:
-        rough = replace(
-            options, max_iterations=int(_ROUGH_SHARE * options.max_iterations)
-        )
-    fitted, run = _rounds(
-        ansatz, target, [first], rough, move_start, truncate_target=True
-    )
-    if options.finish:
-        fitted, run = _rounds(
-            fitted, target, run.costs, options, move_start, truncate_target=False
-        )
-    if len(run.costs) > 1 and fitted.cost(target)[0] < first:
+    share = 1 if is_trial else _TRUNCATED_SHARE
+    early = replace(options, max_iterations=int(share * options.max_iterations))
+    fitted, run = _rounds(ansatz, target, [first], early, move_start, True)
+    if not is_trial:
+        fitted, run = _rounds(fitted, target, run.costs, options, move_start, False)
+    if len(run.costs) > 1 and fitted.cost(target) < first:
         return fitted, run
     return ansatz, Run([first], run.stop_reason)
 
@@ -119,133 +67,83 @@ def _rounds(
     ansatz: Ansatz,
     target: Chain,
     costs: list[float],
-    options: FitOptions,
+    options: Options,
     move_start: bool,
     truncate_target: bool,
 ) -> tuple[Ansatz, Run]:
-    """Go on from a run with these costs, in rounds that each fit every slab."""
+    """Continue a run that had these costs, in rounds that each fit every block."""
     blocks, costs = _blocks(ansatz, target), list(costs)
     length = max((_ROUND if truncate_target else _ROUND // 3) // len(blocks), 10)
     while len(costs) <= options.max_iterations:
-        goal = _truncated_target(target, costs[-1]) if truncate_target else target
-        before, unfinished = costs[-1], False
+        goal, unfinished = target, False
+        if truncate_target:
+            cutoff = _TARGET_LOSS * min(max(costs[-1], 0), 1) / len(target)
+            goal = target.truncated(Truncation(None, cutoff))
         for block in blocks:
-            budget = min(length, options.max_iterations + 1 - len(costs))
-            if not budget:
+            if not (budget := min(length, options.max_iterations + 1 - len(costs))):
                 return ansatz, Run(costs, "max_iterations")
-            turn, with_start = (
-                replace(options, max_iterations=budget),
-                move_start and not block.start,
-            )
-            ansatz, run = _fit_block(ansatz, goal, block, turn, with_start)
+            limited = replace(options, max_iterations=budget, memory=FIT_MEMORY)
+            with_start = move_start and not block.start
+            ansatz, run = _fit_block(ansatz, goal, block, limited, with_start)
             costs += run.costs[1:]
             unfinished |= run.stop_reason == "max_iterations"
-        stagnates = before - costs[-1] < _STAGNATION * options.tol * before
-        if not unfinished or (stagnates and len(costs) <= options.max_iterations):
+        if not unfinished:
             return ansatz, Run(costs, "converged")
+
     return ansatz, Run(costs, "max_iterations")
 
 
-def _truncated_target(target: Chain, cost: float) -> Chain:
-    """The target, without the faint states that a fit at this cost cannot yet see."""
-    rough = target.copy(
-        Truncation(None, _ROUGHNESS * min(max(cost, 0), 1) / len(target))
-    )
-    rough.compress(0)
-    return rough
-
-
-def is_exact(cost: float, target: Chain) -> bool:
-    """Whether a cost is no more than the rounding error of its contraction."""
-    return cost < 20 * eps(target.sites[0]) * len(target)
-
-
 def _blocks(ansatz: Ansatz, target: Chain) -> list[slice]:
-    """Runs of consecutive gates that can each be contracted."""
-    work = Overlap(target.sites, ansatz.bonds, ansatz.start.sites).work
+    """Blocks of consecutive gates, each of which can be contracted exactly."""
+    bonds = sites_of(ansatz.gates)
+    work = Overlap(target.sites, bonds, ansatz.start.sites).work
     starts, counts = [0], Counter[int]()
     if work > min(_FIT_WORK * len(target), target.max_size / 4):
-        for number, i in enumerate(ansatz.bonds):
+        for number, i in enumerate(bonds):
             if counts[i] == _GATES_ON_A_BOND:
                 starts.append(number)
                 counts.clear()
             counts[i] += 1
-    return [slice(a, b) for a, b in pairwise([*starts, len(ansatz.bonds)])]
+    return [slice(a, b) for a, b in pairwise([*starts, len(bonds)])]
 
 
 def _fit_block(
-    ansatz: Ansatz, target: Chain, block: slice, options: FitOptions, move_start: bool
+    ansatz: Ansatz, target: Chain, block: slice, options: Options, move_start: bool
 ) -> tuple[Ansatz, Run]:
-    ends = replace(_BLOCK_BOUNDARY, max_bond=max(32, target.largest_bond()))
-    start = ansatz.state_before(block.start, ends)
-    gates, bonds = ansatz.gates[block], ansatz.bonds[block]
+    """Fit some gates, between the state before them and the target behind them."""
+    limit = Truncation(max(_BLOCK_BOND, target.largest_bond()), _BLOCK_CUTOFF)
+    start = ansatz.start.after(ansatz.gates[: block.start], limit)
+    goal = target.after(inverted(ansatz.gates[block.stop :]), limit)
+    gates = ansatz.gates[block]
     # A site that moves is the first columns of a unitary, whose input is its left bond.
     unitaries = _completed_sites(start) if move_start else []
     sites, count = list(start.sites), len(unitaries)
-    overlap = Overlap(ansatz.undone(target, block.stop, ends).sites, bonds, sites)
+    overlap = Overlap(goal.sites, sites_of(gates), sites)
     check_size(overlap.work, target.max_size, "The gates' cached environments")
     densities = _bond_densities(start) if move_start else []
-    densities += _gate_densities(start.copy(_SKETCH), gates, bonds)
-    variables = _Variables(unitaries + gates, densities)
+    densities += _gate_densities(start.copy(Truncation(_DENSITY_BOND)), gates)
 
-    def unpacked(matrices: list[Array]) -> tuple[list[Array], list[Array]]:
-        moved = [
-            U[:, : len(site)].T.reshape(site.shape)
-            for U, site in zip(matrices[:count], sites)
-        ]
-        return matrices[count:], moved or sites
+    def as_sites(unitaries: list[Array]) -> list[Array]:
+        pairs = zip(unitaries[:count], sites)
+        return [U[:, : len(site)].T.reshape(site.shape) for U, site in pairs] or sites
 
-    def cost_function(stacks: list[Array]) -> tuple[float, list[Array]]:
-        cost, G = overlap.cost_and_gradient(
-            *unpacked(variables.matrices(stacks)), move_start
-        )
+    def cost_function(unitaries: list[Array]) -> tuple[float, list[Array]]:
+        matrices = unitaries[count:]
+        cost, G = overlap.cost_and_gradient(matrices, as_sites(unitaries), move_start)
         by_site = [
-            pad(G[START, i].reshape(len(sites[i]), -1).T, len(U))
-            for i, U in enumerate(unitaries)
+            pad(G[START, i].reshape(len(sites[i]), -1).T, len(unitaries[i]))
+            for i in range(count)
         ]
-        by_gate = [G[GATE, n].reshape(gate.shape) for n, gate in enumerate(gates)]
-        return cost, variables.stacks(by_site + by_gate)
+        by_gate = [G[GATE, n].reshape(U.shape) for n, U in enumerate(matrices)]
+        return cost, by_site + by_gate
 
-    stacks, run = minimize(
-        cost_function,
-        variables.stacks(unitaries + gates),
-        variables.preconditioners,
-        options.max_iterations,
-        options.tol,
-        FIT_MEMORY,
-        options.on_step,
-    )
+    unitaries += [U for U, _ in gates]
+    unitaries, run = minimize(cost_function, unitaries, densities, _FLOOR, options)
     all_gates, start = list(ansatz.gates), ansatz.start.copy()
-    all_gates[block], moved = unpacked(variables.matrices([polar(U) for U in stacks]))
+    all_gates[block] = map(Gate, unitaries[count:], sites_of(gates))
     if move_start:
-        start.sites, start.center = moved, 0
-    return Ansatz(start, all_gates, ansatz.bonds), run
-
-
-class _Variables:
-    """Unitaries as one stack for each size, each in the eigenbasis of its input."""
-
-    def __init__(self, unitaries: list[Array], densities: list[Array]) -> None:
-        self.xp, self.count = get_namespace(unitaries[0]), len(unitaries)
-        by_size: dict[int, list[int]] = {}
-        for n, U in enumerate(unitaries):
-            by_size.setdefault(len(U), []).append(n)
-        self.groups = list(by_size.values())
-        pairs = [curvature_basis(x, _FLOOR) for x in self._stacked(densities)]
-        self.bases = [W for W, _ in pairs]
-        self.preconditioners = [scales for _, scales in pairs]
-
-    def _stacked(self, matrices: list[Array]) -> list[Array]:
-        return [self.xp.stack([matrices[n] for n in group]) for group in self.groups]
-
-    def stacks(self, matrices: list[Array]) -> list[Array]:
-        return [U @ W for U, W in zip(self._stacked(matrices), self.bases)]
-
-    def matrices(self, stacks: list[Array]) -> list[Array]:
-        found: dict[int, Array] = {}
-        for group, V, W in zip(self.groups, stacks, self.bases):
-            found.update(zip(group, V @ dagger(W)))
-        return [found[n] for n in range(self.count)]
+        start.sites, start.center = as_sites(unitaries), 0
+    return Ansatz(start, all_gates), run
 
 
 def _completed_sites(chain: Chain) -> list[Array]:
@@ -256,7 +154,7 @@ def _completed_sites(chain: Chain) -> list[Array]:
 
 
 def _bond_densities(chain: Chain) -> list[Array]:
-    """The state on each site's left bond, padded to the size of its unitary."""
+    """The density matrix on each site's left bond, padded to its unitary's size."""
     densities, density = [], identity(1, chain.sites[0])
     for site in chain.sites:
         size = math.prod(site.shape[1:])
@@ -265,12 +163,11 @@ def _bond_densities(chain: Chain) -> list[Array]:
     return densities
 
 
-def _gate_densities(chain: Chain, gates: list[Array], bonds: list[int]) -> list[Array]:
-    """The state of the two sites that enter each gate."""
+def _gate_densities(chain: Chain, gates: list[Gate]) -> list[Array]:
+    """The density matrix of the two sites that enter each gate."""
     densities = []
-    for gate, i, rightward in zip(gates, bonds, directions(bonds)):
-        A = chain.pair(i)
-        M = A.reshape(len(A), -1)
-        densities.append(M @ dagger(M))
-        chain.apply(gate, i, rightward, A)
+    for gate, rightward in zip(gates, directions(sites_of(gates))):
+        A = chain.pair(gate.site)
+        densities.append(gram(A.reshape(len(A), -1)))
+        chain.apply(gate, rightward, A)
     return densities

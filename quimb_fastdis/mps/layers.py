@@ -1,4 +1,4 @@
-"""Disentangling one bond of an MPS, or all of them layer by layer."""
+"""`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
 
 import warnings
 from itertools import pairwise
@@ -7,7 +7,7 @@ import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.methods import Clifford, MethodLike, as_method
+from ..arrays.methods import MethodLike, as_method
 from ..network.inplace import inplace_variant
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import (
@@ -25,12 +25,12 @@ from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
 from .as_mps import as_open_chain
 from .bonds import disentangle_bonds
+from .gates import Gate, Gates
 from .layouts import as_layout
 from .mps_chain import MpsChain, canonical_window
 
-Gates = list[tuple[Array, tuple[int, int]]]
-
-# Bonds have run away once one is this large, and this many times the input's largest.
+# A run without truncation warns once a bond dimension is this large, where layers begin
+# to take seconds, and this many times the input's largest.
 _RUNAWAY_BOND, _RUNAWAY_FACTOR = 64, 4
 
 
@@ -65,7 +65,7 @@ def disentangle_bond(
     i : int
         The bond's left site.
     max_bond : int, optional
-        The most singular values that the bond keeps.
+        The largest bond dimension after the gate.
     cutoff : float, optional
         The relative weight that the bond may discard (quimb's ``"rsum2"``).
     method : str, method object or callable, optional
@@ -104,7 +104,7 @@ def disentangle_bond(
     n, report = chain.center, None if info is None else Info()
     A, dims = chain.pair(n), chain.dims(n)
     gate = resolved(solver.solve(stop_gradient(A), dims, rng, report))
-    chain.apply(gate, n, True, A)
+    chain.apply(Gate(gate, n), True, A)
     results = Info(report or {}, unitary=gate.reshape(*dims, -1))
     result = chain.deliver(psi, inplace, info, discarded=chain.discarded, **results)
     return result, gate.reshape(*dims, *dims)
@@ -126,7 +126,7 @@ def disentangle_mps(
     inplace: bool = False,
     max_size: int = MAX_SIZE,
 ) -> tuple[TensorNetwork, Gates]:
-    """Disentangle an MPS with layers of gates: Section 4 of arXiv:2104.08283.
+    """Disentangle an MPS with layers of gates, as Slagle does in arXiv:2104.08283.
 
     ::
 
@@ -134,7 +134,7 @@ def disentangle_mps(
         [===] [===] [===]       layer 0: even bonds
          o---o-o---o-o---o
 
-    This lowers the entropy. For a smaller bond use ``method="clifford"``, or
+    This lowers the entropy. For a smaller bond dimension use ``method="clifford"``, or
     `compress_mps`. If an in-place run is interrupted, ``psi`` holds the state reached
     and ``info["gates"]`` the gates that led to it.
 
@@ -150,9 +150,9 @@ def disentangle_mps(
         A layer is the even or the odd bonds, in turn; or every bond, from both ends to
         the centre; or every bond from end to end, turning round each time.
     max_bond : int, optional
-        The most singular values that a bond keeps after its gate. Without this or
-        ``cutoff`` the result is exact, and bonds can grow with every layer. A warning
-        says when they run away.
+        The largest bond dimension after each gate. Without this or ``cutoff`` the
+        result is exact, and the bond dimension can grow with every layer. A warning
+        says when it grows large.
     cutoff : float, optional
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional
@@ -192,7 +192,7 @@ def disentangle_mps(
     chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size, gates_only=True)
     measure = info is not None or tol is not None
     entropies = [chain.entropies()] if measure else []
-    applied: list[tuple[Array, int]] = []
+    applied: list[Gate] = []
     starts: list[int] = []  # where each layer begins in that list
     chain.gates = applied
     runaway = max(_RUNAWAY_BOND, _RUNAWAY_FACTOR * chain.largest_bond())
@@ -201,7 +201,11 @@ def disentangle_mps(
     def reason_to_stop() -> str | None:
         if measure and max(entropies[-1], default=0.0) <= target:
             return "tol"
-        if isinstance(solver, Clifford) and _has_settled(applied, psi.L - 1):
+        if (
+            solver.is_discrete
+            and not solver.is_identity
+            and _has_settled(applied, psi.L - 1)
+        ):
             return "converged"
         return None
 
@@ -210,8 +214,8 @@ def disentangle_mps(
         for start, stop in pairwise([*starts, len(applied)]):
             layer = applied[start:stop]
             if layout == "brickwork":  # listed from the left, whichever way it ran
-                layer.sort(key=lambda gate: gate[1])
-            gates += [(resolved(gate), (i, i + 1)) for gate, i in layer]
+                layer.sort(key=lambda gate: gate.site)
+            gates += chain.for_users(layer)
         results = Info(gates=gates, entropies=np.array(entropies))
         results.update(discarded=chain.discarded, stop_reason=stop_reason)
         return chain.deliver(psi, inplace, info, **results), gates
@@ -228,9 +232,9 @@ def disentangle_mps(
             if watching and chain.largest_bond() >= runaway:
                 watching = False
                 warnings.warn(
-                    f"The largest bond is {chain.largest_bond()} after {layer + 1} "
+                    f"The bond dimension is {chain.largest_bond()} after {layer + 1} "
                     "layer(s), and can grow with each. Set max_bond or cutoff. If a "
-                    "smaller bond is the aim, use compress_mps.",
+                    "smaller bond dimension is the aim, use compress_mps.",
                     stacklevel=2,
                 )
         stop_reason = reason_to_stop() or "layers"
@@ -240,11 +244,11 @@ def disentangle_mps(
     return finish(stop_reason)
 
 
-def _has_settled(applied: list[tuple[Array, int]], bonds: int) -> bool:
-    """Whether every bond has had its turn since the last gate that did something."""
+def _has_settled(applied: list[Gate], bonds: int) -> bool:
+    """Whether every bond has had the identity since the last gate that was not."""
     idle = set()
     for gate, i in reversed(applied):
-        if not is_identity(gate.reshape(4, 4)):
+        if not is_identity(gate):
             return False
         idle.add(i)
         if len(idle) == bonds:

@@ -27,7 +27,8 @@ def _sweep(bonds: int, layer: int) -> list[int]:
     return list(reversed(range(bonds)) if layer % 2 else range(bonds))
 
 
-# The number of bonds, and a layer's number -> the left site of each of its gates.
+# A function of the number of bonds and of a layer's number. It lists the left site of
+# each of the layer's gates.
 Layout: TypeAlias = Callable[[int, int], list[int]]
 LAYOUTS: dict[str, Layout] = {
     "brickwork": _brickwork,

@@ -43,12 +43,11 @@ def contract_to_chain(
     sites, legs = _base_sites(base, len(physical), nodes[0].tensor.data, max_size)
     # Operators stay out of canonical form, which could hide some of their terms.
     kind = LocalChain if len(physical[0]) == 2 else Chain
-    chain, consumer, lossless = kind(sites, 0, EXACT, max_size), {}, EXACT
+    chain, lossless = kind(sites, 0, EXACT, max_size), EXACT
     if eps(sites[0]) < 1e-10 and not any(requires_grad(n.tensor.data) for n in nodes):
         lossless = Truncation(None, (SPLIT_NOISE * eps(sites[0])) ** 2)
     limits = lossless if truncation.is_exact or kind is LocalChain else truncation
-    for node in gates:
-        consumer |= dict.fromkeys(node.tensor.inds, node)
+    consumer = {name: node for node in gates for name in node.tensor.inds}
     for node in gates:
         located = {name: i for i, names in enumerate(legs) for name in names}
         inputs = [name for name in node.tensor.inds if name in located]
@@ -73,7 +72,7 @@ def contract_to_chain(
         chain.compress(0)
     for i, (site, names) in enumerate(zip(chain.sites, physical)):
         site = site.reshape(len(site), *legs[i].values(), -1)
-        groups = [_LEFT], names, [], [_RIGHT]
+        groups = [_LEFT], names, (), [_RIGHT]
         chain.sites[i] = fuse(site, [_LEFT, *legs[i], _RIGHT], groups)
     return chain
 
@@ -100,7 +99,7 @@ def _base_sites(
         check_size(tensor.size * width**2, max_size, "A site of the open chain")
         site = tensor.data[..., None, None] * identity(width, like)
         site = site.reshape(*tensor.shape, *passing.values(), width)
-        groups = list(left), list(legs[i]), [], [_RIGHT, *leaving]
+        groups = list(left), list(legs[i]), (), [_RIGHT, *leaving]
         sites.append(fuse(site, [*sizes, *passing, _RIGHT], groups))
         left = passing | leaving
     return sites, legs

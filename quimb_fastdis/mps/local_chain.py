@@ -5,14 +5,14 @@ a projector on L qubits then counts 2^(-L/2) times less than its eigenvalue, and
 in rounding errors. Splitting two sites at a time keeps it.
 """
 
-import math
 from collections.abc import Iterable
 
 from ..numerics.backend import Array, eps
-from ..numerics.matrices import identity, pad
+from ..numerics.matrices import pad
 from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, split_with_values, tail_weight
 from .chain import Chain
+from .gates import Gate
 from .sites import gated_matrix, joined
 
 
@@ -30,17 +30,16 @@ class LocalChain(Chain):
         """Truncate the bonds on the way to a site, if asked. There is no centre."""
         bonds = range(min(self.center, target), max(self.center, target))
         for i in (bonds if target > self.center else bonds[::-1]) if truncate else ():
-            self.apply(identity(math.prod(self.dims(i)), self.sites[i]), i, True)
+            self.apply(self.identities([i])[0], True)
         self.center = target
 
-    def apply(
-        self, gate: Array, i: int, rightward: bool, pair: Array | None = None
-    ) -> None:
-        """Apply a matrix to sites i and i + 1."""
+    def apply(self, gate: Gate, rightward: bool, pair: Array | None = None) -> None:
+        """Apply a gate, and split its two sites again."""
+        matrix, i = gate
         left, right = self.sites[i : i + 2]
         self._check_pair(left, right, True)
         M, log_norm = normalized(
-            gated_matrix(gate, joined(left, right), self.dims(i), left.shape[2])
+            gated_matrix(matrix, joined(left, right), self.dims(i), left.shape[2])
         )
         Q, R, s = split_with_values(M, self.truncation)
         root = (pad(s, len(R))[: len(R)] + eps(s)) ** 0.5

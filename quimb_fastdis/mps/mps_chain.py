@@ -91,7 +91,7 @@ class MpsSites:
             resized = dict(zip(left, x.shape[:1] if n else ()))
             resized |= zip(right, x.shape[3:] if n < len(inner) else ())
             shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
-            overwrite(tensor, x.reshape(shape), inds, None)
+            overwrite(tensor, x.reshape(shape), inds)
         psi.exponent += exponent
 
 
@@ -149,7 +149,7 @@ class MpsChain(Chain):
 
 
 def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:
-    """The sites from bond i to a claimed centre, if the next ones bear it out."""
+    """The sites from bond i to a claimed centre, if their neighbours are isometries."""
     claim = cur_orthog if isinstance(cur_orthog, tuple | list) else [cur_orthog]
     if not all(hasattr(n, "__index__") and 0 <= n < psi.L for n in claim):
         return None

@@ -23,7 +23,8 @@ from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import SPLIT_NOISE, Truncation
 from ..numerics.tracing import requires_grad, stop_gradient, to_host
 from .autodiff import reapply_gates
-from .chain import Chain, directions
+from .chain import Chain
+from .gates import Gate, directions, sites_of
 from .local_chain import LocalChain
 from .operator_terms import balanced, direct_sum, has_hidden_terms, without_constant
 
@@ -33,7 +34,7 @@ _ENTRY_NOISE = 10
 
 def conjugate_by_gates(
     sites: Sequence[Array],
-    gates: Sequence[tuple[Array, int]],
+    gates: Sequence[Gate],
     truncation: Truncation,
     max_size: int,
     progbar: bool = False,
@@ -52,20 +53,23 @@ def conjugate_by_gates(
     sites, log_sites = normalized_sites(map(as_double, sites), "H")
     noise = max(SPLIT_NOISE * eps(sites[0]), _ENTRY_NOISE * eps(like) * bool(gates))
     matrices = [_in_working_precision(G, sites[0]) for G, _ in gates]
-    actions = [_conjugation(G, shapes[i][0]) for (G, _), (_, i) in zip(matrices, gates)]
-    bonds, kind, constant = [i for _, i in gates], Chain, None
+    bonds, constant = sites_of(gates), None
+    actions = [
+        Gate(_conjugation(G, shapes[i][0]), i) for (G, _), i in zip(matrices, bonds)
+    ]
     if truncation.is_exact and any(map(requires_grad, sites)):
         flat = [_fused(site) for site in sites]
-        sites, log, _ = reapply_gates(flat, list(zip(actions, bonds)), 0, max_size)
+        sites, log, _ = reapply_gates(flat, actions, 0, max_size)
         return *_finished(sites, log_norm + log_sites + log, shapes, like), 0.0
 
     if all(q == p for q, p in shapes) and all(unitary for _, unitary in matrices):
         sites, constant = without_constant(sites)  # unitaries leave it as it is
+    kind: type[Chain] = Chain
     if has_hidden_terms([stop_gradient(site) for site in sites]):
         sites, kind = balanced(sites), LocalChain
     limits = replace(truncation, cutoff=max(truncation.cutoff, noise**2))
     chain = kind(map(_fused, sites), 0, limits, max_size)
-    steps = zip(actions, bonds, directions(bonds))
+    steps = zip(actions, directions(bonds))
     for step in tqdm(steps, total=len(bonds), unit="gate", disable=not progbar):
         chain.apply(*step)
     chain.compress(0)

@@ -1,15 +1,15 @@
-"""``<target| gates |start>`` for any list of neighbouring gates, and its gradient.
+"""The overlap ``<target| gates |start>`` of two chains, and its gradient.
 
-The network is contracted exactly, into one running vector. Each tensor takes that
-vector's leading legs and appends its own, which is one product of matrices. Along the
-chain, the vector's legs at a bond are::
+The network is contracted exactly, one tensor at a time, into a running vector. Each
+tensor contracts that vector's leading legs and appends its own open legs, which is one
+matrix product. Going along the chain, the vector's legs at a bond are::
 
       target ---      bond
                [gate]= (in, out) on the next site, for each gate in time order
                [gate]=
        start ---      bond
 
-Where the chain is short and the circuit deep, the vector is the dense state instead.
+If the chain is short and the circuit deep, the vector is the dense state instead.
 """
 
 import math
@@ -33,10 +33,10 @@ Shape: TypeAlias = tuple[int, ...]
 
 
 class _Step(NamedTuple):
-    """One tensor, as the matrices ``M[front, taken, back]``.
+    """One tensor of the contraction, reshaped to ``M[front, taken, back]``.
 
-    ``(taken, rest)`` becomes ``(front, rest, back)``, once the vector's first ``roll``
-    states have moved behind the others.
+    It turns the vector ``(taken, rest)`` into ``(front, rest, back)``. Before that, the
+    vector's leading axis of size ``roll`` moves to its end.
     """
 
     kind: int
@@ -75,7 +75,7 @@ class Overlap:
             plans.append(list(_through_dense_state(below, above, bonds)))
         self.steps = min(plans, key=_work)
         self.work, self.xp = _work(self.steps), get_namespace(target[0])
-        # NumPy's function takes longer to find the method than the method takes.
+        # NumPy's method is several times faster than its function on small arrays.
         self.transpose = (
             np.ndarray.transpose if type(target[0]) is np.ndarray else self.xp.transpose
         )
@@ -115,7 +115,7 @@ class Overlap:
                 vector = x.T @ M[0]
             else:
                 vector = M[..., 0] @ x if back == 1 else x.T @ M
-            if step.kind == TARGET:  # a long chain's overlap would leave the floats
+            if step.kind == TARGET:  # a long chain's overlap would underflow
                 vector = vector.reshape(-1)
                 norm = self.xp.vdot(vector, vector).real ** 0.5 + self.tiny
                 vector *= 1 / norm
@@ -181,15 +181,16 @@ def _work(steps: Sequence[_Step]) -> int:
 def _along_chain(
     start: list[Shape], target: list[Shape], bonds: Sequence[int]
 ) -> Iterator[_Step]:
-    """Follow each site's wire upwards. Its open end is the vector's first leg."""
+    """The steps that follow the wire of each site upwards, site by site."""
     wires: list[list[int]] = [[] for _ in start]
     for number, i in enumerate(bonds):
         wires[i].append(number)
         wires[i + 1].append(number)
     for i, wire in enumerate(wires):
         d = start[i][1]
-        # A gate of the bond before is in the vector already, and the tensor below it
-        # closes its input. Any other tensor leaves the wire open, in front.
+        # A gate on the previous bond is in the vector already, and the tensor below it
+        # contracts its input. Any other tensor leaves the wire open, as the vector's
+        # first leg.
         met = [bonds[number] < i for number in wire] + [False]
         yield _Step.of(START, i, start[i], ",01,23" if met[0] else "1,0,23")
         for n, number in enumerate(wire):
@@ -206,7 +207,7 @@ def _along_chain(
 def _through_dense_state(
     start: list[Shape], target: list[Shape], bonds: Sequence[int]
 ) -> Iterator[_Step]:
-    """The sites' legs are a ring, which turns each gate's pair to the front."""
+    """The steps on the dense state. Its legs rotate to bring a gate's pair first."""
     sizes, first = [shape[1] for shape in start], 0
 
     def turn_to(i: int) -> int:

@@ -40,7 +40,7 @@ def read_state(
         return _from_cores(psi, shape, max_size), 0.0
     if is_tenpy:
         return _from_tenpy(psi), 0.0
-    if is_qiskit and np.ndim(getattr(psi, "data", None)) == 1:
+    if is_qiskit and np.ndim(getattr(psi, "data", 0)) == 1:
         # Qiskit's qubit 0 is the least significant.
         psi, dims = psi.reverse_qargs().data, psi.dims()
     if isinstance(psi, Tensor | str) or not (

@@ -21,7 +21,7 @@ def site_matrix(site: Array, rightward: bool) -> Array:
 def shifted(
     site: Array, ahead: Array, Q: Array, R: Array, rightward: bool
 ) -> tuple[Array, Array]:
-    """Two neighbours, once the first has split as ``Q R`` and has passed R on."""
+    """Two neighbouring sites, after the first is split as ``Q R`` and R is moved on."""
     if rightward:
         product = R @ ahead.reshape(len(ahead), -1)
         return Q.reshape(*site.shape[:3], -1), product.reshape(-1, *ahead.shape[1:])
@@ -61,13 +61,13 @@ def mirrored(site: Array) -> Array:
 
 
 def has_wide_sides(site: Array, outer: int, inner: int) -> bool:
-    """Whether `without_sides` pays, given the sizes of the site's two bonds."""
+    """Whether `without_sides` saves time, given the site's two bond dimensions."""
     _, q, p, _ = site.shape
     return outer * p >= max(1.5 * q * inner, 16) and not requires_grad(site)
 
 
 def without_sides(site: Array) -> tuple[Array, Array]:
-    """An isometry ``[l, p, n]``, and the site with n in place of l and p."""
+    """By QR, an isometry ``[l, p, n]`` and the site with n in place of l and p."""
     a, q, p, bond = site.shape
     Q, R = qr(site.swapaxes(1, 2).reshape(a * p, q * bond))
     return Q.reshape(a, p, -1), R.reshape(-1, q, 1, bond)

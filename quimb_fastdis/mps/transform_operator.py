@@ -14,6 +14,7 @@ from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
 from .as_mps import as_open_chain
+from .gates import Gate
 from .mps_chain import MpsSites
 from .operators import conjugate_by_gates
 
@@ -78,8 +79,8 @@ def transform_operator(
         raise ValueError("H must be square: each site needs two open legs of one size.")
     if not isinstance(gates, Iterable):
         raise TypeError(f"gates must be a list of (array, (i, i + 1)), not {gates!r}.")
-    checked = [_as_matrix(entry, n, sizes) for n, entry in enumerate(gates)]
-    checked = [(G, i) for G, i in checked if not is_identity(G)]
+    checked = [_as_gate(entry, n, sizes) for n, entry in enumerate(gates)]
+    checked = [gate for gate in checked if not is_identity(gate.matrix)]
     sites, exponent, discarded = conjugate_by_gates(
         source.arrays, checked, truncation, max_size, progbar
     )
@@ -94,8 +95,8 @@ def transform_operator(
 transform_operator_ = inplace_variant(transform_operator)
 
 
-def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
-    """A checked gate as a matrix, and its left site."""
+def _as_gate(entry: Any, number: int, sizes: list[int]) -> Gate:
+    """An entry of the user's list of gates, checked."""
     name = f"gates[{number}]"
     try:
         gate, (i, j) = entry
@@ -116,4 +117,4 @@ def _as_matrix(entry: Any, number: int, sizes: list[int]) -> tuple[Array, int]:
     check_finite(gate, name)
     if i > j:
         gate = gate.reshape(dims * 2).swapaxes(0, 1).swapaxes(2, 3)
-    return gate.reshape(k, k), min(i, j)
+    return Gate(gate.reshape(k, k), min(i, j))

@@ -1,6 +1,7 @@
-"""Tensors and networks, addressed by index names.
+"""Tensors and networks, addressed by the names of their indices.
 
-Start with `disentangle`. It finds the `region` that the named legs enclose, weighs it
-by its `environment`, has `reduce` make one array of it, and has `insert` put the gate
-in. `measure` gives entropies.
+Start with `disentangle`, which runs four steps. `region` finds the tensors that the
+named legs enclose. `reduce` contracts them into one array, gauged by the `environment`.
+A method from `arrays` finds the unitary. `insert` puts it into the network. `measure`
+gives spectra and entropies.
 """

@@ -1,7 +1,8 @@
-"""What the rest of a network makes of the bonds that leave some tensors.
+"""Gauging some tensors by their environment, which is the rest of the network.
 
-A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is the rest of the
-network times its conjugate. With it attached, the tensors have the whole state's norm.
+A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is the environment
+contracted with its conjugate. With the weights attached, the tensors have the norm and
+the Schmidt values of the whole state.
 """
 
 from collections.abc import Collection, MutableMapping, Sequence
@@ -13,35 +14,36 @@ from autoray import get_namespace
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..numerics.backend import Array, as_float, common_floats, convert, eps, is_complex
-from ..numerics.checks import TooLargeError, check_finite
+from ..numerics.checks import TooLargeError, check_finite, check_flag
 from ..numerics.linalg import eigh, r_factor
 from ..numerics.matrices import dagger, identity
 from ..numerics.scale import unit
 from ..numerics.tracing import check_eager, stop_gradient
-from .legs import Group
+from .legs import Group, listed
 from .reduce import reduce_region
 from .region import check_no_hyper_index
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 
-# A part that has loops is still contracted exactly, if its arrays stay this small.
+# A part with loops is contracted exactly while its arrays have at most this many
+# elements, which takes a fraction of a second. Beyond that, belief propagation runs.
 _SMALL_LOOPS = 2**20
 _MAX_ITERATIONS = 1000
 
 
 class Environment:
-    """The bonds as they are, with no weights."""
+    """No environment: the bonds are taken to be orthonormal."""
 
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
         """The weights for bonds that leave these tensors on one side of a cut."""
         return []
 
     def on_bond(self, name: str) -> Array | None:
-        """The diagonal that lies on a bond but is in neither of its tensors."""
+        """The gauge on a bond, as a diagonal that is in neither of its tensors."""
         return None
 
     def with_inner_bonds(self, tensors: Sequence[Tensor]) -> list[Tensor]:
-        """The tensors, with the diagonals of the bonds between them taken in."""
+        """The tensors, with the gauges of the bonds between them multiplied in."""
         result, seen = [], set[str]()
         for tensor in tensors:
             for name in seen.intersection(tensor.inds):
@@ -56,6 +58,25 @@ class Environment:
             seen.update(tensor.inds)
             result.append(tensor)
         return result
+
+    def reduced_region(
+        self,
+        tn: TensorNetwork,
+        region: list[int],
+        legs: tuple[Group, Group, Group],
+        max_size: int,
+    ) -> Array:
+        """The array ``A[k, a, b]`` of a region with its weights attached."""
+        k, left, right = legs
+        tensors = [tn.tensor_map[tid] for tid in region]
+        if self is not UNWEIGHTED:
+            on_left, on_right = self.weights(region, left), self.weights(region, right)
+            left, right = (
+                _behind_weights(left, on_left),
+                _behind_weights(right, on_right),
+            )
+            tensors = self.with_inner_bonds(tensors) + on_left + on_right
+        return reduce_region(tensors, k, left, right, max_size)
 
 
 UNWEIGHTED = Environment()
@@ -100,9 +121,10 @@ class SimpleUpdate(Environment):
 
 
 class RestOfNetwork(Environment):
-    """Exact where a part of the network hangs on one side alone, as in a tree.
+    """The contracted environment, where a part of it touches one side of the cut only.
 
-    Elsewhere the weights are the messages of quimb's belief propagation.
+    That is always so on a tree. Elsewhere the weights come from the messages of quimb's
+    belief propagation.
     """
 
     def __init__(self, tn: TensorNetwork, max_size: int) -> None:
@@ -197,10 +219,30 @@ def _constant_copy(tensor: Tensor) -> Tensor:
     return Tensor(unit(stop_gradient(as_float(tensor.data, "tn"))), tensor.inds)
 
 
-def behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
+def _behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
     """The open legs that are left in place of these, once the weights are attached."""
     covered = {name for weight in weights for name in weight.inds[1:]}
     return (
         *(name for name in legs if name not in covered),
         *(w.inds[0] for w in weights),
     )
+
+
+def as_environment(
+    tn: TensorNetwork, environment: bool, gauges: Gauges | None, k: Group, max_size: int
+) -> Environment:
+    """The environment that these arguments of `fast_disentangle` ask for."""
+    whole = check_flag(environment, "environment")
+    if gauges is None:
+        return RestOfNetwork(tn, max_size) if whole else UNWEIGHTED
+    if whole:
+        raise ValueError(
+            "Pass environment=True or gauges, not both: each gauges the bonds."
+        )
+    result = SimpleUpdate(tn, gauges)
+    if gauged := [name for name in k if name in gauges]:
+        raise ValueError(
+            f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
+            "not leave diagonal. Move it into tn first, and delete it from gauges."
+        )
+    return result

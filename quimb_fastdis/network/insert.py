@@ -1,167 +1,96 @@
-"""Putting a gate on labelled legs: lazily, contracted, or contracted and split."""
+"""Insertion of a unitary into a network: lazily, contracted, or split again."""
 
-import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from quimb.tensor import PTensor, Tensor, TensorNetwork
 
-from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
-
-from ..numerics.backend import Array, common_floats, resolved
-from ..numerics.checks import check_size
-from ..numerics.scale import normalized_sites, with_norm
+from ..numerics.backend import Array, Info
+from ..numerics.checks import check_flag
 from ..numerics.split import Truncation
-from ..numerics.tracing import is_traced
-from .environment import Environment, SimpleUpdate
-from .inplace import replace_tensors
-from .legs import Group, listed, overwrite, shared_legs
-from .region import check_no_hyper_index
-from .resplit import Half, resplit
+from .environment import Environment, Gauges
+from .inplace import all_or_nothing, replace_tensors
+from .legs import Names, as_group
+from .sides import Side
+
+_GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
 
-class Change(NamedTuple):
-    """What contracting a gate does. A gauge of None belongs to a bond that is gone."""
+class Insertion:
+    """How a gate will go in. All that could refuse it is checked before it is found."""
 
-    tensors: list[Tensor]
-    gauges: Mapping[str, Array | None] = {}
-    discarded: Any = 0.0
-    exponent: float = 0.0
-
-
-class Side(NamedTuple):
-    """Tensors that hold the k legs, which a gate turns into the ``out`` legs."""
-
-    tn: TensorNetwork
-    tids: Sequence[int]
-    k_sizes: dict[str, int]
-    out: dict[str, int]
-
-    def kept_legs(self) -> list[str]:
-        """The legs that contracting the tensors with the gate would leave."""
-        ends = Counter(name for t in self.tensors for name in t.inds)
-        # A hyper-index stays open while a tensor elsewhere holds it.
-        legs = [n for n in ends if ends[n] == 1 or ends[n] < len(self.tn.ind_map[n])]
-        legs = [n for n in legs if n in self.out or n not in self.k_sizes]
-        return legs + [n for n in self.out if n not in legs]
-
-    def check_contractible(self, split: bool, max_size: int) -> None:
-        """Refuse a contraction whose result is too large, or cannot be split."""
-        if split and len(self.tids) > 1:
-            self._check_splittable(max_size)
+    def __init__(
+        self,
+        tn: Tensor | TensorNetwork,
+        sides: list[Side],
+        contract: bool | str,
+        max_bond: int | None,
+        cutoff: float,
+        tags: Names | None,
+        inplace: bool,
+        max_size: int,
+    ) -> None:
+        self.tn, self.sides, self.contract, self.inplace = tn, sides, contract, inplace
+        self.tags = () if tags is None else as_group(tags, "tags")
+        self.truncation = None
+        if not isinstance(contract, str):
+            check_flag(contract, "contract")
+            if max_bond is not None or cutoff != 0:
+                raise ValueError(
+                    'max_bond and cutoff limit a split, and need contract="split".'
+                )
+        elif contract == "split":
+            self.truncation = Truncation(max_bond, cutoff)
         else:
-            sizes = [self.out.get(n) or self.tn.ind_size(n) for n in self.kept_legs()]
-            check_size(math.prod(sizes), max_size, "The contracted tensor")
+            raise ValueError(
+                f'contract must be False, True or "split", not {contract!r}.'
+            )
+        if inplace and (
+            isinstance(tn, PTensor) or (isinstance(tn, Tensor) and not contract)
+        ):
+            raise ValueError(
+                "A lone Tensor can change in place only with contract=True, and if it "
+                "is not parametrized. Otherwise use the returned network."
+            )
+        for side in sides if contract else ():
+            side.check_contractible(self.truncation is not None, max_size)
 
-    def taken_in(
+    def apply(
         self,
         U: Array,
-        tags: Group,
-        environment: Environment,
-        truncation: Truncation | None,
-    ) -> Change:
-        """The tensors with the gate in them, split again if a truncation is given."""
-        if truncation is None or len(self.tids) == 1:
-            return self._contracted(U, tags, environment)
-        return self._split(U, tags, environment, truncation)
-
-    @property
-    def tensors(self) -> list[Tensor]:
-        """In the order of ``tids``."""
-        return [self.tn.tensor_map[tid] for tid in self.tids]
-
-    def _check_splittable(self, max_size: int) -> None:
-        """Refuse a split of anything but two neighbours."""
-        if len(self.tids) > 2 or not shared_legs(*self.tensors):
-            raise ValueError(
-                'contract="split" needs k_inds on two tensors that share a bond, '
-                f"which the {len(self.tids)} holders of {listed(self.k_sizes)} are "
-                "not. Use contract=False, or add a bond of size 1 with qtn.new_bond."
-            )
-        check_no_hyper_index(self.tn, [name for t in self.tensors for name in t.inds])
-        bond = self.tensors[0].inds_size(shared_legs(*self.tensors))
-        k = math.prod(self.out.values())
-        rests = [t.size // bond for t in self.tensors]
-        check_size(
-            max(rests) * min(*rests, k * bond), max_size, "A tensor after the split"
-        )
-
-    def _gate(self, U: Array, tags: Group) -> tuple[Tensor, dict[str, str]]:
-        """The gate, and the new names that the k legs have under it."""
-        inner = {name: rand_uuid() for name in self.k_sizes}
-        shape = (*self.out.values(), *self.k_sizes.values())
-        inputs = tuple(inner.values())
-        return Tensor(
-            resolved(U.reshape(shape)), (*self.out, *inputs), tags, inputs
-        ), inner
-
-    def add_lazily(
-        self, target: TensorNetwork, U: Array, tags: Group, is_copy: bool
-    ) -> None:
-        """Put the gate as a tensor of its own into the network, or into its copy."""
-        if hasattr(self.tn, "site_tag_id"):
-            # quimb contracts a lattice site by site, and would miss a gate on none.
-            sites = [self.tn.filter_valid_site_tags(t.tags) for t in self.tensors]
-            tags = (*tags, *(tag for own in sites for tag in own))
-        gate, inner = self._gate(U, tags)
-        if is_copy:  # no other network shares its tensors
-            for tid in self.tids:
-                target.tensor_map[tid].reindex_(inner)
-        else:
-            replace_tensors(target, self.tids, [t.reindex(inner) for t in self.tensors])
-        target.add_tensor(gate, virtual=True)
-
-    def _contracted(self, U: Array, tags: Group, environment: Environment) -> Change:
-        """The gate and the tensors as one."""
-        gate, inner = self._gate(U, tags)
-        tensors = [
-            *(t.reindex(inner) for t in environment.with_inner_bonds(self.tensors)),
-            gate,
+        outside: Environment,
+        gauges: Gauges | None,
+        info: Info | None,
+        report: Info | None,
+    ) -> Tensor | TensorNetwork:
+        """Put U on the first side and its adjoint on any second. Fill in ``info``."""
+        tn, is_lone = self.tn, isinstance(self.tn, Tensor)
+        gates = list(zip(self.sides, (U, U.conj()) if self.sides[1:] else (U,)))
+        changes = [
+            side.absorb(gate, self.tags, outside, self.truncation)
+            for side, gate in (gates if self.contract else ())
         ]
-        data = common_floats([t.data for t in tensors], "tn")
-        # The product of two arrays can leave the floats' range, though each is in it.
-        rescale = len(self.tids) > 1 and not any(map(is_traced, data))
-        data, log_norm = normalized_sites(data) if rescale else (data, 0.0)
-        plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
-        legs = self.kept_legs()
-        gone = [name for t in self.tensors for name in t.inds if name not in legs]
-        merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
-        (product,), exponent, _ = with_norm([merged.data], 0, log_norm)
-        merged.modify(data=product)
-        return Change([merged], dict.fromkeys(gone), 0.0, exponent)
-
-    def _split(
-        self, U: Array, tags: Group, environment: Environment, truncation: Truncation
-    ) -> Change:
-        """The gate taken into the two tensors, which keep their tags and leg order."""
-        gate, inner = self._gate(U, ())
-        kept = list(self.k_sizes.items())
-        bonds, halves = shared_legs(*self.tensors), []
-        for tensor in environment.with_inner_bonds(self.tensors):
-            own = tuple(name for name in self.k_sizes if name in tensor.inds)
-            outputs = own
-            if list(self.out.items()) != kept:  # two new legs, one for each tensor
-                outputs = (
-                    tuple(self.out)[:1] if kept[0][0] in own else tuple(self.out)[1:]
-                )
-            others = tuple(name for name in tensor.inds if name not in own + bonds)
-            weights = environment.weights(self.tids, others)
-            inputs = tuple(inner[name] for name in own)
-            halves.append(Half(tensor.reindex(inner), inputs, outputs, others, weights))
-        result = resplit(
-            halves, gate, bonds, truncation, isinstance(environment, SimpleUpdate)
-        )
-        tensors = []
-        for old, half, x in zip(self.tensors, halves, result.arrays):
-            shape = [
-                *map(old.ind_size, half.others),
-                *(self.out[n] for n in half.outputs),
-                -1,
-            ]
-            tensor = Tensor(old.data, old.inds, (*old.tags, *tags))
-            overwrite(
-                tensor, x.reshape(shape), (*half.others, *half.outputs, bonds[0]), None
+        if is_lone:
+            result = (
+                TensorNetwork([tn], virtual=True) if self.inplace else self.sides[0].tn
             )
-            tensors.append(tensor)
-        return Change(
-            tensors, dict.fromkeys(bonds) | {bonds[0]: result.gauge}, result.discarded
-        )
+        else:
+            result = tn if self.inplace else tn.copy()
+        tids = [tid for side in self.sides for tid in side.tids]
+        with all_or_nothing(result, tids, info, gauges):
+            if info is not None:
+                info.update(report or {})
+                if self.truncation is not None:
+                    info["discarded"] = sum(change.discarded for change in changes)
+            for side, change in zip(self.sides, changes):
+                if gauges is not None:
+                    change.update(gauges)
+                if is_lone:
+                    (new,) = change.tensors
+                    if self.inplace:
+                        tn.modify(
+                            data=new.data, inds=new.inds, tags=new.tags, left_inds=None
+                        )
+                    return tn if self.inplace else new
+                replace_tensors(result, side.tids, change.tensors)
+                result.exponent += change.exponent
+            for (side, gate), tag in zip(() if changes else gates, _GATE_TAGS):
+                side.add_lazily(result, gate, (tag, *self.tags), not self.inplace)
+        return result

@@ -1,4 +1,4 @@
-"""Names of legs, and the passage between labelled tensors and plain arrays."""
+"""Names of legs, and conversion between labelled tensors and plain arrays."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from autoray import get_namespace
 from quimb.tensor import PTensor, Tensor, TensorNetwork
 
-from ..numerics.backend import Array, as_float, resolved
+from ..numerics.backend import Array, Dims, as_float, resolved
 from ..numerics.checks import check_size
 from ..numerics.tracing import check_eager
 
@@ -40,8 +40,26 @@ def as_group(names: Any, argument: str) -> Group:
     return group
 
 
+def as_k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
+    """The legs that a gate acts on: two groups or, with ``dims``, any number."""
+    if type(k_inds) is tuple and [type(name) for name in k_inds] == [str, str]:
+        return [k_inds[:1], k_inds[1:]]
+    if isinstance(k_inds, str) or not isinstance(k_inds, Iterable):
+        k_inds = [k_inds]
+    parts = list(k_inds)
+    if any(isinstance(x, set | frozenset) and len(x) > 1 for x in (k_inds, *parts)):
+        raise TypeError("k_inds must be in order, so a tuple or a list and not a set.")
+    groups = [as_group(group, "k_inds") for group in parts]
+    if not any(groups) or (dims is None and len(groups) != 2):
+        raise ValueError(
+            f"k_inds must be two names or two groups of names, not {parts}. To fuse "
+            "one or more legs and split them anew, pass dims=(chi1, chi2)."
+        )
+    return groups
+
+
 def listed(names: Iterable[str]) -> str:
-    """Names for an error message, without filling the screen."""
+    """The first few names, quoted for an error message."""
     quoted = [repr(name) for name in names]
     more = f" and {len(quoted) - 8} more" if len(quoted) > 8 else ""
     return ", ".join(quoted[:8]) + more
@@ -88,14 +106,12 @@ def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> A
     return data.reshape(shape)
 
 
-def overwrite(
-    tensor: Tensor, data: Array, inds: Sequence[str], isometric_in: Group | None
-) -> None:
-    """Give a tensor new data, with the legs that it had before in their old order."""
+def overwrite(tensor: Tensor, data: Array, inds: Sequence[str]) -> None:
+    """Give a tensor new data. The legs that it had before keep their order."""
     order = [name for name in tensor.inds if name in inds]
     order += [name for name in inds if name not in order]
     data = resolved(fuse(data, inds, [(name,) for name in order]))
-    tensor.modify(data=data, inds=order, left_inds=isometric_in)
+    tensor.modify(data=data, inds=order, left_inds=None)
 
 
 def site_tid(tn: TensorNetwork, site: Any) -> int:

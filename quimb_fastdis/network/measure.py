@@ -34,7 +34,7 @@ def entanglement_spectrum(
     -------
     array
         Weights that sum to 1, largest first, on the network's backend. Zeros that
-        follow from the bond sizes are left out.
+        follow from the bond dimensions are left out.
     """
     tn, left = as_network(tn), as_group(left_inds, "left_inds")
     if not tn.tensor_map:

@@ -1,8 +1,8 @@
-"""A region as one array ``A[k, a, b]``, with its two sides reduced by QR.
+"""Contraction of a region into one array ``A[k, a, b]``, with a and b reduced by QR.
 
-An isometry on a or on b changes no entropy. So the tensors are merged in pairs, with
-all of a piece's left legs fused into one, which is cut to the size of the rest of the
-piece whenever it outgrows that; and likewise the right legs.
+An isometry on a or on b changes no entropy. So the tensors are contracted in pairs, and
+the left legs of each piece are fused into one. When that leg is larger than the rest of
+the piece, a QR decomposition replaces it by a smaller one. So too for the right legs.
 """
 
 import heapq
@@ -96,7 +96,8 @@ def _plan(
         for name in pieces[n].legs:
             for m in holders.setdefault(name, set()) & alive:
                 new = pieces[m].merged(pieces[n])
-                # Within one side first: only there does the QR undo the growth.
+                # Contract within one side of the cut first, where the QR keeps the
+                # result small.
                 mixed = min(new.left, new.right) > 1 or not k_inds.isdisjoint(new.legs)
                 growth = new.reduced().size - pieces[m].size - pieces[n].size
                 heapq.heappush(queue, (mixed, growth, m, n))
@@ -135,7 +136,7 @@ def _merge(x: Array, first: _Piece, y: Array, second: _Piece) -> Array:
 
 
 def _cut_last(z: Array) -> Array:
-    """z with its last axis no longer than the other two together."""
+    """z, with its last axis reduced by QR to at most the size of the other two."""
     rest = z.shape[0] * z.shape[1]
     if z.shape[2] <= rest:
         return z

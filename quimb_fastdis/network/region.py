@@ -5,11 +5,12 @@ from itertools import zip_longest
 
 from quimb.tensor import TensorNetwork
 
-from .legs import Group, listed
+from .legs import Group, Names, as_group, listed
 
 
-def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
+def find_region(tn: TensorNetwork, named: Group, which: Names | None) -> list[int]:
     """The ids of the fewest tensors whose open legs are exactly the named ones."""
+    which = None if which is None else as_group(which, "which")
     if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
         raise ValueError(f"which has the unknown tag {listed(unknown)}.")
     region = _nearby_region(tn, named, which) or _region_by_halves(tn, named, which)
@@ -18,12 +19,12 @@ def find_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[in
 
 
 def _nearby_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
-    """The region, if a search no larger than itself can be sure of it. Else nothing."""
+    """The region, by a search whose cost is its own size. Empty if that cannot tell."""
     cut = set(named)
     if tn.num_tensors == 1 and not which:
         ((tid, tensor),) = tn.tensor_map.items()
         return [tid] if cut.issuperset(tensor.inds) else []
-    # The holder of a named open leg is inside. A named bond leaves both ends possible.
+    # A tensor with a named open leg is inside. Of a named bond, either end may be.
     inside = [
         tid for name in named if len(tn.ind_map[name]) == 1 for tid in tn.ind_map[name]
     ]
@@ -32,7 +33,7 @@ def _nearby_region(tn: TensorNetwork, named: Group, which: Group | None) -> list
         starts = [start for start in starts if _is_tagged(tn, start[0], which)]
         if len(starts) != 1:
             return []
-    # The searches take turns, so that the smaller region ends first.
+    # The searches run in step, so that the one of the smaller region ends first.
     for found in zip_longest(*(_enclosed(tn, start, cut) for start in starts)):
         regions = [tids for tids in found if tids]
         if len(regions) > 1:
@@ -52,9 +53,9 @@ def _is_tagged(tn: TensorNetwork, tid: int, which: Group) -> bool:
 
 
 def _enclosed(tn: TensorNetwork, start: list[int], cut: set[str]) -> Iterator[set[int]]:
-    """The tensors that unnamed bonds join to ``start``, unless one has a loose leg.
+    """The tensors that unnamed bonds join to ``start``, unless one has an open leg.
 
-    It yields an empty set for each tensor on the way.
+    While it searches, it yields an empty set for each tensor that it visits.
     """
     found = set(start)
     queue = list(found)
@@ -117,7 +118,7 @@ def _legs(tn: TensorNetwork, tids: Iterable[int]) -> list[str]:
 
 
 def _halves(tn: TensorNetwork, start: int, cut: set[str]) -> list[list[int]]:
-    """The tensors connected to ``start``, by the parity of named bonds on the way."""
+    """The tensors behind an even, and an odd, number of named bonds from ``start``."""
     sides, queue = {start: False}, [start]
     for tid in queue:
         for name in tn.tensor_map[tid].inds:
@@ -163,7 +164,7 @@ def _inside(
 def _left_over(
     tn: TensorNetwork, cut: set[str], dangling: Collection[str]
 ) -> Exception:
-    """The error for legs that enclose no region, with the likeliest omission."""
+    """The error for legs that enclose no region. It names the legs likely forgotten."""
     # The user most likely meant the few tensors that hold the named legs.
     meant, waiting = set[int](), set(cut)
     holders = {tid for name in cut for tid in tn.ind_map[name]}

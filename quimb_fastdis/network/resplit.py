@@ -1,4 +1,4 @@
-"""A gate taken into two tensors, which are then split again.
+"""Contraction of a gate with two neighbouring tensors, which are then split again.
 
 ::
 
@@ -7,8 +7,8 @@
          |   |        ->      |     |         ->     ==A'--B'==
        ==A---B==         ==Q--R-----R--Q==
 
-Only the small factors R meet the gate. The new tensors are linear in the old ones, so
-no weight of the environment is ever inverted.
+Only the small factors R of their QR decompositions are contracted with the gate.
+The new tensors are linear in the old ones, so no weight of the environment is inverted.
 """
 
 import math
@@ -40,7 +40,7 @@ class Half:
 
 @dataclass(frozen=True)
 class Resplit:
-    """Arrays ``[others, outputs, bond]``, any diagonal between them, and the loss."""
+    """Arrays ``[others, outputs, bond]``, any gauge between them, and the loss."""
 
     arrays: tuple[Array, Array]
     gauge: Array | None
@@ -58,7 +58,8 @@ def resplit(
     first, second = halves
     *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
     G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
-    # A factorisation cannot follow every change of a tracked tensor, but products can.
+    # The gradient of a factorisation is wrong at low rank, but that of a product is
+    # not.
     by_products = any(map(requires_grad, data)) and not (
         keep_gauge or truncation.cutoff
     )
@@ -89,7 +90,7 @@ def resplit(
 
 
 def _largest(x: Array) -> Array:
-    """The largest magnitude as a constant, or 1 if all is zero."""
+    """The largest magnitude, without a gradient, or 1 if all entries are zero."""
     size = abs(stop_gradient(x)).max()
     return get_namespace(x).where(size > 0, size, 1)
 
@@ -150,9 +151,7 @@ def _truncated(
     inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
     Uh, V = inverse[:, None] * dagger(U[:, :rank]), dagger(Vh[:rank]) * inverse
     left, right = on_right @ V, Uh @ on_left
-    if requires_grad(
-        both
-    ):  # each factor has followed the change within the kept states
+    if requires_grad(both):  # count the kept block's gradient once, not twice
         right = right - (Uh @ (both - stop_gradient(both)) @ V * s) @ stop_gradient(
             right
         )

@@ -1,5 +1,6 @@
-"""What every algorithm needs. Nothing here knows of entanglement, or imports quimb.
+"""Tools for every algorithm. Nothing here knows of entanglement, or imports quimb.
 
-Start with `backend`. `tracing` and `compiling` serve gradients and jit; `linalg`,
-`split` and `lbfgs` factorise, truncate and optimise; `lapack` is for NumPy alone.
+Start with `backend`. `linalg` factorises, `split` truncates and `lbfgs` optimises.
+`tracing` and `jit` support gradients and compilation, and `lapack` holds faster
+versions of a few primitives for NumPy.
 """

@@ -7,36 +7,31 @@ from typing import Any, TypeAlias
 
 import autoray as ar
 import numpy as np
-from autoray import get_namespace
+from autoray import get_dtype_name, get_namespace
 
 Array: TypeAlias = Any
 Dims: TypeAlias = tuple[int, int]
 Info: TypeAlias = dict[str, Any]
 
-# These raise when a factorisation fails. JAX writes NaN instead.
+# These backends raise an error when a factorisation fails. JAX returns NaN.
 RAISING = ("numpy", "torch", "cupy")
 
 _FLOATS = ("float32", "float64", "complex64", "complex128")
 
 
 @cache
-def _dtype_name(dtype: Any) -> str:
-    return getattr(dtype, "name", None) or str(dtype).rpartition(".")[2]
-
-
-@cache
-def _eps(dtype: Any) -> float:
-    return float(np.finfo(_dtype_name(dtype)).eps)
+def _eps(dtype_name: str) -> float:
+    return float(np.finfo(dtype_name).eps)
 
 
 def eps(x: Array) -> float:
     """The machine precision of ``x``."""
-    return _eps(x.dtype)
+    return _eps(get_dtype_name(x))
 
 
 def is_complex(x: Array) -> bool:
     """Whether ``x`` has a complex dtype."""
-    return _dtype_name(x.dtype).startswith("complex")
+    return get_dtype_name(x).startswith("complex")
 
 
 def as_float(x: Array, name: str) -> Array:
@@ -45,7 +40,7 @@ def as_float(x: Array, name: str) -> Array:
         _check_dense(x, name)
         if isinstance(x, np.ndarray | np.generic) or not hasattr(x, "dtype"):
             x = np.asarray(x)
-    dtype = _dtype_name(x.dtype)
+    dtype = get_dtype_name(x)
     if dtype in _FLOATS:
         return x if getattr(x.dtype, "isnative", True) else x.astype(dtype)
     if dtype.startswith(("int", "uint", "bool")):
@@ -97,7 +92,7 @@ def as_double(x: Array) -> Array:
 
 
 def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
-    """The arrays in one floating-point dtype, since torch multiplies no others."""
+    """The arrays in one floating-point dtype, which torch needs to multiply them."""
     arrays = [as_float(x, name) for x in arrays]
     backends = {ar.infer_backend(x) for x in arrays}
     if len(backends) > 1:
@@ -105,12 +100,12 @@ def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
             f"{name} mixes the backends {sorted(backends)}. Convert its arrays to "
             "one of them, for instance with apply_to_arrays."
         )
-    dtype = np.result_type(*{_dtype_name(x.dtype) for x in arrays}).name
-    return [x if _dtype_name(x.dtype) == dtype else ar.astype(x, dtype) for x in arrays]
+    dtype = ar.get_common_dtype(*arrays)
+    return [x if get_dtype_name(x) == dtype else ar.astype(x, dtype) for x in arrays]
 
 
 def convert(x: Array, like: Array) -> Array:
-    """The constant ``x``, with the backend, device and dtype of ``like``."""
+    """``x`` with the backend, device and dtype of ``like``. It carries no gradient."""
     if type(like) is np.ndarray:
         return np.asarray(x, like.dtype)
     backend = ar.infer_backend(like)

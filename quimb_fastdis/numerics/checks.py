@@ -44,7 +44,7 @@ def check_real(value: Any, name: str, *, positive: bool = False) -> float:
 
 
 def check_flag(value: Any, name: str) -> bool:
-    """``value`` as True or False. A string is neither, though Python calls it true."""
+    """``value`` as True or False. A string such as "False" is refused."""
     if value is True or value is False:
         return value
     if value is None or (
@@ -82,7 +82,7 @@ def check_size(
 
 
 def check_finite(x: Array, name: str) -> None:
-    """Refuse NaN and infinity. Traced ones pass, and spread to the result."""
+    """Refuse NaN and infinity. Under jit they cannot be seen, and reach the result."""
     if not is_traced(x) and not get_namespace(x).isfinite(stop_gradient(x)).all():
         raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
 
@@ -94,7 +94,7 @@ def check_info(info: Any) -> None:
 
 
 def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
-    """A user's unitary for ``A[..., k, a, b]``, as matrices of A's own kind."""
+    """A user's unitary for ``A[..., k, a, b]``, checked, with A's backend and dtype."""
     *batch, k, _, _ = A.shape
     U = stop_gradient(as_float(U, name))
     if tuple(U.shape) in ((*dims, k), (*batch, *dims, k)):
@@ -129,5 +129,5 @@ def as_rng(seed: Seed) -> np.random.Generator:
 
 @cache
 def _unseeded(process: int) -> np.random.Generator:
-    """Seeding costs more than a small gate. A forked process draws its own numbers."""
+    """One generator for each process, since making one costs more than a small gate."""
     return np.random.default_rng()

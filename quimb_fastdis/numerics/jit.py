@@ -1,7 +1,8 @@
-"""Whole functions and loops that JAX compiles in one piece.
+"""Functions and loops that JAX compiles as a whole.
 
-Eager JAX compiles each operation for each new shape, and reading a value makes any
-device wait. A `jit_checked` function does neither more than once.
+Eager JAX compiles each operation for each new shape, and waits for the device whenever
+a value is read. A compiled function does each only once. Other backends run these
+functions as they are.
 """
 
 import sys
@@ -20,19 +21,20 @@ from .tracing import is_traced, known_to_hold, requires_grad
 
 State = TypeVar("State")
 
-# For arrays up to this size on a CPU, optimising the code takes longer than it saves.
+# For arrays up to this size on a CPU, XLA's optimisations take longer than they save.
 _SMALL = 2**14
 _QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
-# Inside a fused function, a failed factorisation shows in the result.
+# True inside a `jit_checked` function, where a failed factorisation shows as NaN in the
+# result.
 checked_at_the_end = ContextVar("checked_at_the_end", default=False)
 
 
 def jit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Run a function of arrays and hashable constants, and check its result once.
+    """Compile a function of arrays and hashable values, and check its result once.
 
-    Its first argument is an array. If that result, or the first of several, is not
-    finite, it runs again step by step, with every check and fallback.
+    Its first argument must be an array. If its first result is not finite, it runs
+    again without compilation, and so with every check and fallback.
     """
 
     def attempt(*args: Any) -> tuple[Any, Array]:
@@ -60,7 +62,7 @@ def jit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def jit_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `jit_checked`, for a function that cannot fail and so needs no check."""
+    """As `jit_checked`, for a function that cannot fail and needs no check."""
 
     @wraps(function)
     def call(*args: Any) -> Any:
@@ -111,9 +113,11 @@ def iterate(
     unfinished: Callable[[State], Array],
     max_steps: int,
 ) -> tuple[State, Array]:
-    """Take steps while any entry is unfinished. Returns the stack of their records too.
+    """Repeat ``step`` while any member of a batch is unfinished, also under jit.
 
-    The stack begins with ``record``, and may end with rows that no step has filled.
+    Each step returns the new state and a record. The result is the last state and the
+    stack of records. That begins with ``record``, and under jit it is padded to
+    ``max_steps``.
     """
     if not (is_traced(record) and ar.infer_backend(record) == "jax"):
         records = [record]

@@ -1,33 +1,32 @@
-"""NumPy's own versions of a few primitives.
+"""Faster versions of a few primitives, for NumPy arrays.
 
-``numpy.linalg`` spends far longer on checks than LAPACK does on a small matrix, and
-its QR of a large one runs at a fraction of the speed of a matrix product.
+On a small matrix, ``numpy.linalg`` spends far longer on checks than LAPACK spends on
+the work. On a large one, its QR runs at a fraction of the speed of a matrix product.
 """
 
 from contextlib import suppress
 from functools import cache
 from operator import sub
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-# SciPy has its own OpenBLAS, whose threads would fight NumPy's for the cores. Up to
-# this size it starts none.
+# SciPy has its own OpenBLAS, whose threads would compete with NumPy's for the cores. Up
+# to this size of a matrix, it starts no threads.
 _SMALL = 16
-# Panels pay from this many columns on.
+# From this many columns on, Gram-Schmidt in blocks is faster than LAPACK's QR.
 _LARGE = 96
-# One pass over a panel magnifies rounding errors by up to the square of this.
+# One pass over a block magnifies rounding errors by the square of its growth factor.
+# Beyond this factor, the block gets a second pass.
 _MOST_GROWTH = 8
 
-_EIGH = {"f": lapack.ssyev, "d": lapack.dsyev, "F": lapack.cheev, "D": lapack.zheev}
-_SOLVE = {"f": lapack.sgesv, "d": lapack.dgesv, "F": lapack.cgesv, "D": lapack.zgesv}
-# These leave R's diagonal positive.
-_QR = {
-    "f": (lapack.sgeqrfp, lapack.sorgqr),
-    "d": (lapack.dgeqrfp, lapack.dorgqr),
-    "F": (lapack.cgeqrfp, lapack.cungqr),
-    "D": (lapack.zgeqrfp, lapack.zungqr),
-}
+
+@cache
+def _routine(name: str, dtype: np.dtype) -> Any:
+    if dtype.kind == "c":
+        name = {"syev": "heev", "orgqr": "ungqr"}.get(name, name)
+    return lapack.get_lapack_funcs(name, dtype=dtype)
 
 
 def is_small(M: object) -> bool:
@@ -40,7 +39,7 @@ def leading_basis(
 ) -> np.ndarray | None:
     """`bases.leading_basis` of a thin M, or None if its weights are tied or zero."""
     Mh, wide = M.T.conj(), len(M) < M.shape[1] > 8
-    weights, V, failed = _EIGH[M.dtype.char](M.dot(Mh) if wide else Mh.dot(M))
+    weights, V, failed = _routine("syev", M.dtype)(M.dot(Mh) if wide else Mh.dot(M))
     w = [0.0, *weights.tolist()][::-1]
     if failed or count >= len(w) or min(map(sub, w[:count], w[1:])) <= w[0] * tolerance:
         return None
@@ -53,7 +52,7 @@ def leading_basis(
 
 def gram_schmidt(B: np.ndarray, tolerance: float) -> np.ndarray | None:
     """`bases.gram_schmidt` of a small B, or None if its columns are dependent."""
-    factor, expand = _QR[B.dtype.char]
+    factor, expand = _routine("geqrfp", B.dtype), _routine("orgqr", B.dtype)
     packed, tau, _ = factor(B)
     pivots = packed.diagonal().real.tolist()
     if min(pivots) <= max(pivots) * tolerance:
@@ -63,7 +62,7 @@ def gram_schmidt(B: np.ndarray, tolerance: float) -> np.ndarray | None:
 
 def inverse(M: np.ndarray) -> np.ndarray:
     """The inverse of a small, well-conditioned matrix."""
-    return _SOLVE[M.dtype.char](M, _identity(len(M), M.dtype))[2]
+    return _routine("gesv", M.dtype)(M, _identity(len(M), M.dtype))[2]
 
 
 @cache
@@ -74,7 +73,7 @@ def _identity(n: int, dtype: np.dtype) -> np.ndarray:
 def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues in descending order, and eigenvectors."""
     if is_small(H):
-        w, V, failed = _EIGH[H.dtype.char](H)
+        w, V, failed = _routine("syev", H.dtype)(H)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
     elif H.shape[-1] == 2:
@@ -122,28 +121,28 @@ def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and the diagonal of R, for a matrix that is square or tall."""
     if M.ndim == 2 and M.shape[1] >= _LARGE:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            return _gram_schmidt_by_panels(M)
+            return _gram_schmidt_by_blocks(M)
     Q, R = np.linalg.qr(M)
     return Q, R.diagonal(0, -2, -1)
 
 
-def _gram_schmidt_by_panels(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _gram_schmidt_by_blocks(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """QR in matrix products alone. Raises LinAlgError if Q is not orthonormal.
 
-    Each panel is orthonormalised through a Cholesky factor, and then taken out of
-    the later ones. A panel that lost digits to cancellation gets a second pass.
+    Each block is orthonormalised through a Cholesky factor, and then taken out of
+    the later ones. A block that lost digits to cancellation gets a second pass.
     """
     rows = np.array(M.T, order="C")
     width = 32 if len(rows) <= 512 else 64
     norms, pivots = np.sqrt(np.vecdot(rows, rows).real), []
     for start in range(0, len(rows), width):
         stop = start + width
-        done, panel, later = rows[:start], rows[start:stop], rows[stop:]
-        pivot, inverse = _orthonormalize(panel)
+        done, block, later = rows[:start], rows[start:stop], rows[stop:]
+        pivot, inverse = _orthonormalize(block)
         if abs(inverse * norms[start:stop]).max() > _MOST_GROWTH:
-            panel -= (done @ panel.conj().T).conj().T @ done
-            pivot = pivot * _orthonormalize(panel)[0]
-        later -= (later @ panel.conj().T) @ panel
+            block -= (done @ block.conj().T).conj().T @ done
+            pivot = pivot * _orthonormalize(block)[0]
+        later -= (later @ block.conj().T) @ block
         pivots.append(pivot)
     probe = np.cos(np.arange(len(rows)) ** 2.0).astype(M.dtype)
     error = abs(rows @ (probe @ rows).conj() - probe).max()

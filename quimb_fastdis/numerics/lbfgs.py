@@ -1,80 +1,124 @@
-"""Riemannian L-BFGS over unitary matrices, of one size or of several."""
+"""Riemannian L-BFGS over unitary matrices, preconditioned by density matrices.
+
+A unitary that acts on a state with the density matrix eigenvalues w has a curvature of
+about ``w[k] + w[l]`` along the rotation of eigenvector k into l. Dividing that out is
+due to Hauru, Van Damme and Haegeman, arXiv:2007.03638.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import TypeAlias
 
 from autoray import get_namespace
 
-from .backend import Array, eps, is_complex
+from .backend import Array, Info, eps, is_complex
 from .linalg import eigh, inverse
 from .matrices import dagger, identity, zeros
 from .tracing import choose
 
-# Stacks of unitaries U -> the cost, and stacks G such that d cost = Σ Re tr(G† dU).
+# Unitaries U -> the cost, and gradients G such that d cost = Σ Re tr(G† dU).
 CostFunction: TypeAlias = Callable[[list[Array]], tuple[float, list[Array]]]
 
-MEMORY = 12
-# Convergence is judged on the gain over this many iterations, since one may be short.
+# Convergence is judged by the gain over this many iterations, since one may be short.
 PATIENCE = 5
-# It is also over if the last gain and the next are both this far below the tolerance.
-_FORETOLD = 0.1
+
+# It also ends when the last gain and the predicted one are both this share of `tol`.
+_TINY_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Options:
+    """When an optimisation ends, how many steps it remembers, and whom it tells.
+
+    ``tol`` is the relative gain per iteration below which it has converged, and
+    ``on_step`` is called with the cost after each iteration.
+    """
+
+    max_iterations: int
+    tol: float
+    memory: int = 12
+    on_step: Callable[[float], object] = float
 
 
 @dataclass(frozen=True)
 class Run:
-    """An optimiser's cost at the start and after each step, and why it ended."""
+    """An optimiser's cost at the start and after each step, and why it stopped."""
 
     costs: list[float]
     stop_reason: str
 
-
-def curvature_basis(density: Array, floor: float) -> tuple[Array, Array]:
-    """A basis W for a unitary that acts on this density, and a preconditioner there.
-
-    Narrow valleys come from the density's decaying spectrum w: in its eigenbasis, the
-    curvature along a rotation of k into l goes as ``w[k] + w[l]``. To divide that
-    out, minimise over ``U·W``.
-    """
-    w, W = eigh(density)
-    return W, 1 / (abs(w[..., None] + w[..., None, :]) + floor)
+    def report(self) -> Info:
+        """The entries for a caller's ``info``."""
+        return Info(
+            cost_history=self.costs,
+            iterations=len(self.costs) - 1,
+            stop_reason=self.stop_reason,
+        )
 
 
 class _Coordinates:
-    """Moves ``U -> U·cayley(X)``, with all the anti-Hermitian X as one real vector.
+    """Real coordinates for the moves ``U -> U W cayley(X) W†`` of all unitaries.
 
-    The real part of X is antisymmetric and the imaginary part symmetric, so their sum
-    holds both. Scaling it by the preconditioner's root leaves plain L-BFGS to do.
+    W is the eigenbasis of a unitary's density matrix, and X is anti-Hermitian. Its real
+    part is antisymmetric and its imaginary part symmetric, so their sum holds both. The
+    coordinates are scaled by the preconditioner's root, which leaves plain L-BFGS to
+    do. A point is a list of stacks ``U W``, one for each shape among the unitaries.
     """
 
-    def __init__(self, stacks: list[Array], preconditioners: list[Array]) -> None:
-        self.xp, self.complex = get_namespace(stacks[0]), is_complex(stacks[0])
-        self.eyes = [identity(U.shape[-1], U) for U in stacks]
-        self.scale = self._joined(preconditioners) ** 0.5
+    def __init__(self, densities: Sequence[Array], floor: float) -> None:
+        self.xp, self.count = get_namespace(densities[0]), len(densities)
+        self.complex = is_complex(densities[0])
+        by_shape: dict[tuple[int, ...], list[int]] = {}
+        for n, density in enumerate(densities):
+            by_shape.setdefault(tuple(density.shape), []).append(n)
+        self.groups = list(by_shape.values())
+        weights, self.bases = zip(*map(eigh, self._stacked(densities)))
+        self.inverse_bases = [dagger(W) for W in self.bases]
+        self.eyes = [identity(W.shape[-1], W) for W in self.bases]
+        curvatures = [abs(w[..., None] + w[..., None, :]) + floor for w in weights]
+        self.scale = self._joined(curvatures) ** -0.5
         self.half_scale = self.scale / 2
-        self.ends = [0, *accumulate(math.prod(U.shape) for U in stacks)]
+        self.ends = [0, *accumulate(math.prod(W.shape) for W in self.bases)]
+
+    def _stacked(self, matrices: Sequence[Array]) -> list[Array]:
+        return [
+            self.xp.stack([matrices[n] for n in group])
+            if group[1:]
+            else matrices[group[0]]
+            for group in self.groups
+        ]
 
     def _joined(self, parts: list[Array]) -> Array:
         flat = [x.reshape(-1) for x in parts]
         return flat[0] if len(flat) == 1 else self.xp.concatenate(flat)
 
-    def gradient(self, stacks: list[Array], gradients: list[Array]) -> Array:
+    def point(self, unitaries: Sequence[Array]) -> list[Array]:
+        return [U @ W for U, W in zip(self._stacked(unitaries), self.bases)]
+
+    def unitaries(self, point: list[Array]) -> list[Array]:
+        found: dict[int, Array] = {}
+        for group, V, inverse_basis in zip(self.groups, point, self.inverse_bases):
+            stack = V @ inverse_basis
+            found.update(zip(group, stack if group[1:] else [stack]))
+        return [found[n] for n in range(self.count)]
+
+    def gradient(self, point: list[Array], gradients: list[Array]) -> Array:
         parts = []
-        for U, G in zip(stacks, gradients):
-            X = dagger(U) @ G
+        for V, G in zip(point, self.point(gradients)):
+            X = dagger(V) @ G
             X = X - dagger(X)
             parts.append(X.real + X.imag if self.complex else X)
         return self._joined(parts) * self.half_scale
 
-    def moved(self, stacks: list[Array], step: Array) -> list[Array]:
+    def moved(self, point: list[Array], step: Array) -> list[Array]:
         result, halves = [], step * self.half_scale
-        for U, eye, (start, stop) in zip(stacks, self.eyes, pairwise(self.ends)):
-            half = halves[start:stop].reshape(U.shape)
+        for V, eye, (start, stop) in zip(point, self.eyes, pairwise(self.ends)):
+            half = halves[start:stop].reshape(V.shape)
             if self.complex:
                 half = (0.5 + 0.5j) * half - (0.5 - 0.5j) * half.swapaxes(-1, -2)
-            result.append(2 * (U @ inverse(eye - half)) - U)
+            result.append(2 * (V @ inverse(eye - half)) - V)
         return result
 
 
@@ -82,7 +126,7 @@ class _InverseHessian:
     """The compact form of Byrd, Nocedal and Schnabel, which needs a few products.
 
     With the steps S and the gradient's changes Y as rows, and R the upper triangle of
-    ``S Yᵀ``, it keeps Y, ``R⁻¹ S`` and the diagonal of R. It reads no scalar.
+    ``S Yᵀ``, it keeps Y, ``R⁻¹ S`` and the diagonal of R. It never waits for a device.
     """
 
     def __init__(self, memory: int, like: Array) -> None:
@@ -101,7 +145,7 @@ class _InverseHessian:
 
     def learn(self, step: Array, change: Array) -> None:
         xp, curvature = self.xp, step @ change
-        # A pair of no positive curvature gets the dual zero, and so has no effect.
+        # A step without positive curvature gets a zero row, and so has no effect.
         convex, size = curvature > 0, change @ change
         dual = step / choose(convex, curvature, math.inf)
         self.scale = choose(convex, curvature / choose(convex, size, 1), self.scale)
@@ -115,56 +159,55 @@ class _InverseHessian:
 
 def minimize(
     cost_function: CostFunction,
-    stacks: list[Array],
-    preconditioners: list[Array],
-    max_iterations: int,
-    tol: float,
-    memory: int = MEMORY,
-    on_step: Callable[[], object] = lambda: None,
+    unitaries: Sequence[Array],
+    densities: Sequence[Array],
+    floor: float,
+    options: Options,
 ) -> tuple[list[Array], Run]:
-    """Lower the cost of some stacks of unitaries, and return where they end.
+    """Lower the cost of some unitaries, or stacks of them, and return where they end.
 
-    Directions are compared at different U as they are, which is the transport by left
-    multiplication. A preconditioner has its stack's shape, and ``tol`` is the relative
-    gain per iteration below which the run has converged.
+    Each has the density matrix of the state that it acts on. ``floor`` is a lower bound
+    on the eigenvalues that the preconditioner divides by.
     """
-    space, noise = _Coordinates(stacks, preconditioners), eps(stacks[0])
-    cost, gradients = cost_function(stacks)
-    costs, gradient = [cost], space.gradient(stacks, gradients)
-    hessian = _InverseHessian(memory, gradient)
-    while len(costs) <= max_iterations:
+    space, noise = _Coordinates(densities, floor), eps(unitaries[0])
+    point, (cost, gradients) = space.point(unitaries), cost_function(list(unitaries))
+    costs, gradient = [cost], space.gradient(point, gradients)
+    hessian, stop_reason = _InverseHessian(options.memory, gradient), "max_iterations"
+    while len(costs) <= options.max_iterations:
         step = hessian.times(gradient)
-        # The Cayley map is faithful to small angles only, and a first step is a guess.
+        # The Cayley map is accurate for small angles only, and a first step is a guess.
         angle = abs(step * space.scale).max()
         widest, share = (1.0, 1.0) if len(hessian) else (0.4, 0.5)
         step = step * (-share * widest / choose(angle > widest, angle, widest))
-        slope = float(gradient @ step)
-        # Near a minimum the steps foretell their gains, which need not then be tried.
-        if len(hessian) > 1 and max(-slope, costs[-2] - cost) < _FORETOLD * tol * abs(
-            cost
-        ):
-            return stacks, Run(costs, "converged")
-        while -slope > noise * max(abs(cost), 1e-2):
-            trial = space.moved(stacks, step)
-            trial_cost, gradients = cost_function(trial)
-            if trial_cost <= cost + 1e-4 * slope:
+        predicted, enough = -float(gradient @ step), options.tol * abs(cost)
+        # Near a minimum the predicted gain is accurate, and a tiny one needs no trial.
+        if len(hessian) > 1 and max(predicted, costs[-2] - cost) < _TINY_GAIN * enough:
+            stop_reason = "converged"
+            break
+        while predicted > noise * max(abs(cost), 1e-2):
+            trial = space.moved(point, step)
+            trial_cost, gradients = cost_function(space.unitaries(trial))
+            if trial_cost <= cost - 1e-4 * predicted:  # Armijo's condition
                 break
             # The minimum of the parabola through what is known, within safe bounds.
-            shorter = min(0.5, max(0.1, -slope / (2 * (trial_cost - cost - slope))))
-            step, slope = step * shorter, slope * shorter
+            shorter = min(
+                0.5, max(0.1, predicted / (trial_cost - cost + predicted) / 2)
+            )
+            step, predicted = step * shorter, predicted * shorter
         else:
-            if angle < noise:
-                return stacks, Run(costs, "converged")
-            if not len(hessian):
-                return stacks, Run(costs, "precision")
-            hessian = _InverseHessian(memory, gradient)
+            if angle < noise or not len(hessian):
+                stop_reason = "converged" if angle < noise else "precision"
+                break
+            hessian = _InverseHessian(options.memory, gradient)
             continue
         trial_gradient = space.gradient(trial, gradients)
         hessian.learn(step, trial_gradient - gradient)
-        stacks, cost, gradient = trial, trial_cost, trial_gradient
+        point, cost, gradient = trial, trial_cost, trial_gradient
         costs.append(cost)
-        on_step()
-        recent = costs[-1 - PATIENCE :]
-        if len(recent) > PATIENCE and recent[0] - cost <= PATIENCE * tol * abs(cost):
-            return stacks, Run(costs, "converged")
-    return stacks, Run(costs, "max_iterations")
+        options.on_step(cost)
+        if len(costs) > PATIENCE and costs[-1 - PATIENCE] - cost <= PATIENCE * enough:
+            stop_reason = "converged"
+            break
+    # One Newton step towards the nearest unitary removes the steps' rounding errors.
+    ends = [1.5 * U - U @ (dagger(U) @ U) / 2 for U in space.unitaries(point)]
+    return ends, Run(costs, stop_reason)

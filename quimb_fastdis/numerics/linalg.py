@@ -1,4 +1,4 @@
-"""Matrix factorisations that survive a failure to converge. All take stacks."""
+"""Matrix factorisations, with a fallback if one does not converge. All take stacks."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,13 +6,14 @@ from typing import Any
 
 import autoray as ar
 import numpy as np
+import scipy.linalg
 from autoray import get_namespace
 
 from . import lapack
-from .backend import RAISING, Array, eps
+from .backend import RAISING, Array, convert, eps
 from .jit import checked_at_the_end, jit_checked, jit_compiled
 from .matrices import dagger, generic
-from .tracing import is_traced, requires_grad, stop_gradient
+from .tracing import is_traced, requires_grad, stop_gradient, to_host
 
 # cuSOLVER's batched factorisations refuse more than about 32,000 matrices.
 MAX_BATCH = 2**14
@@ -41,7 +42,7 @@ def _descending_eigh(H: Array) -> tuple[Array, Array]:
 
 
 def _backend_qr(M: Array, mode: str = "reduced") -> Any:
-    # Around JAX's QR, autoray 0.8 puts a wrapper that takes no stacks.
+    # autoray 0.8 wraps JAX's QR in a function that takes no stacks.
     is_jax = ar.infer_backend(M) == "jax"
     xp = M.__array_namespace__() if is_jax else get_namespace(M)
     return xp.linalg.qr(M, mode=mode)
@@ -87,11 +88,6 @@ def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
     return factors if get_namespace(first).isfinite(first).all() else None
 
 
-def _rotation(n: int, like: Array) -> Array:
-    """A change of basis that breaks the pattern on which an iteration stalled."""
-    return qr_diagonal(generic(n, n, like))[0]
-
-
 def eigh(H: Array) -> tuple[Array, Array]:
     """Eigenvalues, largest first, and eigenvectors of a positive semidefinite H."""
     factors = _attempt(_descending_eigh, H)
@@ -116,16 +112,12 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
     factorise = partial(get_namespace(M).linalg.svd, full_matrices=False)
     if (factors := _attempt(factorise, M)) is not None:
         return factors
-    G = _rotation(M.shape[-1], M)
-    U, s, Vh = _attempt(factorise, M @ G) or _svd_by_eigh(M @ G)
-    return U, s, Vh @ dagger(G)
-
-
-def _svd_by_eigh(M: Array) -> tuple[Array, Array, Array]:
-    """The last resort for a tall M: orthonormal, but accurate to sqrt(eps) only."""
-    V = _descending_eigh(dagger(M) @ M)[1]
-    Q, diagonal = qr_diagonal(M @ V)
-    return Q * phase(diagonal)[..., None, :], abs(diagonal), dagger(V)
+    if not isinstance(M, np.ndarray):  # another basis usually converges
+        G = qr_diagonal(generic(M.shape[-1], M.shape[-1], M))[0]
+        if (factors := _attempt(factorise, M @ G)) is not None:
+            return factors[0], factors[1], factors[2] @ dagger(G)
+    U, s, Vh = scipy.linalg.svd(to_host(M), False, lapack_driver="gesvd")
+    return convert(U, M), convert(s, M.real), convert(Vh, M)
 
 
 def singular_values(M: Array) -> Array:
@@ -171,7 +163,7 @@ def qr(M: Array) -> tuple[Array, Array]:
 def r_factor(M: Array) -> Array:
     """The R of `qr`, without the work of Q where the backend allows."""
     if requires_grad(M):
-        # Singular values feel a change of Q at second order only.
+        # A change of Q changes the singular values at second order only.
         return dagger(qr(stop_gradient(M))[0]) @ M
     R = _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
@@ -179,7 +171,7 @@ def r_factor(M: Array) -> Array:
 
 
 def is_isometry(M: Array) -> bool:
-    """Whether M's columns are orthonormal up to rounding, as a generic vector finds."""
+    """Whether M's columns are orthonormal up to rounding, tested on one vector."""
     with np.errstate(all="ignore"):
         return bool(_passes_as_isometry(stop_gradient(M)))
 

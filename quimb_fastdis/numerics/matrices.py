@@ -47,7 +47,7 @@ def pad(x: Array, size: int) -> Array:
 
 
 def gaussian(rng: Generator, shape: tuple[int, ...], like: Array) -> Array:
-    """Normal random numbers of ``like``'s kind, the same ones on every backend."""
+    """Normal random numbers with ``like``'s dtype, the same ones on every backend."""
     if is_complex(like):
         x = rng.standard_normal(2 * math.prod(shape)).view(complex).reshape(shape)
     else:
@@ -56,21 +56,22 @@ def gaussian(rng: Generator, shape: tuple[int, ...], like: Array) -> Array:
 
 
 def generic(rows: int, cols: int, like: Array) -> Array:
-    """A fixed matrix in general position.
+    """A fixed pseudo-random matrix.
 
-    It settles what the mathematics leaves open (a phase, a basis of a degenerate
-    space), which each backend would otherwise settle by its own rounding.
+    It fixes what the mathematics leaves open, such as a phase or the basis of a
+    degenerate eigenspace. Otherwise each backend's rounding errors would choose
+    differently.
     """
     return convert(_generic_on_host(rows, cols), like)
 
 
-# Only NumPy's copy is kept: any other belongs to one device, or to one trace.
+# Only the NumPy array is cached, since any other belongs to one device or one trace.
 @lru_cache(maxsize=128)
 def _generic_on_host(rows: int, cols: int) -> np.ndarray:
     return np.random.default_rng(0).normal(size=(rows, cols))
 
 
 def with_identity(M: Array) -> tuple[Array, Array]:
-    """M as a product, of which the factor on its shorter side is the identity."""
+    """``M = left @ right``, where the factor on M's shorter side is the identity."""
     rows, cols = M.shape
     return (identity(rows, M), M) if rows <= cols else (M, identity(cols, M))

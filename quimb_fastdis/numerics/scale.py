@@ -22,7 +22,7 @@ def squared_norms(M: Array) -> Array:
 
 
 def _are_moderate(sizes: Array) -> bool:
-    """Whether a few powers of these squared norms all stay in range. NaN does not."""
+    """Whether the fourth powers of these norms neither overflow nor underflow."""
     limit = eps(sizes) ** 1.5
     if type(sizes) is np.float64:
         return limit < sizes < 1 / limit
@@ -52,10 +52,10 @@ def normalized_batch(A: Array) -> Array:
 
 
 def _carefully_normalized(M: Array) -> Array:
-    """Rows ``M[..., 1, n]``, each divided by its norm as a constant."""
+    """Rows ``M[..., 1, n]``, each divided by its norm, which carries no gradient."""
     xp = get_namespace(M)
     largest = xp.max(abs(stop_gradient(M)), axis=-1, keepdims=True)
-    # Two divisions by the root: the reciprocal of a subnormal number overflows.
+    # Divide twice by the root, since the reciprocal of a subnormal number overflows.
     root = xp.where(largest > 0, largest, 1) ** 0.5
     M = M / root / root
     norms = squared_norms(stop_gradient(M))[..., None, None] ** 0.5
@@ -63,14 +63,14 @@ def _carefully_normalized(M: Array) -> Array:
 
 
 def unit(x: Array, name: str = "The network") -> Array:
-    """The first result of `normalized`, which a traced array has too."""
+    """``x / |x|``, as from `normalized`. This also works under jit."""
     if is_traced(x):
         return _carefully_normalized(x.reshape(1, -1)).reshape(x.shape)
     return normalized(x, name)[0]
 
 
 def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
-    """``x / |x|`` and ``log |x|``, with the norm as a constant. Zero stays zero."""
+    """``x / |x|`` and ``log |x|``. The norm has no gradient, and zero stays zero."""
     size = float(_squared_norm(stop_gradient(x)))
     if eps(x) ** 1.5 < size < eps(x) ** -1.5:
         return x * size**-0.5, math.log(size) / 2

@@ -21,7 +21,7 @@ MAX_PADDED_BOND = 1024
 # Many splits in a row leave rounding errors of some tens of eps. Singular values below
 # this many eps must not raise a bond dimension.
 SPLIT_NOISE = 100
-# From this size on, the eigenvectors of M M† take half the time of M's SVD.
+# From this size on, diagonalising M M† takes half the time of the SVD of M.
 _LARGE_MATRIX = 64
 
 
@@ -52,13 +52,13 @@ class Truncation:
         return self.max_bond is None and not self.cutoff
 
     def lossless(self) -> "Truncation":
-        """No limit, and only as much room for gradients as this one leaves."""
+        """No truncation, and no more padding for gradients than this one allows."""
         return Truncation(
             max_padded_bond=0 if self.cutoff else self.max_bond or self.max_padded_bond
         )
 
     def rank(self, M: Array, s: Array) -> int:
-        """The bond for M, whose singular values are s."""
+        """The bond dimension to keep for M, whose singular values are s."""
         rank = len(s)
         if self.cutoff or not requires_grad(M):
             limit = max(float(self.cutoff), (16 * eps(s)) ** 2)
@@ -68,15 +68,15 @@ class Truncation:
                 return len(M)
             if self == EXACT:
                 warnings.warn(
-                    f"A bond of low rank would need the size {len(M)} to carry the "
-                    "exact gradient, so this one is approximate. Set a limit on bonds.",
+                    f"A bond of low rank would need dimension {len(M)} to carry the "
+                    "exact gradient, so the gradient is approximate. Set max_bond.",
                     stacklevel=2,
                 )
         return min(rank, self.max_bond or rank)
 
 
 EXACT = Truncation()
-# For steps that serve a truncation, through which gradients are approximate anyway.
+# For the steps before a truncation, through which gradients are approximate anyway.
 NO_PADDING = Truncation(max_padded_bond=0)
 
 
@@ -89,7 +89,7 @@ def _count_above(s: Array, limit: float) -> Array:
 
 
 def is_nearly_singular(M: Array, s: Array) -> bool:
-    """Whether M's thin SVD, with the values s, is too near singular to follow M."""
+    """Whether the gradient of M's thin SVD, which divides by s, would be inaccurate."""
     return len(M) > len(s) and not known_to_hold(s[-1] > eps(s) ** 0.4 * s[0])
 
 
@@ -100,13 +100,16 @@ def tail_weight(s: Array, rank: int) -> float:
 
 
 def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
-    """An isometry Q, the rest ``Q† M``, and the relative weight that they lack."""
+    """``M ≈ Q R`` with an isometry Q, and the relative weight that this discards."""
     Q, rest, s = split_with_values(M, truncation)
     return Q, rest, tail_weight(s, len(rest))
 
 
 def is_flat(s: Array, rank: int) -> bool:
-    """Whether s is long, and its squares stand far above rounding, past the cut."""
+    """Whether s is long, and falls so little up to ``rank`` that s² is accurate there.
+
+    At the ratio eps^0.2, the vectors from ``M M†`` are accurate to eps^0.6 or better.
+    """
     if len(s) < _LARGE_MATRIX:
         return False
     return bool(s[min(rank, len(s) - 1)] > eps(s) ** 0.2 * s[0])
@@ -115,9 +118,10 @@ def is_flat(s: Array, rank: int) -> bool:
 def split_with_values(
     M: Array, truncation: Truncation, expect_flat: bool = False
 ) -> tuple[Array, Array, Array]:
-    """As `split`, with all singular values in place of the weight.
+    """As `split`, with all singular values in place of the discarded weight.
 
-    A spectrum that `is_flat` can be had from ``M M†``. A wrong guess costs only time.
+    With ``expect_flat`` it first diagonalises ``M M†``, and keeps the result if the
+    spectrum `is_flat`. A wrong expectation costs only time.
     """
     if expect_flat and len(M) <= M.shape[1] and not requires_grad(M):
         weights, U = eigh(gram(M))
@@ -133,10 +137,10 @@ def split_with_values(
 def leading_factors(
     M: Array, factors: tuple[Array, Array, Array], rank: int
 ) -> tuple[Array, Array]:
-    """``rank`` columns of U and rows of ``s·Vh``, in one gauge for every backend.
+    """``rank`` columns of U and rows of ``s·Vh``, in one gauge on every backend.
 
-    A tracked M passes on its changes to first order, without the derivative of the
-    SVD, which is infinite for a degenerate spectrum.
+    The gradient is that of first-order perturbation theory for the kept subspace. The
+    SVD's own gradient would be infinite for a degenerate spectrum.
     """
     U, s, Vh = factors
     if rank > len(s):  # zero columns make the SVD complete the isometry
@@ -150,8 +154,8 @@ def leading_factors(
         return Q, rest
     xp = get_namespace(s)
     inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
-    turn = (M - stop_gradient(M)) @ dagger(inverse * Vh)
-    return Q + turn - Q @ (dagger(Q) @ turn), rest
+    tilt = (M - stop_gradient(M)) @ dagger(inverse * Vh)
+    return Q + tilt - Q @ (dagger(Q) @ tilt), rest
 
 
 @jit_compiled
@@ -163,5 +167,5 @@ def _in_one_gauge(
 
 
 def split_exactly(M: Array, limits: Truncation) -> tuple[Array, Array]:
-    """An isometry and the rest, losing nothing, in a run that has these limits."""
+    """``M = Q R`` with an isometry Q, padded for gradients as ``limits`` allow."""
     return split(M, limits.lossless())[:2] if requires_grad(M) else qr(M)

@@ -1,4 +1,4 @@
-"""Arrays that a backend follows, in order to differentiate or to compile."""
+"""Arrays that a backend traces, in order to differentiate or to compile."""
 
 import sys
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from .backend import Array, resolved
 
 
 def requires_grad(x: Array) -> bool:
-    """Whether automatic differentiation may follow ``x``, in either mode."""
+    """Whether ``x`` may carry a gradient, in reverse or in forward mode."""
     if type(x) is np.ndarray:
         return False
     if hasattr(x, "requires_grad"):
@@ -38,16 +38,12 @@ def _raises(call: Callable[[], object]) -> bool:
 
 
 def stop_gradient(x: Array) -> Array:
-    """``x``, hidden from automatic differentiation."""
-    if not requires_grad(x):
-        return x
-    return (
-        x.detach() if hasattr(x, "detach") else sys.modules["jax"].lax.stop_gradient(x)
-    )
+    """autoray's ``stop_gradient``, at no cost for an array that carries none."""
+    return ar.stop_gradient(x) if requires_grad(x) else x
 
 
 def to_host(x: Array) -> np.ndarray:
-    """``x`` as a NumPy array, for results that leave the backend by their nature."""
+    """``x`` as a NumPy array, copied from its device and without a gradient."""
     return np.asarray(ar.to_numpy(resolved(stop_gradient(x))))
 
 
@@ -70,7 +66,7 @@ def is_traced(x: Array) -> bool:
     if type(x) is np.ndarray:
         return False
     if ar.infer_backend(x) == "jax":
-        # Under jit, even a sum of constants waits.
+        # Under jit, even a sum of two constants is traced.
         return _is_wrapped(stop_gradient(x)) or _is_wrapped(
             sys.modules["jax"].lax.add(0, 0)
         )
@@ -79,10 +75,10 @@ def is_traced(x: Array) -> bool:
 
 
 def known_to_hold(condition: Array) -> bool:
-    """Whether all of a condition is known to hold. While it is traced, it is not.
+    """Whether a condition holds for all entries. Under jit or vmap, the answer is no.
 
-    So a short cut under ``if surely(...)`` is left out of compiled code, and the path
-    after it must be right for every input.
+    So compiled code leaves out a short cut under ``if known_to_hold(...)``, and the
+    code after the short cut must be right for every input.
     """
     if isinstance(condition, np.ndarray | np.generic):
         return bool(condition.all())

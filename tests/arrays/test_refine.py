@@ -67,13 +67,13 @@ def test_equation_1_times_a_ghz_state(rng, m1, m2, m3, ghz, real):
     assert entropy(U, A, dims) == pytest.approx(least, abs=1e-6)
 
 
-def test_real_descents_escape_the_minima_that_reflections_cause(rng):
+def test_real_optimisations_escape_the_minima_that_reflections_cause(rng):
     misses = 0
     for _ in range(40):
         A, least = planted(*(gaussian(rng, n, n, real=True) for n in (2, 2, 1)), rng, 3)
         U = fd.find_disentangler(A, (6, 2), method="converged", seed=rng)
         misses += entropy(U, A, (6, 2)) > least + 1e-6
-    assert misses <= 4  # about 2% are missed, and 30% by a descent alone
+    assert misses <= 4  # about 2% are missed, and 30% without polar steps
 
 
 @st.composite
@@ -199,7 +199,7 @@ def test_the_quartic_form_is_the_purity(rng, dims, legs):
     assert point.renyi_2 == pytest.approx(cost(U, A, dims, 2))
     assert np.linalg.eigvalsh(purity.density(point))[::-1] == pytest.approx(p)
     ahead, behind = (np.exp(-cost(U @ expm(h * X), A, dims, 2)) for h in (1e-6, -1e-6))
-    slope = 4 * np.vdot(purity.ascent(point), U @ X).real
+    slope = 4 * np.vdot(purity.gradient(point), U @ X).real
     assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-7)
 
 

@@ -9,6 +9,9 @@ from scipy.linalg import expm
 import quimb_fastdis as fd
 from benchmarks.models import X, Z, ising_2d, ising_energy, plus_state
 from benchmarks.reference import gaussian, infidelity
+from quimb_fastdis.arrays import converge
+from quimb_fastdis.isotns import warm_starts
+from quimb_fastdis.numerics.lbfgs import minimize
 
 from ..helpers import (
     assert_close,
@@ -229,16 +232,22 @@ def test_wrong_evolutions():
             fd.tebd2_(peps, ham, tau, 1)
 
 
-def test_resumed_descents_reach_the_ground_state(monkeypatch):
-    resumed, resume = [], fd.Converged.resume
-    monkeypatch.setattr(
-        fd.Converged, "resume", lambda *args: resumed.append(1) or resume(*args)
-    )
-    sizes = {"max_bond": 4, "max_center_bond": 8, "seed": 0}
-    peps = fd.tebd2(plus_state(4, 4), ising_2d(4, 4), 0.05, 14, **sizes)
+def test_warm_starts_save_iterations_and_reach_the_ground_state(monkeypatch):
+    counts, sizes = [], {"max_bond": 4, "max_center_bond": 8, "seed": 0}
+
+    def counted(*args):
+        result = minimize(*args)
+        counts[-1] += len(result[1].costs)
+        return result
+
+    monkeypatch.setattr(converge, "minimize", counted)
+    for smallest_gate in np.inf, 8:
+        counts.append(0)
+        monkeypatch.setattr(warm_starts, "_SMALLEST_GATE", smallest_gate)
+        peps = fd.tebd2(plus_state(4, 4), ising_2d(4, 4), 0.05, 14, **sizes)
     assert_isotns(peps, 0, 4, 8)
-    assert len(resumed) > 20
     assert 0 < 1 - ising_energy(peps) / -57.8243697764 < 1e-4
+    assert counts[1] < 0.85 * counts[0]
 
 
 def test_an_underflow_names_tau():

@@ -99,12 +99,12 @@ def test_sweeps_lower_the_error(sites):
     assert three < none / 2
 
 
-def test_a_long_chain():
-    psi = qtn.MPS_rand_state(128, 2, seed=0)
-    mera = fd.mps_to_mera(psi, 4, method="polished", seed=0)
-    cone = mera.select(mera.site_tag(64))
-    expected = psi.local_expectation_canonical(Z, 64)
-    assert cone.H @ cone.gate(Z, 64) == pytest.approx(expected, abs=0.05)
+def test_a_long_chain_beats_a_tree():
+    psi, errors = ground_state("Ising", 32), []
+    for method in "polished", "identity":
+        mera = fd.mps_to_mera(psi, 3, method=method, seed=0)
+        errors.append(1 - abs(fd.as_mps(mera, cutoff=1e-12).H @ psi) ** 2)
+    assert errors[0] < errors[1] / 4
 
 
 def test_wrong_calls(rng):

@@ -297,15 +297,19 @@ def test_a_clifford_circuit_on_a_few_magic_qubits_is_undone(seed, layout):
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_polished_layers_at_a_large_bond(rng, real):
-    psi, info = qtn.MatrixProductState.from_dense(gaussian(rng, 2**13, real=real)), {}
-    psi.compress(max_bond=32)
-    out, gates = fd.disentangle_mps(psi, 6, seed=0, info=info)
+@pytest.mark.parametrize("bond", [32, 140])
+def test_a_layer_undoes_a_planted_gate_at_a_large_bond_dimension(rng, bond, real):
+    ends = [
+        gaussian(rng, 1, bond, bond, real=real),
+        gaussian(rng, bond, bond, 1, real=real),
+    ]
+    halves = gaussian(rng, bond, 2, 2, real=real), gaussian(rng, 2, 2, bond, real=real)
+    one = np.eye(bond)[:, None]
+    psi = fd.as_mps([ends[0], one, *halves, ends[1]], shape="lpr")
+    planted = cut_entropy(state(psi), 3)
+    psi.gate_split_(haar(rng, 4, real), (2, 3))
+    out, gates = fd.disentangle_mps(psi, 1, seed=0)
     assert_close(state(out), replay(state(psi), gates))
-    assert (np.diff(info["entropies"], axis=0) < 1e-10).all()
-    # A single bond's gate compares all candidates, and does little better.
-    for _, (i, _) in gates:
-        fd.disentangle_bond_(psi, i, seed=0)
-    assert cut_entropy(state(out), 6) == pytest.approx(
-        cut_entropy(state(psi), 6), abs=0.03
+    assert (
+        cut_entropy(state(out), 3) < planted + 0.02 < cut_entropy(state(psi), 3) - 0.1
     )

@@ -24,7 +24,7 @@ def test_gram_schmidt_leaves_a_positive_triangle(rng, n, condition, real):
     assert abs(np.angle(R.diagonal())).max() < 1e-6
 
 
-def test_a_dependent_column_robs_no_later_one(rng):
+def test_a_dependent_column_leaves_the_later_ones_as_they_are(rng):
     Q = haar(rng, 5)
     assert_close(gram_schmidt(Q[:, [0, 0, 1, 2, 3]])[:, [0, 2, 3, 4]], Q[:, :4])
 

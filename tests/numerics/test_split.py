@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.reference import haar
+from quimb_fastdis.numerics import split
 from quimb_fastdis.numerics.split import Truncation, split_with_values
 
 from ..helpers import assert_isometry, convert, host
@@ -26,3 +27,13 @@ def test_expecting_a_flat_spectrum_costs_no_accuracy(rng, name, max_bond, backen
     assert_isometry(Q)
     assert abs(Q @ rest - (U * s)[:, :n] @ V[:n]).max() < 1e-12
     assert values[n:] @ values[n:] == pytest.approx(s[n:] @ s[n:], rel=1e-8, abs=1e-27)
+
+
+@pytest.mark.parametrize(("name", "svds"), [("flat", 0), ("steep", 1)])
+def test_only_a_flat_spectrum_skips_the_svd(rng, monkeypatch, name, svds):
+    calls, svd = [], split.svd
+    monkeypatch.setattr(split, "svd", lambda M: calls.append(M) or svd(M))
+    split_with_values(
+        (haar(rng, 80) * SPECTRA[name]) @ haar(rng, 80), Truncation(39), True
+    )
+    assert len(calls) == svds

@@ -1,0 +1,180 @@
+"""What each heuristic gains, on states that nothing was tuned on.
+
+python benchmarks/ablation.py [fits] [mera] [isotns] [gates]
+
+Each row turns one heuristic off. It gives the time and the error relative to the
+package as it is: the geometric mean over the cases, and then the largest ratio.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import quimb as qu
+import quimb.tensor as qtn
+from minimum import lowest_unitary
+from models import (
+    X,
+    ground_state,
+    ising_2d,
+    ising_energy,
+    plus_state,
+    quenched,
+    simple_update_state,
+)
+from reference import entropy, haar, infidelity
+from timing import header, row, run_parts, timed
+
+import quimb_fastdis as fd
+
+Case = Callable[[], float]
+
+
+def ablate(title: str, cases: list[Case], changes: dict[str, dict[str, Any]]) -> None:
+    header(title, "without", "time", "at most", "error", "at most")
+
+    def measure(case: Case, values: dict[str, Any]) -> np.ndarray:
+        with ExitStack() as stack:
+            for target, value in values.items():
+                stack.enter_context(mock.patch(f"quimb_fastdis.{target}", value))
+            return np.array(timed(case)[::-1])
+
+    cases[0]()  # compiles and caches
+    for name, values in changes.items():
+        ratios = np.transpose([measure(x, values) / measure(x, {}) for x in cases])
+        cells = [f"{x:.2f}" for r in ratios for x in (np.exp(np.log(r).mean()), max(r))]
+        row(name, *cells)
+
+
+def reported(key: str, function: Callable, *args: Any, **options: Any) -> Case:
+    def case() -> float:
+        info: dict = {}
+        function(*args, seed=0, info=info, **options)
+        return 1 - info[key] if key == "fidelity" else info[key]
+
+    return case
+
+
+def quenches() -> list[qtn.MatrixProductState]:
+    wall = qtn.MPS_computational_state("0" * 7 + "1" * 7)
+    polarised = qtn.MPS_computational_state("0" * 14)
+    return [
+        quenched(wall, qtn.ham_1d_heis(14, j=(1, 1, 0.5)), 4.0),
+        quenched(polarised, qtn.ham_1d_ising(14, j=4, bx=2), 1.5),
+    ]
+
+
+def fits() -> None:
+    compress = partial(reported, "fidelity", fd.compress_mps)
+    circuit = partial(reported, "fidelity", fd.mps_to_circuit)
+    cases = [
+        *(compress(psi, 3, 3) for psi in quenches()),
+        compress(ground_state("spin 1", 12), 4, 2),
+        compress(ground_state("disordered", 20), 3, 3),
+        compress(ground_state("XXZ", 20), 4, 4),
+        circuit(ground_state("XXZ", 16), 4, layout="brickwork"),
+        circuit(ground_state("disordered", 16), 3, layout="staircase"),
+        circuit(ground_state("gapped Ising", 20), 2, layout="staircase"),
+    ]
+    changes = {
+        "a trial of each guess": {"mps.multistart._TRIAL_SHARE": 1e-9},
+        "a preference for the identity": {"mps.compress._LEAD": 1},
+        "noise on the guesses": {"mps.multistart._perturbed": lambda x, *_: x},
+        "a truncated target": {"mps.fit._TARGET_LOSS": 0},
+        "new preconditioners": {"mps.fit._ROUND": 10**6},
+        "any preconditioner": {"mps.fit._FLOOR": 1e3},
+        "a long L-BFGS memory": {"mps.fit.FIT_MEMORY": 12},
+        "approximate density matrices": {"mps.fit._DENSITY_BOND": 64},
+    }
+    ablate("compress_mps and mps_to_circuit: infidelity", cases, changes)
+
+
+def mera() -> None:
+    cases = [
+        reported("discarded", fd.mps_to_mera, ground_state(model, sites), bond)
+        for model, sites, bond in [
+            ("XXZ", 32, 4),
+            ("disordered", 32, 4),
+            ("spin 1", 16, 6),
+            ("gapped Ising", 32, 6),
+            ("XXZ", 64, 6),
+        ]
+    ]
+    changes = {
+        "more passes over small gates": {"mera.coarse_grain._CHEAP_PASSES": 1},
+        "a cutoff on the working MPS": {"mera.mps_to_mera._WORKING_SHARE": 0},
+        "that cutoff in the first layers": {"mera.mps_to_mera._FORESEEN_SHARE": 0},
+    }
+    ablate("mps_to_mera: discarded weight", cases, changes)
+
+
+def isotns() -> None:
+    def evolved(field: float, bond: int, center: int) -> Case:
+        H = qu.ham_heis_2D(3, 4, j=(0, 0, -4), bz=0, sparse=True)
+        H = H - field * sum(qu.ikron(X, [2] * 12, i, sparse=True) for i in range(12))
+        exact, sizes = qu.groundenergy(H), {"max_bond": bond, "max_center_bond": center}
+        run = partial(fd.tebd2, plus_state(3, 4), ising_2d(3, 4, field), 0.05, 24)
+        return lambda: 1 - ising_energy(run(seed=0, **sizes), field) / exact
+
+    def converted(jz: float) -> Case:
+        peps = simple_update_state(qtn.ham_2d_heis(4, 4, j=(1, 1, jz)))
+        run = partial(fd.peps_to_isotns, peps, max_bond=3, max_center_bond=8, seed=0)
+        vector = peps.to_dense(optimize="greedy")
+        return lambda: infidelity(run().to_dense(optimize="greedy"), vector)
+
+    changes = {
+        "warm starts": {"isotns.warm_starts._SMALLEST_GATE": np.inf},
+        "cold starts of small gates": {"isotns.warm_starts._SMALLEST_GATE": 0},
+    }
+    cases = [
+        evolved(2.5, 4, 8),
+        evolved(3.0, 3, 9),
+        evolved(3.0, 4, 12),
+        evolved(4.5, 4, 8),
+    ]
+    ablate("tebd2: energy error", cases, changes)
+    changes = {"balancing the gauge": {"isotns.grid._BALANCE_ROUNDS": 0}}
+    ablate("peps_to_isotns: infidelity", [converted(0.5), converted(2.0)], changes)
+
+
+def gates() -> None:
+    def excess(model: str, block: int, method: str) -> Case:
+        """On tensors of a ground state, with ``block`` sites in each leg of a gate."""
+        vector = np.asarray(ground_state(model, 12).to_dense())
+        rng, dims = np.random.default_rng(0), (2**block,) * 2
+        tensors = [
+            vector.reshape(2**i, 4**block, -1).swapaxes(0, 1) for i in (2, 3, 4, 5)
+        ]
+        tensors = [np.tensordot(haar(rng, len(A), True), A, 1) for A in tensors * 5]
+        least = [entropy(lowest_unitary(A, dims, rng), A, dims) for A in tensors]
+
+        def case() -> float:
+            found = [
+                fd.find_disentangler(A, dims, method=method, seed=0) for A in tensors
+            ]
+            reached = [entropy(U, A, dims) for U, A in zip(found, tensors)]
+            return max(float(np.sum(reached) / np.sum(least)) - 1, 1e-3)
+
+        return case
+
+    models = "XXZ", "disordered", "gapped Ising"
+    changes = {
+        "momentum": {"arrays.polish.MOMENTUM": 0},
+        "extrapolating the gains": {"arrays.polish.MOST_STEPS_AHEAD": 1},
+        "last steps on the von Neumann entropy": {"arrays.polish._MOST_LAST_STEPS": 0},
+    }
+    cases = [excess(model, 2, "polished") for model in models]
+    ablate('"polished": entropy above the minimum', cases, changes)
+    changes = {
+        "polar steps out of a real minimum": {"arrays.converge._JUMP": (0, 1.0)},
+        "a stop on the predicted gain": {"numerics.lbfgs._TINY_GAIN": 0},
+    }
+    cases = [excess(model, block, "converged") for model in models for block in (1, 2)]
+    ablate('"converged": entropy above the minimum', cases, changes)
+
+
+if __name__ == "__main__":
+    run_parts(fits=fits, mera=mera, isotns=isotns, gates=gates)
