@@ -163,7 +163,6 @@ def gates() -> None:
     models = "XXZ", "disordered", "gapped Ising"
     changes = {
         "momentum": {"arrays.polish.MOMENTUM": 0},
-        "extrapolating the gains": {"arrays.polish.MOST_STEPS_AHEAD": 1},
         "last steps on the von Neumann entropy": {"arrays.polish._MOST_LAST_STEPS": 0},
     }
     cases = [excess(model, 2, "polished") for model in models]

@@ -22,7 +22,7 @@ from reference import (
     weights,
 )
 from threadpoolctl import threadpool_limits
-from timing import header, race, row, timed
+from timing import header, row, side_by_side, timed
 
 import quimb_fastdis as fd
 
@@ -76,7 +76,7 @@ def table_1(quick: bool) -> None:
         dims = chi1, chi1
         descent, *columns = np.transpose([measure(A, dims, quick) for A in tensors])
         call = partial(fd.find_disentangler, tensors[0], dims, seed=RNG)
-        (seconds,) = race(call, rounds=1 if quick else 9)
+        (seconds,) = side_by_side(call, rounds=1 if quick else 9)
         cells = [f"{seconds * 1e3:.2g}", f"{descent.mean() / seconds:.0f}"]
         for values in columns:
             low, high = np.quantile(values, (0.16, 0.84)) - values.mean()

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 from minimum import lowest_unitary
 from reference import TABLE_ROWS, entropy, table_tensor
-from timing import header, race, row, run_parts, save_picture, timed, verdict
+from timing import header, row, run_parts, save_picture, side_by_side, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -89,7 +89,7 @@ def tenpy() -> None:
             our_steps = (find(method=fd.Polished(n, tol=0)) for n in range(1, 300))
             m = steps_needed(their_steps(A, chi), A, chi, least)
             n = steps_needed(our_steps, A, chi, least)
-            times = race(
+            times = side_by_side(
                 lambda A=A, chi=chi, m=m: list(islice(steps(A, chi), m)),
                 partial(find, method=fd.Polished(n, tol=0)),
                 partial(find, method="polished"),
@@ -157,7 +157,7 @@ def time_to_reach(
         if finals[-1] <= goal * (1 + 1e-6):
             needed = int(np.argmax(np.array(info["cost_history"]) <= goal * (1 + 1e-6)))
             call = partial(find, method=fd.Converged(max_iterations=needed))
-            return finals[0], spent + race(call, rounds=3)[0]
+            return finals[0], spent + side_by_side(call, rounds=3)[0]
         spent += seconds
     return finals[0], np.inf
 
@@ -179,7 +179,7 @@ def picture() -> None:
         sample = cases(family, 8, 8, 10)
         for label, methods in curves.items():
             find = partial(fd.find_disentangler, sample[0][0], (8, 8), seed=RNG)
-            times = race(*(partial(find, method=m) for m in methods), rounds=5)
+            times = side_by_side(*(partial(find, method=m) for m in methods), rounds=5)
             above = [excess(sample, 8, method) for method in methods]
             ax.loglog(1e3 * np.array(times), above, "o-", label=label)
         title = "Gaussian" if family == "random" else "singular values $2^{-i}$"

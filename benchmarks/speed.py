@@ -1,6 +1,7 @@
 """The fast path beside a plain NumPy transcription of Algorithm 1, in complex128.
 
-python benchmarks/speed.py [ratios] [labels] [jit] [threads] [torch] [scaling]
+python benchmarks/speed.py [ratios] [curve] [labels] [jit] [threads] [backends]
+[scaling]
 """
 
 from collections.abc import Callable
@@ -10,7 +11,17 @@ import numpy as np
 import quimb.tensor as qtn
 from models import legs_of
 from reference import baseline, entropy, gaussian, haar
-from timing import header, one_thread, peak_bytes, race, row, run_parts, timed, verdict
+from timing import (
+    header,
+    one_thread,
+    peak_bytes,
+    row,
+    run_parts,
+    save_picture,
+    side_by_side,
+    timed,
+    verdict,
+)
 
 import quimb_fastdis as fd
 
@@ -18,8 +29,15 @@ import quimb_fastdis as fd
 TARGETS = {
     (1, 2, 2): 5,
     (1, 2, 4): 4,
+    (1, 2, 8): 6,
+    (1, 2, 16): 7,
+    (1, 2, 32): 9,
+    (1, 2, 64): 14,
     (1, 3, 3): 3,
+    (1, 3, 20): 3,
     (1, 4, 4): 3,
+    (1, 4, 16): 2.2,
+    (1, 4, 32): 3,
     (1000, 2, 2): 60,
     (1000, 4, 4): 7,
     (1, 16, 16): 1.3,
@@ -59,7 +77,7 @@ def ratios() -> None:
     )
     for (batch, chi1, chi3), target in TARGETS.items():
         A = tensor(batch, chi1, chi3)
-        slow, fast = race(plain(A, chi1), ours(A, chi1))
+        slow, fast = side_by_side(plain(A, chi1), ours(A, chi1))
         # Small tensors vary most, so their mean needs the most samples.
         count = min(2000, 200_000 // A.size) + 3 * (chi3 < 1000)
         sample = (
@@ -76,6 +94,56 @@ def ratios() -> None:
         )
 
 
+def curve() -> None:
+    from matplotlib import pyplot as plt
+
+    sizes = [
+        2,
+        3,
+        4,
+        6,
+        8,
+        9,
+        12,
+        16,
+        24,
+        32,
+        48,
+        64,
+        96,
+        128,
+        192,
+        256,
+        384,
+        512,
+        768,
+        1024,
+    ]
+    header("chi1 = 2, in µs", "chi3", "baseline", "ours", "one read of A", "ratio")
+    times = []
+    for chi3 in sizes:
+        A = tensor(1, 2, chi3)
+        times.append(
+            1e6
+            * np.array(
+                side_by_side(plain(A, 2), ours(A, 2), partial(np.vdot, A, A), rounds=9)
+            )
+        )
+        row(chi3, *times[-1], times[-1][0] / times[-1][1])
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
+    slow, fast, read = np.transpose(times)
+    axes[0].loglog(sizes, slow, "s--", label="plain NumPy", markersize=3)
+    axes[0].loglog(sizes, fast, "o-", label="find_disentangler", markersize=3)
+    axes[0].loglog(sizes, read, "k:", label="one read of A")
+    axes[0].set(xlabel="bond dimension chi3", ylabel="time (µs)")
+    axes[0].legend()
+    axes[1].semilogx(sizes, slow / fast, "o-", color="C1", markersize=3)
+    axes[1].set(
+        xlabel="bond dimension chi3", ylabel="speed-up over plain NumPy", ylim=0
+    )
+    save_picture(figure, "speed.png")
+
+
 def labels() -> None:
     header(
         "fast_disentangle on (2, 2, 2, 2), beside gate_inds",
@@ -89,7 +157,7 @@ def labels() -> None:
     given = partial(tn.gate_inds, haar(RNG, 4), ("i", "j"))
     for name, seed in ("a generator", RNG), ("None", None):
         call = partial(fd.fast_disentangle, tn, ("i", "j"), "a", "b", seed=seed)
-        theirs, mine = race(given, call, rounds=101)
+        theirs, mine = side_by_side(given, call, rounds=101)
         row(name, theirs * 1e6, mine * 1e6, mine / theirs, verdict(mine <= 2 * theirs))
 
     header(
@@ -140,7 +208,7 @@ def jit() -> None:
         find = partial(fd.find_disentangler, dims=(2, 2), method=method, seed=0)
         compiled = jax.jit(jax.vmap(find))
         first = timed(compiled, x)[1]
-        times = race(
+        times = side_by_side(
             lambda f=compiled: f(x).block_until_ready(), partial(find, A), rounds=7
         )
         row(method, first, *(1e3 * t for t in times))
@@ -157,27 +225,29 @@ def threads() -> None:
         turns = []
         for _ in range(5):
             with one_thread():
-                turns.append(race(call, rounds=3))
-            turns[-1] += race(call, rounds=3)
+                turns.append(side_by_side(call, rounds=3))
+            turns[-1] += side_by_side(call, rounds=3)
         one = float(np.median([a for a, _ in turns]))
         many = one * float(np.median([b / a for a, b in turns]))
         row(label(*shape), one * 1e3, many * 1e3, many / one, verdict(many < 1.2 * one))
 
 
-def on_torch() -> None:
+def backends() -> None:
+    import jax
     import torch
 
     torch.set_num_threads(1)
-    for device in ["cpu"] + ["cuda"] * torch.cuda.is_available():
-        header(f"torch, {device}", "(chi1, chi3)", "ours, ms", "ratio to the baseline")
-        for shape in TARGETS:
-            A = tensor(*shape)
-            call = ours(torch.as_tensor(A, device=device), shape[1])
-            # Reading a value waits for the device.
-            slow, fast = race(
-                plain(A, shape[1]), lambda f=call: f().sum().item(), rounds=3
-            )
-            row(label(*shape), fast * 1e3, slow / fast)
+    jax.config.update("jax_enable_x64", True)
+    uploads = {"torch": torch.as_tensor, "JAX": jax.numpy.asarray}
+    if torch.cuda.is_available():
+        uploads["torch on a GPU"] = partial(torch.as_tensor, device="cuda")
+    header("Time relative to NumPy's", "(chi1, chi3)", "NumPy, µs", *uploads)
+    wait = torch.cuda.synchronize if torch.cuda.is_available() else lambda: None
+    for shape in [(1, 2, n) for n in (2, 8, 16, 32, 64)] + [(1000, 2, 2), (1, 4, 32)]:
+        A = tensor(*shape)
+        calls = [ours(x, shape[1]) for x in (A, *(f(A) for f in uploads.values()))]
+        own, *others = side_by_side(*(lambda f=f: (f(), wait()) for f in calls))
+        row(label(*shape), own * 1e6, *(t / own for t in others))
 
 
 def scaling() -> None:
@@ -190,7 +260,7 @@ def scaling() -> None:
         costs = []
         for chi1, chi3 in shapes:
             call = ours(tensor(1, chi1, chi3), chi1)
-            costs.append((*race(call, rounds=3), peak_bytes(call)))
+            costs.append((*side_by_side(call, rounds=3), peak_bytes(call)))
         sizes = [shape[variable] for shape in shapes]
         seconds, memory = np.polyfit(np.log(sizes), np.log(costs), 1)[0]
         row(name, ("chi1", "chi3")[variable], seconds, power, memory)
@@ -202,6 +272,7 @@ if __name__ == "__main__":
         labels=labels,
         jit=jit,
         threads=threads,
-        torch=on_torch,
+        backends=backends,
+        curve=curve,
         scaling=scaling,
     )

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import quimb.tensor as qtn
 from reference import gaussian
-from timing import header, peak_bytes, race, row, run_parts, timed, verdict
+from timing import header, peak_bytes, row, run_parts, side_by_side, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -49,7 +49,10 @@ def length() -> None:
         )
     ]
     memory = [peak_bytes(call) / 1e6 for call in calls]
-    for name, (short, long) in ("seconds", race(*calls, rounds=7)), ("peak MB", memory):
+    for name, (short, long) in (
+        ("seconds", side_by_side(*calls, rounds=7)),
+        ("peak MB", memory),
+    ):
         row(name, short, long, long / short, verdict(long <= 12 * short))
 
 
@@ -71,7 +74,7 @@ def layer() -> None:
         psi.left_canonicalize_().right_canonicalize_()
         run = partial(fd.disentangle_mps, psi, 1, max_bond=bond, seed=0)
         calls = [partial(run, method=method) for method in methods]
-        times = race(partial(given, psi, calls[0]()[1], bond), *calls, rounds=7)
+        times = side_by_side(partial(given, psi, calls[0]()[1], bond), *calls, rounds=7)
         row(bond, *times, times[2] / times[1], verdict(times[2] <= 1.5 * times[1]))
 
 

@@ -24,12 +24,14 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return result, time.perf_counter() - start
 
 
-def race(*functions: Callable[[], Any], rounds: int = 31) -> list[float]:
+def side_by_side(*functions: Callable[[], Any], rounds: int = 31) -> list[float]:
     """Each function's seconds per call, from short turns that share the noise.
 
     A shared machine's pace drifts, so each turn is taken relative to its round, and
-    the median over the rounds counts. A slow race stops after 20 seconds.
+    the median over the rounds counts. A slow comparison stops after 20 seconds.
     """
+    for function in functions:  # may load or compile
+        function()
     repeats = [max(1, int(0.01 / timed(f)[1])) for f in functions]
     logs, deadline = [], time.perf_counter() + 20
     while len(logs) < rounds and (len(logs) < 3 or time.perf_counter() < deadline):
@@ -86,7 +88,8 @@ def run_parts(**parts: Callable[[], None]) -> None:
     chosen = sys.argv[1:] or list(parts)
     if unknown := set(chosen).difference(parts):
         sys.exit(f"Unknown part {sorted(unknown)}: choose from {list(parts)}.")
-    fd.find_disentangler(np.eye(4).reshape(4, 2, 2), (2, 2))  # loads the kernel
+    for dtype in float, complex:  # loads the kernels
+        fd.find_disentangler(np.ones((4, 2, 2), dtype), (2, 2), method="polished")
     for name in chosen:
         with nullcontext() if name == "threads" else one_thread():
             parts[name]()

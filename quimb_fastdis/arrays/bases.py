@@ -7,10 +7,9 @@ a careful path, since rounding errors would decide the quick one's result.
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics import lapack
 from ..numerics.backend import Array, eps
-from ..numerics.linalg import column_phases, eigh, phase, qr_diagonal
-from ..numerics.matrices import dagger, generic, identity, pad
+from ..numerics.linalg import column_phases, eigh, qr_diagonal
+from ..numerics.matrices import dagger, generic, identity, pad, phase
 from ..numerics.tracing import known_to_hold
 
 
@@ -22,10 +21,7 @@ def leading_basis(M: Array, count: int) -> Array:
     """
     rows, cols = M.shape[-2:]
     tolerance = eps(M) ** 0.75
-    if lapack.is_small(M):
-        V = lapack.leading_basis(M, count, generic(1, cols, M), tolerance)
-        if V is not None:
-            return V
+
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
     floor, edge = weights[..., :1] * tolerance, pad(weights, count + 1)
@@ -44,7 +40,7 @@ def leading_basis(M: Array, count: int) -> Array:
 
 def sketch(M: Array, count: int) -> Array:
     """A few rows with about M's leading right singular vectors, exact at low rank."""
-    if min(M.shape[-2:]) <= max(32, 4 * count):
+    if min(M.shape[-2:]) <= max(64, 4 * count):
         return M
     Y = M @ (dagger(M) @ generic(M.shape[-2], 2 * count, M))
     return dagger(qr_diagonal(Y)[0]) @ M
@@ -65,8 +61,7 @@ def gram_schmidt(B: Array) -> Array:
     This is QR with a positive diagonal: LAPACK's signs would be an entangling gate.
     """
     tolerance = eps(B) ** 0.5
-    if lapack.is_small(B) and (Q := lapack.gram_schmidt(B, tolerance)) is not None:
-        return Q
+
     Q, pivots = qr_diagonal(B)
     sizes = abs(pivots)
     largest = get_namespace(B).max(sizes, axis=-1, keepdims=True)

@@ -1,5 +1,10 @@
-"""The fast algorithm for any shape: the paper's Appendix B, and what it leaves out."""
+"""The fast algorithm for tensors of any shape, by the kernel or by the general code.
 
+Algorithm 1 needs ``chi1 <= chi3`` and ``chi2 <= chi4``. Appendix B of arXiv:2104.08283
+covers most other shapes. The rest run as if a and b were padded with zeros.
+"""
+
+import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
 
@@ -10,8 +15,8 @@ from ..numerics.matrices import dagger, gaussian, pad
 from ..numerics.scale import normalized_batch
 from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
-from .fast import algorithm_1
-from .kernel_calls import fits_kernel, kernel_unitaries
+from .fast import algorithm_1, power_steps_for, swap_outputs
+from .kernels.calls import fast_kernel
 
 
 def random_vector(A: Array, rng: Generator) -> Array:
@@ -21,32 +26,28 @@ def random_vector(A: Array, rng: Generator) -> Array:
 
 def fast_unitary(A: Array, dims: Dims, r: Array, other_order: bool = False) -> Array:
     """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
-    if not fits_kernel(A, dims):
-        return general_unitary(A, dims, r, other_order)
-    U, declined = kernel_unitaries(A, dims, r, (dims[0] <= dims[1]) != other_order)
-    if declined is None:
-        return U
-    if A.ndim == 3:
-        return general_unitary(A, dims, r, other_order)
-    U[declined] = general_unitary(A[declined], dims, r[declined], other_order)
-    return U
-
-
-@jit_checked
-def general_unitary(A: Array, dims: Dims, r: Array, other_order: bool) -> Array:
-    """`fast_unitary` on any backend.
-
-    Where neither the paper's main text nor its appendix applies, Algorithm 1 runs as
-    if a and b were padded with zeros, which changes no entropy.
-    """
     (chi1, chi2), (chi3, chi4) = dims, A.shape[-2:]
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
         return _appendix_b(A, dims, r, not other_order)
     if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:
         U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, not other_order)
-        mirrored = U.reshape(*U.shape[:-2], chi2, chi1, -1)
-        return mirrored.swapaxes(-3, -2).reshape(U.shape)
-    return algorithm_1(A, dims, r, (chi1 <= chi2) != other_order)
+        return swap_outputs(U, (chi2, chi1))
+    return _algorithm_1(A, dims, r, (chi1 <= chi2) != other_order)
+
+
+def _algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
+    """`algorithm_1`, by the kernel for the tensors that it takes."""
+    if (found := fast_kernel(A, dims, r, i_major)) is not None:
+        U, any_declined = found
+        if any_declined:
+            declined = np.isnan(U[..., 0, 0])
+            U[declined] = algorithm_1(A[declined], dims, r[declined], i_major)
+        return U
+    if dims[0] < dims[1] and power_steps_for(A.shape, dims):
+        # The mirror image contracts the narrower basis first.
+        U = _algorithm_1(A.swapaxes(-1, -2), dims[::-1], r, not i_major)
+        return swap_outputs(U, dims[::-1])
+    return algorithm_1(A, dims, r, i_major)
 
 
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
@@ -57,22 +58,23 @@ def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
     return moved, -(-used // moved)
 
 
+@jit_checked
 def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     """For ``chi1 > chi3``: widen a with a factor of b's singular-vector index."""
     xp = get_namespace(A)
     *batch, k, chi3, chi4 = A.shape
     A = normalized_batch(A)
-    # A k leg of low rank fits into i < chi3 as it is. Moving part of b would only
-    # spoil the exact solution of Eq. 1, whose rank is always that low here.
+    # A k leg of low rank fits into i < chi3 as it is. Moving part of b would spoil the
+    # exact solution of a product of three matrices, whose rank is always that low here.
     flat = A.reshape(*batch, k, -1)
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]
     if known_to_hold(fits):
-        return algorithm_1(A, dims, r, i_major)
+        return _algorithm_1(A, dims, r, i_major)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
     M = pad(M @ leading_basis(M, min(k * chi3, chi4)), moved * stays)
-    U = algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, r, i_major)
+    U = _algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, r, i_major)
     if known_to_hold(~fits):
         return U
-    return xp.where(fits[..., None, None], algorithm_1(A, dims, r, i_major), U)
+    return xp.where(fits[..., None, None], _algorithm_1(A, dims, r, i_major), U)

@@ -1,21 +1,27 @@
 """Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
 
+from collections.abc import Sequence
+
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims
+from ..numerics.jit import jit_checked
 from ..numerics.linalg import narrow_product
 from ..numerics.matrices import dagger, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from ..numerics.tracing import known_to_hold
 from .bases import gram_schmidt, leading_basis, sketch
 
-# Step 2 is solved exactly while a or b is no larger than this, or than i or j.
-EXACT_LEG = 16
+# Step 2 is an exact SVD while a or b is no larger than this, or than i or j. Beyond
+# that, two power steps leave a mean entropy within 1% of the exact one's.
+EXACT_LEG = 8
 POWER_STEPS = 2
-# A matrix has low rank if the vectors that are kept hold this share of its weight.
-STRUCTURED = 0.9
+# A matrix has low rank if the vectors that are kept hold this share of its weight. For
+# a product of three matrices they hold all of it.
+LOW_RANK_SHARE = 0.9
 
 
+@jit_checked
 def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     r"""The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
 
@@ -27,18 +33,32 @@ def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
               |k
           a --A-- b
 
-    ``r[..., 1, k]`` is the random vector, and ``i_major`` chooses between the two
-    orderings of ``(i, j)`` in step 6.
+    1. Contract k with the random vector ``r[..., 1, k]``, which leaves ``M[a, b]``.
+    2. Take M's leading singular vectors, alpha3 on a and alpha4 on b.
+    3. Contract b with alpha4, and take the chi1 leading singular vectors V3 on a.
+    4. Contract a with alpha3, and take the chi2 leading singular vectors V4 on b.
+    5. Project A on both, which gives ``B[k, i, j]``.
+    6. Orthonormalise the rows (i, j) of B†, with j running fastest if ``i_major``.
     """
     chi1, chi2 = dims
     A, M = random_slice(A, r)  # step 1
-    if min(M.shape[-2:]) > max(EXACT_LEG, chi1, chi2):
+    if power_steps_for(A.shape, dims):
         return orthonormal_rows(project_large(A, M, dims), i_major)
     alpha3, alpha4 = dominant_pair(M)  # step 2
     V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
     V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
     B = project(A, V3, V4)  # step 5
     return orthonormal_rows(B, i_major)  # step 6
+
+
+def power_steps_for(shape: Sequence[int], dims: Dims) -> int:
+    """How many power steps stand in for the SVD of step 2, or 0 if that is exact."""
+    return POWER_STEPS * (min(shape[-2:]) > max(EXACT_LEG, *dims))
+
+
+def swap_outputs(U: Array, dims: Dims) -> Array:
+    """``U[..., (j, i), k]`` from ``U[..., (i, j), k]``."""
+    return U.reshape(*U.shape[:-2], *dims, -1).swapaxes(-3, -2).reshape(U.shape)
 
 
 def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
@@ -84,17 +104,14 @@ def project(A: Array, V3: Array, V4: Array) -> Array:
 
 
 def project_large(A: Array, M: Array, dims: Dims) -> Array:
-    """Steps 2 to 5 for large legs: power steps for the SVD of M, and two reads of A.
+    """Steps 2 to 5 for large legs, with power steps in step 2 and two passes over A.
 
-    The paper's Eq. 1 is solved exactly only if each alpha is a product vector, which
-    an unconverged one is not. The leading column of V3 or V4 always is. So alpha4
-    comes from V4, and if that shows the low rank of such a structure, V4 is found
-    again from V3.
+    A product of three matrices, ``A = M1[i, a1] M2[j, b2] M3[a3, b3]``, is disentangled
+    exactly only if each alpha is a product vector. An unconverged alpha is not, but the
+    leading column of V3 or V4 always is. So alpha4 is taken from V4. If that reveals
+    the low rank of such a product, V4 is found again from V3.
     """
     chi1, chi2 = dims
-    if chi1 < chi2:  # the narrower basis is contracted first
-        A, M = A.swapaxes(-1, -2), M.swapaxes(-1, -2)
-        return project_large(A, M, (chi2, chi1)).swapaxes(-1, -2)
 
     def project_b(alpha3: Array) -> Array:
         V4 = leading_basis(close_a(A, alpha3), chi2)
@@ -103,16 +120,16 @@ def project_large(A: Array, M: Array, dims: Dims) -> Array:
     half = project_b(power_steps(M))
     C = half[..., 0]
     V3 = leading_basis(sketch(C, chi1), chi1)
-    plain = squared_norms(C @ V3) <= STRUCTURED * squared_norms(C)
-    if not known_to_hold(plain):
+    is_generic = squared_norms(C @ V3) <= LOW_RANK_SHARE * squared_norms(C)
+    if not known_to_hold(is_generic):
         half = get_namespace(A).where(
-            plain[..., None, None, None], half, project_b(V3[..., :1])
+            is_generic[..., None, None, None], half, project_b(V3[..., :1])
         )
     return V3.swapaxes(-1, -2)[..., None, :, :] @ half
 
 
 def power_steps(M: Array) -> Array:
-    """A vector that leans towards ``conj(u)`` of M's largest singular value."""
+    """An approximation to ``conj(u)`` of M's largest singular value."""
     xp = get_namespace(M)
     u = generic(M.shape[-2], 1, M)
     for _ in range(POWER_STEPS):
@@ -127,5 +144,4 @@ def orthonormal_rows(B: Array, i_major: bool) -> Array:
     *batch, k, chi1, chi2 = B.shape
     if i_major:
         return dagger(gram_schmidt(B.reshape(*batch, k, k)))
-    U = orthonormal_rows(B.swapaxes(-1, -2), True)
-    return U.reshape(*batch, chi2, chi1, k).swapaxes(-3, -2).reshape(U.shape)
+    return swap_outputs(orthonormal_rows(B.swapaxes(-1, -2), True), (chi2, chi1))

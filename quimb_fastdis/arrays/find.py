@@ -6,6 +6,7 @@ from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
 from ..numerics.entry import entry_point
 from ..numerics.tracing import stop_gradient
+from .kernels.calls import from_view, kernel_view
 from .methods import MethodLike, as_method
 
 
@@ -70,8 +71,10 @@ def find_disentangler(
     dims = check_dims(dims, k)
     largest = max(k * k, k * shape[-2] * shape[-1]) * math.prod(batch)
     check_size(largest, max_size, "A or its unitary")
-    U = solver.solve(stop_gradient(as_float(A, "A")), dims, rng, info)
-    U = resolved(U.reshape(*batch, *dims, k))
+    view = kernel_view(A) if solver.has_kernel else None
+    tensors = stop_gradient(as_float(A if view is None else view, "A"))
+    U = solver.solve(tensors, dims, rng, info).reshape((*batch, *dims, k))
+    U = resolved(U) if view is None else from_view(U, A)
     if info is not None:
         info["unitary"] = U
     return U

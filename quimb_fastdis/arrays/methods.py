@@ -23,6 +23,7 @@ from ..numerics.tracing import check_eager, is_traced
 from .clifford import best_clifford
 from .converge import converge
 from .dispatch import fast_unitary, random_vector
+from .kernels.calls import from_view, kernel_view, polish_kernel
 from .objectives import Cut, compact, lowest, von_neumann
 from .polish import polar_steps, polish
 from .purity import purity_of
@@ -39,11 +40,13 @@ class Method(ABC):
         It finds no gates at all.
     needs_qubits : bool
         It works on two qubits only.
+    has_kernel : bool
+        It is compiled for small NumPy arrays, and so is faster on a NumPy view.
     can_resume : bool
         It has a method ``resume``, which goes on from a given unitary.
     """
 
-    is_discrete = is_identity = needs_qubits = False
+    is_discrete = is_identity = needs_qubits = has_kernel = False
 
     @property
     def can_resume(self) -> bool:
@@ -52,6 +55,12 @@ class Method(ABC):
     @abstractmethod
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN."""
+
+    def solve_on_bond(
+        self, A: Array, dims: Dims, rng: Generator, entropy: Callable[[], Array]
+    ) -> Array:
+        """`solve` for a caller who can find A's present von Neumann entropy cheaply."""
+        return self.solve(A, dims, rng, None)
 
 
 MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
@@ -72,12 +81,15 @@ class Fast(Method):
 
     tries: int = 1
     both_orders: bool = False
+    has_kernel = True
 
     def __post_init__(self) -> None:
         check_int(self.tries, "tries")
         check_flag(self.both_orders, "both_orders")
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        if (view := kernel_view(A)) is not None:
+            return from_view(self.solve(view, dims, rng, info), A)
         if self.tries == 1 and not self.both_orders:
             return fast_unitary(A, dims, random_vector(A, rng))
         vectors = [random_vector(A, rng) for _ in range(self.tries)]
@@ -105,17 +117,33 @@ class Polished(Method):
 
     max_steps: int = 30
     tol: float = 2e-2
+    has_kernel = True
 
     def __post_init__(self) -> None:
         check_int(self.max_steps, "max_steps", 0)
         check_real(self.tol, "tol")
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        entropy: Array = None,
+    ) -> Array:
+        if (view := kernel_view(A)) is not None:
+            return from_view(self.solve(view, dims, rng, info), A)
         start = fast_unitary(A, dims, random_vector(A, rng))
-        U, record = polish(A, dims, start, int(self.max_steps), float(self.tol))
+        problem = A, dims, start, int(self.max_steps), float(self.tol), entropy
+        U, record = polish_kernel(*problem) or polish(*problem)
         if info is not None and not is_traced(U):
             _report(info, A, record.runs())
         return U
+
+    def solve_on_bond(
+        self, A: Array, dims: Dims, rng: Generator, entropy: Callable[[], Array]
+    ) -> Array:
+        return self.solve(A, dims, rng, None, entropy())
 
 
 @dataclass(frozen=True)

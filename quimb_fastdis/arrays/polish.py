@@ -16,11 +16,9 @@ from ..numerics.tracing import as_lists, known_to_hold
 from .objectives import Cut, compact, lowest, von_neumann
 from .purity import Point, Purity, purity_of
 
-# The gradient is extrapolated by this share of its last change, which saves a third of
-# the time.
+# The gradient is extrapolated by this share of its last change. On sums of product
+# states, that lowers the entropy's excess over the minimum by a fifth.
 MOMENTUM = 0.5
-# The gain that is left is estimated as at most this many times the last one.
-MOST_STEPS_AHEAD = 16
 # From this k on, up to three last steps lower the von Neumann entropy, which halves its
 # excess over the minimum. They treat weights below 1% of the largest as equal.
 LAST_STEPS_FROM, _MOST_LAST_STEPS, _SMALL_WEIGHT = 16, 3, 0.01
@@ -68,7 +66,7 @@ def polar_steps(
         accepted = state.active & (gain > 0)
         best = xp.where(accepted[..., None, None], point.unitary, state.best)
         # Gains that shrink as a geometric series have gain² / shrinkage left in them.
-        shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
+        shrinkage = xp.maximum(state.gain - gain, gain)
         active = (
             state.active & (gain > noise) & (gain**2 > tol * point.renyi_2 * shrinkage)
         )
@@ -91,12 +89,17 @@ def polar_steps(
 
 @jit_checked
 def polish(
-    A: Array, dims: Dims, start: Array, max_steps: int, tol: float
+    A: Array,
+    dims: Dims,
+    start: Array,
+    max_steps: int,
+    tol: float,
+    entropy: Array = None,
 ) -> tuple[Array, Record]:
     """Polish ``start``, and the identity too where its Rényi-2 entropy is lower.
 
     Returns the result, ``start`` or the identity, whichever has the least von Neumann
-    entropy, and the record of the steps.
+    entropy, and the record of the steps. ``entropy`` is the identity's, if it is known.
     """
     xp, noise = get_namespace(A), 8 * eps(A)
     purity = purity_of(compact(A), dims)
@@ -111,10 +114,10 @@ def polish(
     U, reached = end.unitary, von_neumann(purity.density(end))
     # Steps that lower the Rényi-2 entropy can raise von Neumann's. The first is a lower
     # bound on the second, which often saves diagonalising a start's density matrix.
-    for point, margin in (first, noise), (eye, -noise):
+    for point, known, margin in (first, None, noise), (eye, entropy, -noise):
         if not known_to_hold(reached < point.renyi_2 - noise):
-            rival = point.unitary, von_neumann(purity.density(point))
-            U, reached = lowest([(U, reached), rival], margin)
+            cost = von_neumann(purity.density(point)) if known is None else known
+            U, reached = lowest([(U, reached), (point.unitary, cost)], margin)
     if A.shape[-3] < LAST_STEPS_FROM:
         return U, record
     cut, done = Cut(compact(A), dims), record.counts >= max_steps

@@ -15,8 +15,8 @@ from scipy.linalg import schur
 
 from ..mps.ansatz import Ansatz
 from ..mps.gates import Gate, sites_of
-from ..numerics.linalg import phase, polar, svd
-from ..numerics.matrices import dagger
+from ..numerics.linalg import polar, svd
+from ..numerics.matrices import dagger, phase
 
 # In this basis, products of one-qubit gates are real and XX, YY and ZZ are diagonal.
 _MAGIC = (

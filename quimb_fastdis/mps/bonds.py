@@ -1,6 +1,7 @@
 """One layer of disentanglers on a chain."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from numpy.random import Generator
 
@@ -11,7 +12,7 @@ from .chain import Chain
 from .gates import Gate, directions
 from .layouts import are_disjoint
 
-# From this bond dimension on, testing a gate for the identity costs less than it saves.
+# From this bond dimension on, the short cuts below save more time than they take.
 _LARGE_BOND = 32
 
 
@@ -22,9 +23,14 @@ def disentangle_bonds(
     gates = {}
     order = chain.from_nearer_end(bonds) if are_disjoint(bonds) else bonds
     for i, rightward in zip(order, directions(order)):
-        A = chain.pair(i)
-        gates[i] = Gate(method.solve(stop_gradient(A), chain.dims(i), rng, None), i)
-        if min(A.shape[1:]) >= _LARGE_BOND and is_identity(gates[i].matrix):
+        A, dims = chain.pair(i), chain.dims(i)
+        if is_large := min(A.shape[1:]) >= _LARGE_BOND:
+            entropy = partial(chain.entropy_beside_center, i)
+            U = method.solve_on_bond(stop_gradient(A), dims, rng, entropy)
+        else:
+            U = method.solve(stop_gradient(A), dims, rng, None)
+        gates[i] = Gate(U, i)
+        if is_large and is_identity(U):
             chain.apply_identity(gates[i], rightward)
         else:
             chain.apply(gates[i], rightward, A)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array, resolved
 from ..numerics.checks import MAX_SIZE, check_size
-from ..numerics.linalg import is_isometry
-from ..numerics.matrices import identity
+from ..numerics.linalg import gram, is_isometry
+from ..numerics.matrices import dagger, identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
@@ -221,6 +221,11 @@ class Chain:
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
         return [(resolved(U.reshape(self.dims(i) * 2)), (i, i + 1)) for U, i in gates]
+
+    def entropy_beside_center(self, i: int) -> Array:
+        """The von Neumann entropy of bond i, at one end of which the centre is."""
+        center = site_matrix(stop_gradient(self.sites[self.center]), self.center == i)
+        return von_neumann(gram(dagger(center)))
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""

@@ -21,8 +21,7 @@ import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, eps
-from ..numerics.linalg import phase
-from ..numerics.matrices import identity
+from ..numerics.matrices import identity, phase
 
 # The kinds of tensor. A trace joins two gates that follow each other on one bond.
 START = 0

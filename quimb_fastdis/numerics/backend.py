@@ -2,12 +2,11 @@
 
 import sys
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import autoray as ar
 import numpy as np
-from autoray import get_dtype_name, get_namespace
+from autoray import get_namespace
 
 Array: TypeAlias = Any
 Dims: TypeAlias = tuple[int, int]
@@ -19,19 +18,26 @@ RAISING = ("numpy", "torch", "cupy")
 _FLOATS = ("float32", "float64", "complex64", "complex128")
 
 
-@cache
-def _eps(dtype_name: str) -> float:
-    return float(np.finfo(dtype_name).eps)
+# autoray's lookup of a name costs a microsecond, of which a small gate has only ten.
+_DTYPE_NAMES: dict[Any, str] = {}
+_EPS = {name: float(np.finfo(name).eps) for name in _FLOATS}
+
+
+def dtype_name(x: Array) -> str:
+    """The name of x's dtype, such as ``"float64"``."""
+    if (name := _DTYPE_NAMES.get(x.dtype)) is None:
+        name = _DTYPE_NAMES[x.dtype] = ar.get_dtype_name(x)
+    return name
 
 
 def eps(x: Array) -> float:
     """The machine precision of ``x``."""
-    return _eps(get_dtype_name(x))
+    return _EPS[dtype_name(x)]
 
 
 def is_complex(x: Array) -> bool:
     """Whether ``x`` has a complex dtype."""
-    return get_dtype_name(x).startswith("complex")
+    return dtype_name(x).startswith("complex")
 
 
 def as_float(x: Array, name: str) -> Array:
@@ -40,7 +46,7 @@ def as_float(x: Array, name: str) -> Array:
         _check_dense(x, name)
         if isinstance(x, np.ndarray | np.generic) or not hasattr(x, "dtype"):
             x = np.asarray(x)
-    dtype = get_dtype_name(x)
+    dtype = dtype_name(x)
     if dtype in _FLOATS:
         return x if getattr(x.dtype, "isnative", True) else x.astype(dtype)
     if dtype.startswith(("int", "uint", "bool")):
@@ -101,7 +107,7 @@ def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
             "one of them, for instance with apply_to_arrays."
         )
     dtype = ar.get_common_dtype(*arrays)
-    return [x if get_dtype_name(x) == dtype else ar.astype(x, dtype) for x in arrays]
+    return [x if dtype_name(x) == dtype else ar.astype(x, dtype) for x in arrays]
 
 
 def convert(x: Array, like: Array) -> Array:

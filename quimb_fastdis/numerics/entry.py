@@ -23,16 +23,19 @@ def entry_point(function: Function) -> Function:
 
     def with_settings(*args: Any, **kwargs: Any) -> Any:
         torch, cupy = sys.modules.get("torch"), sys.modules.get("cupy")
-        devices = [d for d in ("cpu", "cuda") if torch and torch.is_autocast_enabled(d)]
         array: Array = _first_array(args or [*kwargs.values()]) if cupy else None
         on_gpu = cupy is not None and isinstance(array, cupy.ndarray)
-        if not (devices or on_gpu):
+        autocasts = torch and (
+            torch.is_autocast_enabled() or torch.is_autocast_enabled("cpu")
+        )
+        if not (autocasts or on_gpu):
             return function(*args, **kwargs)
         with ExitStack() as settings:
-            for device in devices:
-                settings.enter_context(
-                    sys.modules["torch"].autocast(device, enabled=False)
-                )
+            for device in ("cpu", "cuda") if autocasts else ():
+                if sys.modules["torch"].is_autocast_enabled(device):
+                    settings.enter_context(
+                        sys.modules["torch"].autocast(device, enabled=False)
+                    )
             if on_gpu:
                 settings.enter_context(array.device)
             return function(*args, **kwargs)

@@ -6,7 +6,6 @@ the work. On a large one, its QR runs at a fraction of the speed of a matrix pro
 
 from contextlib import suppress
 from functools import cache
-from operator import sub
 from typing import Any
 
 import numpy as np
@@ -24,40 +23,13 @@ _MOST_GROWTH = 8
 
 @cache
 def _routine(name: str, dtype: np.dtype) -> Any:
-    if dtype.kind == "c":
-        name = {"syev": "heev", "orgqr": "ungqr"}.get(name, name)
+    name = "heev" if name == "syev" and dtype.kind == "c" else name
     return lapack.get_lapack_funcs(name, dtype=dtype)
 
 
 def is_small(M: object) -> bool:
     """Whether M is one NumPy matrix, with a side short enough for LAPACK directly."""
     return type(M) is np.ndarray and M.ndim == 2 and min(M.shape) <= _SMALL
-
-
-def leading_basis(
-    M: np.ndarray, count: int, probe: np.ndarray, tolerance: float
-) -> np.ndarray | None:
-    """`bases.leading_basis` of a thin M, or None if its weights are tied or zero."""
-    Mh, wide = M.T.conj(), len(M) < M.shape[1] > 8
-    weights, V, failed = _routine("syev", M.dtype)(M.dot(Mh) if wide else Mh.dot(M))
-    w = [0.0, *weights.tolist()][::-1]
-    if failed or count >= len(w) or min(map(sub, w[:count], w[1:])) <= w[0] * tolerance:
-        return None
-    V = V[:, : -count - 1 : -1].copy()
-    if wide:
-        V = Mh.dot(V * weights[: -count - 1 : -1] ** -0.5)
-    V *= np.sign(probe.dot(V)).conj()
-    return V
-
-
-def gram_schmidt(B: np.ndarray, tolerance: float) -> np.ndarray | None:
-    """`bases.gram_schmidt` of a small B, or None if its columns are dependent."""
-    factor, expand = _routine("geqrfp", B.dtype), _routine("orgqr", B.dtype)
-    packed, tau, _ = factor(B)
-    pivots = packed.diagonal().real.tolist()
-    if min(pivots) <= max(pivots) * tolerance:
-        return None
-    return expand(packed, tau)[0]
 
 
 def inverse(M: np.ndarray) -> np.ndarray:
@@ -76,23 +48,10 @@ def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         w, V, failed = _routine("syev", H.dtype)(H)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
-    elif H.shape[-1] == 2:
-        return _eigh_2x2(H)
+
     else:
         w, V = np.linalg.eigh(H)
     return w[..., ::-1], V[..., ::-1].copy()  # BLAS takes no negative strides
-
-
-def _eigh_2x2(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A stack of 2 by 2 problems, each solved by one Jacobi rotation."""
-    top, bottom, corner = H[..., 0, 0].real, H[..., 1, 1].real, H[..., 1, 0]
-    mean, half, size = (top + bottom) / 2, (top - bottom) / 2, abs(corner)
-    radius, angle = np.hypot(half, size), np.arctan2(size, half) / 2
-    phase = np.ones_like(corner)
-    np.divide(corner, size, out=phase, where=size > np.finfo(size.dtype).tiny)
-    cos, sin = np.cos(angle), np.sin(angle) * phase
-    V = np.stack([cos, -sin.conj(), sin, cos], axis=-1).reshape(H.shape)
-    return np.stack([mean + radius, mean - radius], axis=-1), V
 
 
 def gram(M: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from autoray import get_namespace
 from . import lapack
 from .backend import RAISING, Array, convert, eps
 from .jit import checked_at_the_end, jit_checked, jit_compiled
-from .matrices import dagger, generic
+from .matrices import dagger, generic, phase
+from .stacked_qr import householder_qr, is_gpu_stack
 from .tracing import is_traced, requires_grad, stop_gradient, to_host
 
 # cuSOLVER's batched factorisations refuse more than about 32,000 matrices.
@@ -42,6 +43,9 @@ def _descending_eigh(H: Array) -> tuple[Array, Array]:
 
 
 def _backend_qr(M: Array, mode: str = "reduced") -> Any:
+    if is_gpu_stack(M):
+        Q, R = householder_qr(M)
+        return R if mode == "r" else (Q, R)
     # autoray 0.8 wraps JAX's QR in a function that takes no stacks.
     is_jax = ar.infer_backend(M) == "jax"
     xp = M.__array_namespace__() if is_jax else get_namespace(M)
@@ -139,12 +143,6 @@ def polar(M: Array) -> Array:
     """The isometry nearest to M."""
     U, _, Vh = svd(M)
     return U @ Vh
-
-
-def phase(z: Array) -> Array:
-    """``z / |z|``, and 1 where z is too small to have a phase."""
-    z = z + 1e-30
-    return z / abs(z)
 
 
 def column_phases(V: Array) -> Array:

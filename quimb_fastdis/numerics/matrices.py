@@ -1,6 +1,5 @@
 """Adjoints, and new matrices on the backend and device of another array."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -15,6 +14,12 @@ from .backend import Array, convert, is_complex
 def dagger(x: Array) -> Array:
     """The adjoint of a matrix, or of each in a stack."""
     return x.conj().swapaxes(-1, -2)
+
+
+def phase(z: Array) -> Array:
+    """``z / |z|``, and 1 where z is too small to have a phase."""
+    z = z + 1e-30
+    return z / abs(z)
 
 
 def zeros(shape: Sequence[int], like: Array) -> Array:
@@ -49,10 +54,10 @@ def pad(x: Array, size: int) -> Array:
 def gaussian(rng: Generator, shape: tuple[int, ...], like: Array) -> Array:
     """Normal random numbers with ``like``'s dtype, the same ones on every backend."""
     if is_complex(like):
-        x = rng.standard_normal(2 * math.prod(shape)).view(complex).reshape(shape)
-    else:
-        x = rng.standard_normal(shape)
-    return convert(x, like)
+        return convert(
+            rng.standard_normal((*shape[:-1], 2 * shape[-1])).view(complex), like
+        )
+    return convert(rng.standard_normal(shape), like)
 
 
 def generic(rows: int, cols: int, like: Array) -> Array:

@@ -6,65 +6,96 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quimb_fastdis as fd
-from benchmarks.reference import entropy, gaussian
-from quimb_fastdis.arrays import dispatch, kernel_calls
+from benchmarks.reference import entropy, gaussian, haar
+from quimb_fastdis.arrays import dispatch, fast, polish
+from quimb_fastdis.arrays.kernels import calls
+from quimb_fastdis.arrays.kernels.compiling import Kernel
 
-from ..helpers import DTYPES, assert_isometry
+from ..helpers import DTYPES, assert_isometry, convert, host, kind
 from .test_fast import hard_tensors
+
+SIZES = st.tuples(*[st.integers(1, 4)] * 2, *[st.integers(0, 20)] * 2)
+
+
+@settings(max_examples=150)
+@given(SIZES, st.sampled_from(DTYPES), st.booleans(), st.booleans(), st.integers(0))
+def test_the_fast_kernel_and_the_general_code_agree(sizes, dtype, order, decays, seed):
+    rng, dims = np.random.default_rng(seed), (max(sizes[:2]), min(sizes[:2]))
+    shape = 3, dims[0] * dims[1], dims[0] + sizes[2], dims[1] + sizes[3]
+    A = gaussian(rng, *shape, real="float" in dtype)
+    A = (A * 0.6 ** (decays * np.arange(shape[2]))[:, None]).astype(dtype)
+    r, double = dispatch.random_vector(A, rng), np.finfo(dtype).eps < 1e-10
+    ours, declined = calls.fast_kernel(A, dims, r, order)
+    assert not (declined and double)
+    if not declined:
+        assert ours.dtype == A.dtype
+        assert_isometry(ours, 1e-12 if double else 1e-5)
+        assert entropy(ours, A, dims) == pytest.approx(
+            entropy(fast.algorithm_1(A, dims, r, order), A, dims),
+            abs=1e-8 if double else 5e-3,
+        )
 
 
 @given(
-    st.lists(st.integers(1, 4), min_size=4, max_size=4),
-    st.sampled_from(DTYPES),
+    st.tuples(*[st.integers(2, 3)] * 2, *[st.integers(2, 20)] * 2),
     st.booleans(),
     st.integers(0),
 )
-def test_the_kernel_and_the_general_code_agree(sizes, dtype, other_order, seed):
-    rng, dims = np.random.default_rng(seed), tuple(sizes[:2])
-    shape = 3, dims[0] * dims[1], dims[0] + sizes[2] - 1, dims[1] + sizes[3] - 1
-    A = gaussian(rng, *shape, real="float" in dtype).astype(dtype)
-    r, double = dispatch.random_vector(A, rng), np.finfo(dtype).eps < 1e-10
-    assert kernel_calls.fits_kernel(A, dims)
-    assert not double or kernel_calls.kernel_unitaries(A, dims, r, True)[1] is None
-    ours, general = (
-        f(A, dims, r, other_order)
-        for f in (dispatch.fast_unitary, dispatch.general_unitary)
+def test_the_polished_kernel_and_the_general_code_agree(sizes, real, seed):
+    rng, dims, k = np.random.default_rng(seed), sizes[:2], sizes[0] * sizes[1]
+    A = gaussian(rng, 4, k, *sizes[2:], real=real)
+    start = np.array([haar(rng, k, real) for _ in A])
+    (ours, record), (general, expected) = (
+        f(A, dims, start, 6, 0.02) for f in (calls.polish_kernel, polish.polish)
     )
-    assert ours.dtype == A.dtype
-    assert_isometry(ours, 1e-12 if double else 1e-5)
-    assert entropy(ours, A, dims) == pytest.approx(
-        entropy(general, A, dims), abs=1e-9 if double else 5e-3
-    )
+    assert_isometry(ours)
+    assert entropy(ours, A, dims) == pytest.approx(entropy(general, A, dims), abs=1e-8)
+    for run, other in zip(record.runs(), expected.runs(), strict=True):
+        assert run.costs == pytest.approx(other.costs, abs=1e-8)
+        assert run.stop_reason == other.stop_reason
 
 
-def test_degenerate_tensors_go_to_the_general_code(rng):
+@pytest.mark.parametrize("leg", [2, 12])
+def test_degenerate_tensors_go_to_the_general_code(rng, leg):
     A = np.array([gaussian(rng, 4, 2, 2), *hard_tensors(rng, 2, False)[:8]])
+    A = np.pad(A, [(0, 0)] * 2 + [(0, leg - 2)] * 2)
     r = dispatch.random_vector(A, rng)
-    assert (
-        kernel_calls.kernel_unitaries(A, (2, 2), r, True)[1].tolist()
-        == [False] + [True] * 8
-    )
-    expected = dispatch.general_unitary(A[1:], (2, 2), r[1:], False)
+    U, declined = calls.fast_kernel(A, (2, 2), r, True)
+    assert declined == 8 and np.isfinite(U[0]).all()
+    expected = fast.algorithm_1(A[1:], (2, 2), r[1:], True)
     assert np.array_equal(dispatch.fast_unitary(A, (2, 2), r)[1:], expected)
 
 
-def test_threads_change_nothing(rng, monkeypatch):
-    A, found = gaussian(rng, 501, 16, 4, 4), []
-    A[-1] = 0
+@pytest.mark.parametrize(("method", "chi"), [("fast", 4), ("polished", 3)])
+def test_threads_change_nothing(rng, monkeypatch, method, chi):
+    A, found = gaussian(rng, 501, chi * chi, 4, 4), []
+    A[-1, 1:] = 0
     for threads in 1, 3:
-        monkeypatch.setattr(kernel_calls, "_threads", lambda threads=threads: threads)
-        found.append(fd.find_disentangler(A, (4, 4), seed=0))
+        monkeypatch.setattr(calls, "_threads", lambda threads=threads: threads)
+        found.append(fd.find_disentangler(A, (chi, chi), method=method, seed=0))
     assert np.array_equal(*found)
+
+
+@pytest.mark.parametrize("method", ["fast", "polished"])
+@pytest.mark.parametrize("backend", ["torch", "jax"])
+def test_small_tensors_on_a_cpu_use_the_kernel(rng, monkeypatch, backend, method):
+    A = gaussian(rng, 4, 20, 20)
+    monkeypatch.setattr(dispatch, "algorithm_1", None)
+    U = fd.find_disentangler(x := convert(A, backend), (2, 2), method=method, seed=0)
+    assert kind(U) == kind(x)
+    assert np.array_equal(
+        host(U), fd.find_disentangler(A, (2, 2), method=method, seed=0)
+    )
 
 
 SCRIPT = """
 import os, sys, numpy as np, quimb_fastdis as fd
 assert fd.__file__.startswith(os.getcwd())
-assert "quimb_fastdis.arrays.kernel" not in sys.modules
+assert "quimb_fastdis.arrays.kernels.fast" not in sys.modules
 A = np.random.default_rng(0).normal(size=(5000, 4, 2, 2))
 U = fd.find_disentangler(A, (2, 2), seed=0)
 if not os.fork():
@@ -76,8 +107,8 @@ if not os.fork():
     os._exit(0)
 os.wait()
 assert not np.allclose(np.load("child.npy"), fd.find_disentangler(A, (2, 2)))
-from quimb_fastdis.arrays.kernel import fast_unitaries
-assert fast_unitaries.stats.cache_path is None and len(fast_unitaries.signatures) == 1
+from quimb_fastdis.arrays.kernels.fast import fast_unitaries
+assert not fast_unitaries.is_cached and len(fast_unitaries.compiled.signatures) == 1
 """
 
 
@@ -88,7 +119,7 @@ def test_with_nowhere_to_cache_and_after_a_fork(tmp_path):
         Path(fd.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file in the way stops even root from making the folder.
-    blocked = package / "arrays" / "__pycache__"
+    blocked = package / "arrays" / "kernels" / "__pycache__"
     blocked.touch()
     variables = {
         "HOME": str(blocked),
@@ -103,3 +134,20 @@ def test_with_nowhere_to_cache_and_after_a_fork(tmp_path):
         check=True,
         timeout=200,
     )
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", ["empty", "unwritable"])
+def test_a_damaged_cache_costs_a_compilation(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    assert Kernel(double)(3) == 6
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.unlink()
+    path.touch() if damage == "empty" else path.mkdir()
+    assert Kernel(double)(4) == 8
+    assert (again := Kernel(double))(5) == 10
+    assert again.is_cached == (damage == "empty")

@@ -29,15 +29,15 @@ def test_a_dependent_column_leaves_the_later_ones_as_they_are(rng):
     assert_close(gram_schmidt(Q[:, [0, 0, 1, 2, 3]])[:, [0, 2, 3, 4]], Q[:, :4])
 
 
-def test_stacked_two_by_two_eigenproblems(rng):
-    M = np.concatenate(
-        [gaussian(rng, 9, 2, 2), [np.eye(2), np.diag([0, 1]), np.zeros((2, 2))]]
-    )
-    H = M @ M.conj().swapaxes(1, 2)
-    w, V = linalg.eigh(H)
-    assert_close(w, np.linalg.eigvalsh(H)[:, ::-1])
-    assert_close(H @ V, V * w[:, None])
-    assert_isometry(V)
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("shape", [(4, 4), (7, 3), (3, 7), (1, 1)])
+def test_the_qr_of_a_stack_on_a_device(rng, shape, real):
+    M = gaussian(rng, 2, 3, *shape, real=real)
+    M[0, 0], M[0, 1, :, 0], M[1, 0, :, -1] = 0, 0, M[1, 0, :, 0]
+    Q, R = map(host, linalg.qr(convert(M, "guard")))
+    assert_isometry(Q)
+    assert_close(Q @ R, M)
+    assert not np.tril(R, -1).any()
 
 
 @pytest.fixture
