@@ -107,3 +107,19 @@ def legs_of(tn: qtn.TensorNetwork, a: object, b: object) -> tuple:
     first, second = (tn[tn.site_tag(site)].inds for site in (a, b))
     left = [name for name in first if name not in (*k, *second)]
     return k, left, [name for name in second if name not in (*k, *first)]
+
+
+def mera_energy(mera: qtn.MERA, ham: qtn.LocalHam1D) -> float:
+    """The energy by quimb's contraction of each term's causal cone."""
+    total = 0.0
+    for where, term in ham.terms.items():
+        cone = mera.select_any([mera.site_tag(i) for i in where])
+        total += (cone.H & cone.gate(term, where)).contract(
+            all, optimize="random-greedy"
+        )
+    return float(total.real)
+
+
+def ising_chain(sites: int, cyclic: bool) -> qtn.LocalHam1D:
+    """The critical Ising chain ``-ΣZZ - ΣX``."""
+    return qtn.LocalHam1D(sites, H2=-np.kron(Z, Z), H1=-X, cyclic=cyclic)

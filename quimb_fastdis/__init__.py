@@ -8,6 +8,7 @@ from .isotns.as_peps import as_peps
 from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
 from .isotns.split_tripartite import split_tripartite
 from .isotns.tebd import tebd2, tebd2_
+from .mera.ground_state import mera_ground_state
 from .mera.mps_to_mera import mps_to_mera
 from .mps.as_mps import as_mps
 from .mps.compress import compress_mps, compress_mps_
@@ -42,6 +43,7 @@ __all__ = [
     "fast_disentangle",
     "fast_disentangle_",
     "find_disentangler",
+    "mera_ground_state",
     "moses_move",
     "moses_move_",
     "mps_to_circuit",

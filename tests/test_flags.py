@@ -16,6 +16,7 @@ ARGUMENTS = {
     "disentangle_bond": (PSI, 1),
     "disentangle_mps": (PSI, 1),
     "fast_disentangle": (PSI, ("k1", "k2"), "k0", "k3"),
+    "mera_ground_state": (qtn.ham_1d_heis(4), 2),
     "moses_move": (PEPS, 0),
     "mps_to_circuit": (PSI, 1),
     "mps_to_mera": (PSI, 2),

@@ -10,19 +10,19 @@ from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..network.inplace import inplace_variant
-from ..numerics.backend import Info, as_complex, as_float, eps, is_complex
+from ..network.terms import as_term, with_sites_swapped
+from ..numerics.backend import Info, as_complex, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
-    check_finite,
     check_flag,
     check_info,
     check_int,
     check_real,
 )
 from ..numerics.entry import entry_point
-from ..numerics.tracing import requires_grad, to_host
-from .as_peps import plain_peps
+from ..numerics.tracing import requires_grad
+from .as_peps import are_neighbours, plain_peps
 from .evolution import Terms, column_evolution, energy
 from .grid import Grid
 from .moses import as_move_options, deliver, isometric_grid
@@ -151,21 +151,12 @@ def _terms(ham: LocalHam2D, grid: Grid) -> Terms:
     for (a, b), data in ham.terms.items():
         name = f"ham's term on {a} and {b}"
         inside = all(0 <= n < size for site in (a, b) for n, size in zip(site, lattice))
-        if not inside or abs(a[0] - b[0]) + abs(a[1] - b[1]) != 1:
+        if not inside or not are_neighbours(a, b):
             raise ValueError(
                 f"{name} is periodic (cyclic) or long-ranged. Terms must join nearest "
                 "neighbours of an open lattice."
             )
-        h = to_host(as_float(data, name))
-        m, n = (grid.columns[y][x].shape[1] for x, y in (a, b))
-        if h.size != (m * n) ** 2:
-            raise ValueError(
-                f"{name} has the shape {h.shape}, but those sites have sizes {m, n}."
-            )
-        check_finite(h, name)
-        h = h.reshape(m * n, -1) if h.imag.any() else h.real.reshape(m * n, -1)
-        if abs(h - h.conj().T).max() > eps(h) ** 0.5 * abs(h).max():
-            raise ValueError(f"{name} is not Hermitian.")
-        terms[a, b] = h
-        terms[b, a] = h.reshape(m, n, m, n).transpose(1, 0, 3, 2).reshape(h.shape)
+        sizes = [grid.columns[y][x].shape[1] for x, y in (a, b)]
+        terms[a, b] = as_term(data, sizes, name, hermitian=True)
+        terms[b, a] = with_sites_swapped(terms[a, b], sizes)
     return terms

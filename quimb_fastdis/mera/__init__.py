@@ -1,4 +1,6 @@
-"""A binary MERA from an MPS.
+"""Binary MERA.
 
-Start with `build`, which has `coarse_grain` take one layer at a time off the chain.
+`mps_to_mera` builds one from an MPS, as `coarse_grain` takes layer after layer off the
+chain. `ground_state` minimises the `energy` of a MERA held as `layers` of arrays, from
+one of the `starts`. `network` converts to and from quimb's MERA.
 """

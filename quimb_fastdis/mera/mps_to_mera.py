@@ -1,16 +1,14 @@
 """`mps_to_mera`: a binary MERA from an MPS."""
 
 import math
-from dataclasses import dataclass
 
-from quimb.tensor import MERA, MatrixProductState, rand_uuid
-from quimb.tensor.tensor_core import IsoTensor
+from quimb.tensor import MERA, MatrixProductState
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
 from ..mps.as_mps import as_open_state
 from ..mps.mps_chain import MpsChain
-from ..numerics.backend import Array, Info, eps, resolved
+from ..numerics.backend import Array, Info, eps
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
 from ..numerics.entry import entry_point
 from ..numerics.matrices import dagger
@@ -18,6 +16,7 @@ from ..numerics.scale import normalized
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 from .forecast import check_exact_sizes, check_qubits_remain
+from .network import MeraBuilder
 
 # The working MPS may discard this share of the weight that the isometries have so far,
 # which saves a sixth of the time.
@@ -25,14 +24,6 @@ _WORKING_SHARE = 0.01
 # Before they have discarded any, it may lose this share of what they would discard with
 # no gates under them. That saves a third of the time.
 _FORESEEN_SHARE = 1e-5
-
-
-@dataclass(frozen=True)
-class _Wire:
-    """An upper index of the layers so far, and the tags of the sites in its cone."""
-
-    ind: str
-    cone: tuple[str, ...]
 
 
 @entry_point
@@ -112,19 +103,7 @@ def mps_to_mera(
     check_int(max_mps_bond, "max_mps_bond")
     if solver.needs_qubits:
         check_qubits_remain(chain.copy(), isometries, solver, rng)
-    mera = MERA.new(
-        cyclic=False, L=psi.L, site_ind_id=psi.site_ind_id, site_tag_id=psi.site_tag_id
-    )
-    wires = [_Wire(psi.site_ind(i), (psi.site_tag(i),)) for i in range(psi.L)]
-    layer = 0
-
-    def add(kind: str, data: Array, below: list[_Wire]) -> list[_Wire]:
-        cone = tuple(dict.fromkeys(tag for wire in below for tag in wire.cone))
-        above = [_Wire(rand_uuid(), cone) for _ in data.shape[len(below) :]]
-        inds = [wire.ind for wire in below + above]
-        tags = kind, f"_LAYER{layer}", *cone
-        mera.add_tensor(IsoTensor(resolved(data), inds, tags, inds[: len(below)]))
-        return above
+    builder, layer = MeraBuilder(psi.L, False, psi), 0
 
     with tqdm(total=max(psi.L - 2, 0), unit="isometry", disable=not progbar) as bar:
         while len(chain) > 2:
@@ -144,16 +123,15 @@ def mps_to_mera(
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():
                 U = dagger(gate).reshape(chain.dims(i) * 2)
-                wires[i : i + 2] = add("_UNI", U, wires[i : i + 2])
+                builder.add("_UNI", layer, U, [i, i + 1])
             for i in reversed(range(0, len(chain) - 1, 2)):
-                W = merge(chain, i, isometries)
-                wires[i : i + 2] = add("_ISO", W, wires[i : i + 2])
+                builder.add("_ISO", layer, merge(chain, i, isometries), [i, i + 1])
                 bar.update()
-            layer += 1
+            builder.wires, layer = builder.wires[::2], layer + 1
     top = chain.pair(0, for_gate=False) if psi.L > 1 else chain.sites[0]
     top = top.reshape([site.shape[1] for site in chain.sites])
-    add("_ISO", normalized(top)[0], wires)
-    mera.exponent = psi.exponent + chain.log_norm / math.log(10)
+    builder.add("_ISO", layer, normalized(top)[0], range(len(chain)))
+    builder.mera.exponent = psi.exponent + chain.log_norm / math.log(10)
     if info is not None:
         info["discarded"] = chain.discarded
-    return mera
+    return builder.mera
