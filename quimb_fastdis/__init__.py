@@ -5,7 +5,9 @@ from .arrays.methods import Clifford, Converged, Fast, Polished
 from .circuit.export import to_qiskit, to_trainable
 from .circuit.mps_to_circuit import mps_to_circuit
 from .isotns.as_peps import as_peps
+from .isotns.measure import measure_peps
 from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .isotns.sample import sample_peps
 from .isotns.split_tripartite import split_tripartite
 from .isotns.tebd import tebd2, tebd2_
 from .mera.ground_state import mera_ground_state
@@ -23,7 +25,7 @@ from .network.disentangle import fast_disentangle, fast_disentangle_
 from .network.measure import entanglement_entropy, entanglement_spectrum
 from .plot import plot_entropies, plot_spectra
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Clifford",
@@ -43,6 +45,7 @@ __all__ = [
     "fast_disentangle",
     "fast_disentangle_",
     "find_disentangler",
+    "measure_peps",
     "mera_ground_state",
     "moses_move",
     "moses_move_",
@@ -52,6 +55,7 @@ __all__ = [
     "peps_to_isotns_",
     "plot_entropies",
     "plot_spectra",
+    "sample_peps",
     "split_tripartite",
     "tebd2",
     "tebd2_",

@@ -17,6 +17,8 @@ ARGUMENTS = {
     "disentangle_mps": (PSI, 1),
     "fast_disentangle": (PSI, ("k1", "k2"), "k0", "k3"),
     "mera_ground_state": (qtn.ham_1d_heis(4), 2),
+    "measure_peps": (PEPS, {}),
+    "sample_peps": (PEPS, 1),
     "moses_move": (PEPS, 0),
     "mps_to_circuit": (PSI, 1),
     "mps_to_mera": (PSI, 2),

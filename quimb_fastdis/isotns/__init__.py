@@ -2,6 +2,6 @@
 
 Read `tripartite`, which splits one tensor; `column`, which splits a column; and `grid`,
 which sweeps such Moses moves over a lattice. `peps_grid` reads a grid from quimb's PEPS
-and writes it back. The public functions are in `split_tripartite`, `moses`, `tebd` and
-`as_peps`.
+and writes it back. The public functions are in `split_tripartite`, `moses`, `tebd`,
+`sample`, `measure` and `as_peps`.
 """

@@ -6,10 +6,12 @@ to bring it back. Transposing the grid turns its rows into columns.
 """
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import cotengra
 from autoray import get_namespace
 from numpy.random import Generator
 
@@ -17,10 +19,11 @@ from ..arrays.methods import Method
 from ..mps.chain import Chain
 from ..numerics.backend import Array
 from ..numerics.checks import MAX_SIZE, check_size
-from ..numerics.scale import normalized
+from ..numerics.scale import normalized, unit
 from ..numerics.split import NO_PADDING, Truncation, split, split_exactly
 from ..numerics.tracing import stop_gradient
 from .column import fit_columns, split_column
+from .forecast import SET_LIMITS, check_exact_sweep
 from .warm_starts import Memory, Resumed
 
 Site: TypeAlias = tuple[int, int]
@@ -99,6 +102,37 @@ class Grid:
             )
         )
 
+    def amplitudes(self) -> int:
+        """The size of the dense state."""
+        return math.prod(site.shape[1] for column in self.columns for site in column)
+
+    def to_dense(self) -> Array:
+        """The state with norm 1 and no gradient, with its sites in row-major order."""
+        arrays, inputs, sites = [], [], []
+        for y, column in enumerate(self.columns):
+            for x, site in enumerate(column):
+                arrays.append(unit(stop_gradient(site)))
+                sites.append(self.places[y][x])
+                up, left, right, down = (
+                    (x - 0.5, y),
+                    (x, y - 0.5),
+                    (x, y + 0.5),
+                    (x + 0.5, y),
+                )
+                inputs.append((up, sites[-1], left, right, down))
+        shapes = [tuple(x.shape) for x in arrays]
+        tree = cotengra.array_contract_tree(
+            inputs, sorted(sites), shapes=shapes, optimize="greedy"
+        )
+        size = max(self.amplitudes(), tree.max_size())
+        check_size(size, self.moves.max_size, "The exact contraction", SET_LIMITS)
+        psi = unit(
+            cotengra.array_contract(arrays, inputs, sorted(sites), optimize="greedy")
+        )
+        if not psi.any():
+            raise ValueError("peps is zero, so it is not a state.")
+        return psi
+
     def balance(self) -> None:
         """Balance the gauge of each bond, then move each row's weight to the right.
 
@@ -175,6 +209,8 @@ class Grid:
     def sweep(self, visit: ColumnTask | None = None) -> None:
         """Move the centre across all columns, then mirror it back to the top left."""
         for y in range(len(self.columns) - 1):
+            if self.moves.is_exact:
+                check_exact_sweep(self.columns[y:], self.moves.max_size)
             self.compress_column(y, len(self.columns[y]) - 1, visit)
             self.move(y)
         self.compress_column(len(self.columns) - 1, 0, visit)

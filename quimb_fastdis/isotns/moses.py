@@ -1,21 +1,25 @@
 """`moses_move` and `peps_to_isotns`: moving the centre of an isoTNS, and making one."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from quimb.tensor import PEPS
 from tqdm import tqdm
 
-from ..arrays.methods import TRUNCATING, MethodLike, as_method
+from ..arrays.methods import TRUNCATING, Identity, MethodLike, as_method
 from ..network.inplace import all_or_nothing, inplace_variant
 from ..numerics.backend import Info
 from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
 from ..numerics.entry import entry_point
 from ..numerics.split import MAX_PADDED_BOND, Truncation
-from ..numerics.tracing import requires_grad
+from ..numerics.tracing import requires_grad, stop_gradient
 from .as_peps import plain_peps
-from .grid import MoveOptions
+from .grid import Grid, MoveOptions
 from .peps_grid import PepsGrid
+
+# Up to this size, the dense state is far cheaper than an exact isometric form.
+_MOST_AMPLITUDES = 2**22
 
 
 @entry_point
@@ -193,10 +197,18 @@ def as_move_options(
     )
 
 
-def isometric_grid(peps: PEPS, moves: MoveOptions, progbar: bool = False) -> PepsGrid:
-    """The working copy of a PEPS, with its centre at the top left."""
+def isometric_grid(
+    peps: PEPS, moves: MoveOptions, progbar: bool = False, any_bonds: bool = False
+) -> PepsGrid:
+    """The working copy of a PEPS, with its centre at the top left.
+
+    An isoTNS is left as it is if it obeys the limits or, with ``any_bonds``, in any
+    case.
+    """
     grid = PepsGrid(peps, moves)
-    if grid.non_isometric_site(0, row=0) is None and grid.within_limits():
+    if grid.non_isometric_site(0, row=0) is None and (
+        any_bonds or grid.within_limits()
+    ):
         for y, column in enumerate(grid.columns):
             grid.rescale(y)
             for x, site in enumerate(column):
@@ -213,6 +225,21 @@ def isometric_grid(peps: PEPS, moves: MoveOptions, progbar: bool = False) -> Pep
     with tqdm(total=peps.Ly, unit="column", disable=not progbar) as bar:
         grid.sweep(lambda *_: bar.update())
     return grid
+
+
+def reading_grid(peps: PEPS, moves: MoveOptions, progbar: bool) -> tuple[Grid, bool]:
+    """A grid to sample or to measure, and whether to use its dense state.
+
+    If not, it is isometric. It carries no gradient.
+    """
+    peps = peps.copy()
+    peps.apply_to_arrays(stop_gradient)
+    if moves.is_exact:  # without a truncation, a disentangler gains nothing
+        moves = replace(moves, method=Identity())
+        grid = PepsGrid(peps, moves)
+        if grid.amplitudes() <= min(_MOST_AMPLITUDES, moves.max_size):
+            return grid, True
+    return isometric_grid(peps, moves, progbar, any_bonds=True), False
 
 
 def deliver(

@@ -1,5 +1,6 @@
 """Conversion between a quimb PEPS and the `Grid` that is its working copy."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from quimb.tensor import PEPS, rand_uuid
@@ -64,6 +65,10 @@ class PepsGrid(Grid):
         for site in sites:
             if not normalized(stop_gradient(site), "peps")[0].any():
                 raise ValueError("peps is zero, so it is not a state.")
+
+    def dims_of(self, sites: Iterable[Site]) -> list[int]:
+        """The physical dimensions of some sites. The grid must lie as it was read."""
+        return [self.columns[y][x].shape[1] for x, y in sites]
 
     def non_isometric_site(self, column: int, row: int | None = None) -> Site | None:
         """A site that is not an isometry towards the centre, or None if all are.

@@ -1,6 +1,7 @@
 """TEBD²: imaginary-time evolution of an isometric tensor network state."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..numerics.backend import Info, as_complex, is_complex
 from ..numerics.checks import (
     MAX_SIZE,
     Seed,
+    TooLargeError,
     check_flag,
     check_info,
     check_int,
@@ -23,10 +25,14 @@ from ..numerics.checks import (
 from ..numerics.entry import entry_point
 from ..numerics.tracing import requires_grad
 from .as_peps import are_neighbours, plain_peps
-from .evolution import Terms, column_evolution, energy
+from .evolution import Terms, column_evolution
 from .grid import Grid
+from .measure import Operators, expectation_values
 from .moses import as_move_options, deliver, isometric_grid
 from .peps_grid import PepsGrid
+
+# Up to this size, the dense state gives the energy sooner than two sweeps do.
+_MOST_AMPLITUDES = 2**16
 
 
 @entry_point
@@ -69,8 +75,9 @@ def tebd2(
     info : dict, optional
         Receives ``"energies"``, the total energy after each step, ``"discarded"`` and
         ``"center"``. The energies are exact up to 2**16 amplitudes; beyond that they
-        carry the error of two sweeps. They do not change the result, but can double
-        the time.
+        are found as by `measure_peps`: the last at larger bond dimensions, and the
+        others at those of the run. They do not change the result, but can double the
+        time.
     progbar : bool, optional
         Show a progress bar.
     inplace : bool, optional
@@ -118,7 +125,7 @@ def tebd2(
             state = grid.copy(for_measuring)
             if not last:
                 state.sweep(half)
-            energies.append(energy(state, terms))
+            energies.append(_energy(state, terms, accurate=last))
             bar.set_postfix(energy=energies[-1], refresh=False)
         if not last:
             grid.sweep(whole)
@@ -131,6 +138,20 @@ def tebd2(
 tebd2_ = inplace_variant(tebd2)
 
 
+def _energy(grid: Grid, terms: Terms, accurate: bool) -> float:
+    """The energy of a copy of the run's grid. ``accurate`` raises its limits."""
+    operators: Operators = {(a, b): h for (a, b), h in terms.items() if a < b}
+    is_dense, moves = grid.amplitudes() <= _MOST_AMPLITUDES, grid.moves
+    if accurate and not is_dense:
+        # From (2, 4) to (4, 8), the error falls sixfold.
+        bond, center = moves.max_bond, moves.center.max_bond
+        wider = replace(moves.center, max_bond=center and 2 * center)
+        larger = replace(moves, max_bond=bond and bond + 2, center=wider)
+        with suppress(TooLargeError):
+            return _energy(grid.copy(larger), terms, accurate=False)
+    return sum(expectation_values(grid, operators, is_dense).values()).real
+
+
 def _lead_in(grid: Grid, steps: int) -> None:
     """Move to the corner from which the steps end at ``(0, 0)``."""
     if steps % 2:
@@ -140,7 +161,7 @@ def _lead_in(grid: Grid, steps: int) -> None:
         grid.transpose()
 
 
-def _terms(ham: LocalHam2D, grid: Grid) -> Terms:
+def _terms(ham: LocalHam2D, grid: PepsGrid) -> Terms:
     """The Hamiltonian's terms, checked against the lattice."""
     if not isinstance(ham, LocalHam2D):
         raise TypeError(f"ham must be a quimb LocalHam2D, not {type(ham).__name__}.")
@@ -156,7 +177,7 @@ def _terms(ham: LocalHam2D, grid: Grid) -> Terms:
                 f"{name} is periodic (cyclic) or long-ranged. Terms must join nearest "
                 "neighbours of an open lattice."
             )
-        sizes = [grid.columns[y][x].shape[1] for x, y in (a, b)]
+        sizes = grid.dims_of((a, b))
         terms[a, b] = as_term(data, sizes, name, hermitian=True)
         terms[b, a] = with_sites_swapped(terms[a, b], sizes)
     return terms

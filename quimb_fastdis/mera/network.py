@@ -101,7 +101,7 @@ def from_network(
             left.pop(tid).transpose(*pair, *upper).data.astype(dtype)
         ), upper
 
-    dims, offsets, matrices = [site_dim], [], []
+    dims, offsets, matrices = [site_dim], list[int](), []
     while (sites := len(wires)) > 2:
         first = holder(wires[0])
         offset = int(

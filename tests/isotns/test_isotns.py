@@ -254,3 +254,9 @@ def test_an_underflow_names_tau():
     up = qtn.PEPS.product_state([[np.array([1.0, 0])] * 2] * 2)
     with refused(up, "underflowed.*smaller tau"):
         fd.tebd2_(up, qtn.LocalHam2D(2, 2, np.kron(Z, Z)), 1e4, 1)
+
+
+def test_the_last_energy_is_that_of_the_state():
+    info, sizes = {}, {"max_bond": 2, "max_center_bond": 4, "seed": 0}
+    out = fd.tebd2(plus_state(4, 5), ising_2d(4, 5), 0.05, 8, info=info, **sizes)
+    assert info["energies"][-1] == pytest.approx(ising_energy(out), rel=5e-5)
