@@ -1,6 +1,6 @@
-"""The infidelity at a small bond, with gates and by plain truncation.
+"""The infidelity at a small bond dimension, with gates and by plain truncation.
 
-python benchmarks/bonds.py [fit] [clifford] [tenpy] [length] [picture]
+python benchmarks/bonds.py [fit] [storage] [clifford] [tenpy] [length] [picture]
 """
 
 from functools import partial
@@ -57,6 +57,25 @@ def fit() -> None:
         plain, (ours, seconds) = loss(psi, 4), compressed_loss(psi, 4)
         met = verdict(plain / ours >= target and seconds < 30)
         row(name, 4, plain, ours, plain / ours, seconds, f"{target} {met}")
+
+
+def storage() -> None:
+    header(
+        "The quench, at equal storage",
+        "numbers: phi and gates",
+        "infidelity",
+        "plain: bond dimension",
+        "numbers",
+        "infidelity",
+        "factor",
+    )
+    psi, info = quenched_neel(16, 2.5), {}
+    phi, gates = fd.compress_mps(psi, 4, 4, seed=0, info=info)
+    ours = sum(t.size for t in phi) + sum(gate.size for gate, _ in gates)
+    sizes = {bond: sum(t.size for t in truncated(psi, bond)) for bond in range(4, 16)}
+    bond = min(bond for bond in sizes if sizes[bond] >= ours)
+    plain = loss(psi, bond)
+    row(ours, info["discarded"], bond, sizes[bond], plain, plain / info["discarded"])
 
 
 def energy(
@@ -192,11 +211,18 @@ def picture() -> None:
             "o-",
             label="compress_mps, 4 layers",
         )
-        ax.set(xlabel="bond", title=name)
+        ax.set(xlabel="bond dimension", title=name)
     axes[0].set_ylabel("infidelity")
     axes[0].legend()
     save_picture(figure, "bonds.png")
 
 
 if __name__ == "__main__":
-    run_parts(fit=fit, clifford=clifford, tenpy=tenpy, length=length, picture=picture)
+    run_parts(
+        fit=fit,
+        storage=storage,
+        clifford=clifford,
+        tenpy=tenpy,
+        length=length,
+        picture=picture,
+    )

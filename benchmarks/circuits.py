@@ -1,6 +1,6 @@
 """Circuits for ground states, beside ``mps-to-circuit``. Qiskit counts the CNOTs.
 
-python benchmarks/circuits.py [table] [further] [starts] [length] [picture]
+python benchmarks/circuits.py [table] [gapped] [further] [starts] [length] [picture]
 """
 
 from functools import partial
@@ -30,7 +30,7 @@ def measured(qc: QuantumCircuit, psi: qtn.MatrixProductState) -> tuple[float, in
     for step in qc.data:
         qubits = [qc.find_bit(qubit).index for qubit in step.qubits]
         circ.apply_gate_raw(step.operation.to_matrix(), qubits[::-1])
-    # The states are symmetric under reflection, so a peer's qubit order cannot matter.
+    # The peer gets states with a mirror symmetry, so its order of qubits cannot matter.
     fidelity = abs(psi.H @ circ.psi) ** 2 / (psi.H @ psi)
     compiled = transpile(qc, basis_gates=["u3", "cx"], routing_method="none")
     depth = compiled.depth(lambda step: step.name == "cx")
@@ -70,6 +70,21 @@ def table() -> None:
                 *peer(model, sites, layers),
                 "",
             )
+
+
+def gapped() -> None:
+    header("A gapped chain, and the staircase without a disentangler", *COLUMNS)
+    for layout in "brickwork", "staircase":
+        row(
+            "XXZ, 50",
+            f"{layout}, fidelity=0.99",
+            *ours("XXZ", 50, layout, 8, fidelity=0.99),
+        )
+    row(
+        "Ising, 50",
+        "staircase, 2, identity",
+        *ours("Ising", 50, "staircase", 2, method="identity"),
+    )
 
 
 def further() -> None:
@@ -145,5 +160,10 @@ def picture() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        table=table, further=further, starts=starts, length=length, picture=picture
+        table=table,
+        gapped=gapped,
+        further=further,
+        starts=starts,
+        length=length,
+        picture=picture,
     )

@@ -1,6 +1,6 @@
 """The polished and converged methods beside their peers.
 
-python benchmarks/refine.py [table] [tenpy] [pymanopt] [picture]
+python benchmarks/refine.py [table] [start] [tenpy] [pymanopt] [picture]
 """
 
 import contextlib
@@ -48,6 +48,35 @@ def table() -> None:
         figures = [excess(sample, chi1, method) for method in methods]
         cells = (f"{x:.2f}" for x in figures)
         row(family, (chi1, chi3), *cells, verdict(figures[1] <= 5))
+
+
+def start() -> None:
+    header(
+        "Iterations of Converged to within 1% of its end",
+        "tensor",
+        "chi",
+        "from the identity",
+        "from the fast unitary",
+        "ratio",
+    )
+    for family in "random", "2^-i":
+        for chi, count in (4, 30), (8, 10):
+            needed = []
+            for _ in range(count):
+                A, reports = table_tensor(RNG, family, chi, chi), [{}, {}]
+                for init, info in zip(("identity", "fast"), reports):
+                    fd.find_disentangler(
+                        A,
+                        (chi, chi),
+                        method=fd.Converged(init=init),
+                        seed=RNG,
+                        info=info,
+                    )
+                costs = [np.array(info["cost_history"]) for info in reports]
+                goal = 1.01 * max(history[-1] for history in costs)
+                needed.append([np.argmax(history <= goal) for history in costs])
+            cold, warm = np.mean(needed, axis=0)
+            row(family, chi, cold, warm, cold / warm)
 
 
 def tenpy() -> None:
@@ -190,4 +219,4 @@ def picture() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(table=table, tenpy=tenpy, pymanopt=pymanopt, picture=picture)
+    run_parts(table=table, start=start, tenpy=tenpy, pymanopt=pymanopt, picture=picture)

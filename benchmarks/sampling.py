@@ -41,12 +41,7 @@ def samples() -> None:
     for name, ham in ("Heisenberg", qtn.ham_2d_heis(6, 6)), ("Ising", ising_2d(6, 6)):
         peps, gauges = simple_update_state(ham), {}
         gauged = peps.gauge_all_simple(max_iterations=100, tol=1e-8, gauges=gauges)
-        draw = partial(
-            gauged.sample_configuration_cluster,
-            gauges=gauges,
-            max_distance=1,
-            fillin=True,
-        )
+        draw = partial(gauged.sample_configuration_cluster, gauges=gauges)
         runs = [timed(draw, seed=seed) for seed in range(5)]
         configs = np.array(
             [[config[site] for site in peps.sites] for (config, _), _ in runs]

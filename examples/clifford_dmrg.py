@@ -1,4 +1,7 @@
-"""DMRG, Clifford sweeps, and DMRG again at a small bond in the disentangled frame."""
+"""DMRG at a small bond dimension, made more accurate by Clifford disentanglers.
+
+This follows Qian, Huang and Qin, arXiv:2405.09217.
+"""
 
 import quimb.tensor as qtn
 
@@ -18,7 +21,7 @@ phi, gates = fd.disentangle_mps(
     best.state, 4, layout="sweep", method="clifford", cutoff=1e-14
 )
 transformed = fd.transform_operator(H, gates)
-print(f"The Hamiltonian's bond: {H.max_bond()} -> {transformed.max_bond()}")
+print(f"The Hamiltonian's bond dimension: {H.max_bond()} -> {transformed.max_bond()}")
 
 for name, operator, start in (
     ("plain", H, best.state),
@@ -27,4 +30,4 @@ for name, operator, start in (
     start = start.copy()
     start.compress(max_bond=6)
     error = solve(operator, 6, start).energy - best.energy
-    print(f"DMRG at bond 6, {name}: energy error {error:.1e}")
+    print(f"DMRG at bond dimension 6, {name}: energy error {error:.1e}")

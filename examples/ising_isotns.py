@@ -37,7 +37,9 @@ for label, method in methods.items():
     ax.semilogy(range(1, 13), errors, "o-", label=label, markersize=4)
     print(f"{label}: relative energy error {errors[-1]:.1e}")
 ax.set(
-    xlabel="steps of 0.05", ylabel="relative energy error", title="4x4, bonds (2, 4)"
+    xlabel="steps of 0.05",
+    ylabel="relative energy error",
+    title="4x4, bond dimensions (2, 4)",
 )
 figure.legend(loc="outside lower center", ncols=4, fontsize=8)
 figure.savefig("ising_isotns.png")

@@ -1,4 +1,4 @@
-"""Disentangle a random state layer by layer, and draw how its entropy drains."""
+"""Disentangle a random state by layers of polished gates, and draw its entropy."""
 
 import quimb as qu
 import quimb.tensor as qtn

@@ -1,4 +1,4 @@
-"""Store a thermal state's purification at a smaller bond, and keep the state."""
+"""Store a thermal state's purification at a smaller bond dimension."""
 
 import numpy as np
 import quimb.tensor as qtn
@@ -23,4 +23,4 @@ def density(tn):
 
 for name, tn in ("before", M), ("truncated", truncated), ("compressed", compressed):
     distance = np.linalg.norm(density(tn) - density(M), "nuc") / 2
-    print(f"{name:10}: bond {tn.max_bond():2}, trace distance {distance:.1e}")
+    print(f"{name:10}: bond dimension {tn.max_bond():2}, trace distance {distance:.1e}")

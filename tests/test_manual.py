@@ -17,24 +17,21 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 # For each example: the files that it writes, and what holds of the numbers it prints.
 EXAMPLES = {
-    "random_mps": (
-        [],
-        lambda x: (
-            all(x[n + 2] <= min(x[n : n + 2]) for n in range(0, 21, 3))
-            and x[-1] < x[21] / 100
-        ),
-    ),
+    "truncation_error": ([], lambda x: 0 < x[1] < x[0] / 50),
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
     "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < 0.99 < x[1]),
     "picture_circuit": (["picture_circuit.png"], lambda x: 0.9 <= x[0] < 0.98 <= x[1]),
     "clifford_dmrg": ([], lambda x: 0 < x[1] < x[0] / 20),
     "thermal_purification": ([], lambda x: x[0] == 0 < x[2] < x[1] / 2),
-    "simple_update_peps": ([], lambda x: x[1] < x[0] / 4 and x[2] < 1e-2),
+    "peps_samples": (["peps_samples.png"], lambda x: abs(x[0] - x[2]) < 4 * x[1] < 0.1),
     "mera_from_dmrg": (
         ["mera.png"],
         lambda x: 4 * x[1] < x[0] and abs(x[2] - x[3]) < 0.05,
     ),
-    "quimb_mera": ([], lambda x: x[1] < x[0] and x[3] == 0 and x[4] < 1e-12),
+    "quimb_mera": (
+        ["mera_correlations.png"],
+        lambda x: 0 < x[0] < 1e-5 and x[1] < 0.03,
+    ),
     "ising_isotns": (["ising_isotns.png"], lambda x: 0 < x[3] == min(x) < x[0] / 4),
 }
 
