@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 Dims = tuple[int, int]
 
-FAMILIES = ("1/i", "2^-i", "mu")
+FAMILIES = ("1/n", "2^-n", "products")
 TABLE_ROWS = [("random", *shape) for shape in ((2, 2), (2, 4), (4, 4), (16, 16))] + [
     (family, chi, chi) for family in FAMILIES for chi in (2, 4, 16)
 ]
@@ -31,12 +31,12 @@ def table_tensor(
     i = np.arange(1, k + 1)
     if family == "random":
         A = gaussian(rng, k, chi3, chi3, real=real)
-    elif family == "mu":
+    elif family == "products":
         v = gaussian(rng, 4, k, chi1, real=real)
         v /= np.linalg.norm(v, axis=-1, keepdims=True)
         A = np.einsum("n,ni,nj,na,nb->ijab", 1 / i, *v, optimize=True)
     else:
-        values = 1 / i if family == "1/i" else 2.0**-i
+        values = 1 / i if family == "1/n" else 2.0**-i
         T = (haar(rng, k, real) * values) @ haar(rng, k, real)
         A = T.reshape((chi1,) * 4).swapaxes(1, 2)
     A = (haar(rng, k, real) @ A.reshape(k, -1)).reshape(k, chi3, chi3)

@@ -42,7 +42,7 @@ def table() -> None:
         "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
     )
     counts = {2: 100, 3: 50, 4: 30, 6: 20, 8: 12, 12: 10, 16: 3}
-    between = [("mu", chi, chi) for chi in (3, 6, 8, 12)]
+    between = [("products", chi, chi) for chi in (3, 6, 8, 12)]
     for family, chi1, chi3 in TABLE_ROWS + between:
         sample = cases(family, chi1, chi3, counts[chi1])
         figures = [excess(sample, chi1, method) for method in methods]
@@ -59,7 +59,7 @@ def start() -> None:
         "from the fast unitary",
         "ratio",
     )
-    for family in "random", "2^-i":
+    for family in "random", "2^-n":
         for chi, count in (4, 30), (8, 10):
             needed = []
             for _ in range(count):
@@ -204,14 +204,14 @@ def picture() -> None:
             fd.Converged(max_iterations=n) for n in (1, 3, 10)
         ],
     }
-    for ax, family in zip(axes, ("random", "2^-i")):
+    for ax, family in zip(axes, ("random", "2^-n")):
         sample = cases(family, 8, 8, 10)
         for label, methods in curves.items():
             find = partial(fd.find_disentangler, sample[0][0], (8, 8), seed=RNG)
             times = side_by_side(*(partial(find, method=m) for m in methods), rounds=5)
             above = [excess(sample, 8, method) for method in methods]
             ax.loglog(1e3 * np.array(times), above, "o-", label=label)
-        title = "Gaussian" if family == "random" else "singular values $2^{-i}$"
+        title = "Gaussian" if family == "random" else "singular values $2^{-n}$"
         ax.set(xlabel="time (ms)", xlim=(0.5, 200), title=f"{title}, all legs 8")
     axes[0].set_ylabel("entropy above the minimum (%)")
     figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=3)

@@ -13,7 +13,7 @@ import pytest
 import quimb_fastdis as fd
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 # For each example: the files that it writes, and what holds of the numbers it prints.
 EXAMPLES = {
@@ -59,7 +59,7 @@ def test_code_blocks_and_links(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), scope)
         else:  # .ci/run runs the README's two shell commands
-            assert language == "text" or code.startswith("python3 -m venv")
+            assert language in ("text", "bibtex") or code.startswith("python3 -m venv")
     for target in re.findall(r"\]\((?!https)([^)#]+)", text):
         assert (page.parent / target).exists()
 

@@ -49,14 +49,10 @@ def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
     """
     sites, (rows, columns) = _rectangle(tn)
     physical = {tn.site_ind(site): site for site in sites}
-    if odd := [name for name in physical if name not in tn.ind_map] + [
-        name for name in tn.outer_inds() if name not in physical
-    ]:
-        raise ValueError(
-            f"peps must have its sites' open legs and no others, which fails at "
-            f"{listed(odd)}."
-        )
-    nodes, log_norm = read_lattice(tn, [*map(tn.site_tag, sites)], physical, max_size)
+    if missing := [name for name in physical if name not in tn.ind_map]:
+        raise ValueError(f"peps lacks the physical leg {listed(missing)}.")
+    tags, open_legs = [*map(tn.site_tag, sites)], {*physical, *tn.outer_inds()}
+    nodes, log_norm = read_lattice(tn, tags, open_legs, max_size)
     groups = _tensors_by_site(nodes, sites, physical)
     sizes = {n: t.ind_size(n) for g in groups.values() for t in g for n in t.inds}
     legs = {}

@@ -117,7 +117,7 @@ def test_converged_is_never_worse(case, options):
     assert cost(U, A, dims, **options) <= cost(np.eye(len(A)), A, dims, **options) + tol
 
 
-@pytest.mark.parametrize("family", ["random", "1/i", "2^-i", "mu"])
+@pytest.mark.parametrize("family", ["random", "1/n", "2^-n", "products"])
 def test_close_to_what_plain_gradient_descent_finds(rng, family):
     A, dims = np.array([table_tensor(rng, family, 3, 3) for _ in range(10)]), (3, 3)
     least = [entropy(gradient_descent(x, dims, haar(rng, 9)), x, dims) for x in A]
@@ -204,7 +204,7 @@ def test_the_quartic_form_is_the_purity(rng, dims, legs):
 
 
 def test_polished_is_near_the_minimum_of_the_hardest_family(rng):
-    A, dims = np.array([table_tensor(rng, "mu", 6, 6) for _ in range(8)]), (6, 6)
+    A, dims = np.array([table_tensor(rng, "products", 6, 6) for _ in range(8)]), (6, 6)
     polished, least = (
         entropy(fd.find_disentangler(A, dims, method=m, seed=0), A, dims)
         for m in ("polished", "converged")
