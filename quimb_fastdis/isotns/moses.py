@@ -18,9 +18,6 @@ from .as_peps import plain_peps
 from .grid import Grid, MoveOptions
 from .peps_grid import PepsGrid
 
-# Up to this size, the dense state is far cheaper than an exact isometric form.
-_MOST_AMPLITUDES = 2**22
-
 
 @entry_point
 def moses_move(
@@ -237,7 +234,9 @@ def reading_grid(peps: PEPS, moves: MoveOptions, progbar: bool) -> tuple[Grid, b
     if moves.is_exact:  # without a truncation, a disentangler gains nothing
         moves = replace(moves, method=Identity())
         grid = PepsGrid(peps, moves)
-        if grid.amplitudes() <= min(_MOST_AMPLITUDES, moves.max_size):
+        # For an entangled state, the dense vector is far cheaper than an exact
+        # isometric form. Its probabilities and their sums take four times its size.
+        if (peps.max_bond() or 1) > 1 and 4 * grid.amplitudes() <= moves.max_size:
             return grid, True
     return isometric_grid(peps, moves, progbar, any_bonds=True), False
 

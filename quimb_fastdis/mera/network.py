@@ -112,6 +112,15 @@ def from_network(
             pair = [wires[i], wires[(i + 1) % sites]]
             # An open MERA has no unitary between its two ends.
             u, upper = take(pair, 4) or (np.ones((1, 1, 1, 1), dtype), pair)
+            if unitaries:  # the left upper leg leads to the last unitary's isometry
+                is_crossed = holder(upper[0]) != holder(wires[i - 1])
+            else:  # the right one leads to that of the next
+                ahead = left.get(holder(wires[(i + 2) % sites]), Tensor()).inds
+                is_crossed = holder(upper[1]) not in {
+                    tid for name in ahead for tid in mera.ind_map[name]
+                }
+            if is_crossed and u.size > 1:
+                u, upper = u.swapaxes(2, 3), upper[::-1]
             wires[i], wires[(i + 1) % sites] = upper
             unitaries.append(u)
         for i in range(offset + 1, sites + 1, 2):

@@ -50,6 +50,9 @@ def conjugate_by_gates(
         sites = [as_complex(site) for site in sites]
     like = sites[0] if like is None else like
     shapes = [site.shape[1:3] for site in sites]
+    if ar.infer_backend(like) == "jax" and not any(map(requires_grad, sites)):
+        # JAX would compile every step, and by default has no double precision.
+        sites = [to_host(site) for site in sites]
     sites, log_sites = normalized_sites(map(as_double, sites), "H")
     noise = max(SPLIT_NOISE * eps(sites[0]), _ENTRY_NOISE * eps(like) * bool(gates))
     matrices = [_in_working_precision(G, sites[0]) for G, _ in gates]
@@ -103,7 +106,7 @@ def _finished(
 ) -> tuple[list[Array], float]:
     """Sites in the input's shape and precision, and their exponent."""
     sites = [
-        ar.astype(site.reshape(len(site), *shape, -1), ar.get_dtype_name(like))
+        convert(site.reshape(len(site), *shape, -1), like)
         for site, shape in zip(sites, shapes)
     ]
     return with_norm(sites, None, log_norm)[:2]

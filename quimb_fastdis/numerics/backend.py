@@ -111,7 +111,7 @@ def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
 
 
 def convert(x: Array, like: Array) -> Array:
-    """``x`` with the backend, device and dtype of ``like``. It carries no gradient."""
+    """``x`` with the backend, device and dtype of ``like``."""
     if type(like) is np.ndarray:
         return np.asarray(x, like.dtype)
     backend = ar.infer_backend(like)

@@ -22,6 +22,7 @@ from ..helpers import (
     convert,
     host,
     kind,
+    shuffled,
     state,
     unchanged,
 )
@@ -143,6 +144,7 @@ def test_a_critical_ring_and_its_tensors(capsys):
 
 def starts(ham):
     yield qtn.MERA.rand(16, 2, seed=0, site_ind_id="s{}")
+    yield shuffled(qtn.MERA.rand(16, 3, seed=1), np.random.default_rng(0))
     yield fd.mps_to_mera(ground_state("Heisenberg", 16), 3, seed=0)
     yield fd.mps_to_mera(qtn.MPS_neel_state(16), 3, seed=0)
     yield fd.mera_ground_state(ham, 3, max_iterations=30, seed=0)

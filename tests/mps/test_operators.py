@@ -78,7 +78,7 @@ def test_a_long_hamiltonian_keeps_a_small_bond_and_its_energy():
     assert phi.H @ out.apply(phi) == pytest.approx(psi.H @ H.apply(psi), abs=1e-8)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "torch", "guard", *GPUS])
+@pytest.mark.parametrize("backend", ["numpy", "torch", "jax", "guard", *GPUS])
 def test_a_truncation_is_reported(rng, backend):
     H, info = chain_hamiltonian("Heisenberg", 6), {}
     gates = [(haar(rng, 4, True).reshape([2] * 4), (i, i + 1)) for i in (0, 2, 4, 1, 3)]
