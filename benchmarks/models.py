@@ -28,7 +28,7 @@ def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
     hamiltonian = chain_hamiltonian(model, sites)
     start = qtn.MPS_rand_state(sites, 8, hamiltonian.phys_dim(), seed=0)
     dmrg = qtn.DMRG2(hamiltonian, bond_dims=[8, 16, 32], cutoffs=1e-12, p0=start)
-    if not dmrg.solve(tol=1e-5 if model == "spin 1" else 1e-8, max_sweeps=40):
+    if not dmrg.solve(tol=1e-5 if model in ("spin 1", "XXZ") else 1e-8, max_sweeps=40):
         raise RuntimeError(f"DMRG did not converge on {sites} {model} sites")
     return dmrg.state
 

@@ -14,8 +14,9 @@ from .chain import Chain
 from .fit import fit
 from .gates import Gate
 
-# Each guess gets this share of the iterations, and the best one gets the rest.
-_TRIAL_SHARE = 0.1
+# Each guess gets this share of the iterations, and the best one gets the rest. After a
+# tenth, a guess that began far off is often still behind one that ends worse.
+_TRIAL_SHARE = 0.2
 
 
 def multistart(
