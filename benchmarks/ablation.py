@@ -162,6 +162,7 @@ def gates() -> None:
 
     models = "XXZ", "disordered", "gapped Ising"
     changes = {
+        "extrapolating the gains": {"arrays.polish.MOST_STEPS_AHEAD": 1},
         "momentum": {"arrays.polish.MOMENTUM": 0},
         "last steps on the von Neumann entropy": {"arrays.polish._MOST_LAST_STEPS": 0},
     }

@@ -19,6 +19,10 @@ from .purity import Point, Purity, purity_of
 # The gradient is extrapolated by this share of its last change. On sums of product
 # states, that lowers the entropy's excess over the minimum by a fifth.
 MOMENTUM = 0.5
+
+# The gain that is left is estimated as at most this many times the last one. With 1,
+# the steps end too soon on random tensors, at an entropy that is 1% higher.
+MOST_STEPS_AHEAD = 16
 # From this k on, up to three last steps lower the von Neumann entropy, which halves its
 # excess over the minimum. They treat weights below 1% of the largest as equal.
 LAST_STEPS_FROM, _MOST_LAST_STEPS, _SMALL_WEIGHT = 16, 3, 0.01
@@ -66,7 +70,7 @@ def polar_steps(
         accepted = state.active & (gain > 0)
         best = xp.where(accepted[..., None, None], point.unitary, state.best)
         # Gains that shrink as a geometric series have gain² / shrinkage left in them.
-        shrinkage = xp.maximum(state.gain - gain, gain)
+        shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
         active = (
             state.active & (gain > noise) & (gain**2 > tol * point.renyi_2 * shrinkage)
         )

@@ -210,3 +210,12 @@ def test_polished_is_near_the_minimum_of_the_hardest_family(rng):
         for m in ("polished", "converged")
     )
     assert np.mean(polished / least) < 1.04
+
+
+def test_polished_is_near_the_minimum_on_mps_tensors(rng):
+    A = gaussian(rng, 40, 4, 8, 8)
+    polished, least = (
+        entropy(fd.find_disentangler(A, (2, 2), method=m, seed=0), A, (2, 2))
+        for m in ("polished", "converged")
+    )
+    assert np.mean(polished / least) < 1.012

@@ -16,17 +16,23 @@ from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import generic
 from ...numerics.tracing import requires_grad
 from ..fast import LOW_RANK_SHARE, power_steps_for, swap_outputs
-from ..polish import MOMENTUM, Record
+from ..polish import MOMENTUM, MOST_STEPS_AHEAD, Record
 
 # Beyond these sizes of k and of one tensor, NumPy's BLAS is faster than the kernels.
+# For qubit gates in double precision, that point comes four times later.
 _LARGEST_K, _LARGEST_TENSOR = 64, 2**18
-_LARGEST_POLISHED_K, _LARGEST_DENSITY, _MOST_STEPS = 9, 256, 1000
+# The same for the polished method: its k, and the bytes in a row of its density matrix.
+_LARGEST_POLISHED_K, _LARGEST_ROW = 9, 2048
+# The kernel allocates its record of the steps in advance.
+_MOST_STEPS = 1000
 # A batch gets one thread for this many elements, which take longer than starting it.
 _THREAD_SHARE = 20_000
 
 
-def _is_small(k: int, a: int, b: int) -> bool:
-    return k <= _LARGEST_K and k * a * b <= _LARGEST_TENSOR
+def _is_small(shape: Sequence[int], dtype: np.dtype) -> bool:
+    k, a, b = shape[-3:]
+    factor = 4 if k <= 4 and dtype.char in "dD" else 1
+    return k <= _LARGEST_K and k * a * b <= factor * _LARGEST_TENSOR
 
 
 def kernel_view(A: Array) -> np.ndarray | None:
@@ -45,7 +51,7 @@ def kernel_view(A: Array) -> np.ndarray | None:
     elif ar.infer_backend(A) == "jax" and not requires_grad(A):
         device, *others = A.devices()
         view = None if others or device.platform != "cpu" else np.asarray(A)
-    return view if view is not None and _is_small(*view.shape[-3:]) else None
+    return view if view is not None and _is_small(view.shape, view.dtype) else None
 
 
 def from_view(U: np.ndarray, A: Array) -> Array:
@@ -84,7 +90,7 @@ def _fast_options(
     _, a, b = shape
     steps = power_steps_for(shape, dims)
     if (
-        not _is_small(*shape)
+        not _is_small(shape, dtype)
         or dims[0] > a
         or dims[1] > b
         or (steps and dims[0] < dims[1])
@@ -105,9 +111,14 @@ def polish_kernel(
 ) -> tuple[np.ndarray, Record] | None:
     """The result of `polish`, or None if any tensor needs the general code."""
     k, a, b = A.shape[-3:]
-    if type(A) is not np.ndarray or not _is_small(k, a, b) or max_steps > _MOST_STEPS:
+    if (
+        type(A) is not np.ndarray
+        or not _is_small(A.shape, A.dtype)
+        or max_steps > _MOST_STEPS
+    ):
         return None
-    if k > _LARGEST_POLISHED_K or min(dims[0] * a, dims[1] * b) > _LARGEST_DENSITY:
+    row = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
+    if k > _LARGEST_POLISHED_K or row > _LARGEST_ROW:
         return None
     # The kernel takes the density matrix of the left side, so that must be the smaller.
     mirror = dims[0] * a > dims[1] * b
@@ -121,7 +132,7 @@ def polish_kernel(
     if _run(
         _kernel("polish", "polished_unitaries"),
         (tensors, U, costs, outcomes),
-        (eye, known, dims[0], (tol, 8 * eps(A), MOMENTUM)),
+        (eye, known, dims[0], (tol, 8 * eps(A), MOMENTUM, float(MOST_STEPS_AHEAD))),
     ):
         return None
     U = (swap_outputs(U, dims) if mirror else U).reshape(start.shape)

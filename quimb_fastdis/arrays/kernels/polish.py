@@ -55,7 +55,7 @@ def _polar_steps(
     Returns the number of steps, and 1 if they ran out, 0 if not or -1 on a failure.
     """
     F, (last, E, rotation, trial) = form[2], space
-    tol, noise, momentum = rule
+    tol, noise, momentum, steps_ahead = rule
     k, chi2 = len(U), len(U) // chi1
     costs[0], last_gain = _renyi_2(U, chi1, form), 0.0
     for step in range(len(costs) - 1):
@@ -78,7 +78,7 @@ def _polar_steps(
         if not gain > 0:
             return step, 0
         _copy(trial, U)
-        shrinkage = max(last_gain - gain, gain)
+        shrinkage = max(last_gain - gain, gain / steps_ahead)
         if not (gain > noise and gain * gain > tol * cost * shrinkage):
             return step + 1, 0
         last_gain = gain
@@ -122,13 +122,14 @@ def polished_unitaries(
     eye: Matrix,
     eye_entropy: float,
     chi1: int,
-    rule: tuple[float, float, float],
+    rule: tuple[float, float, float, float],
 ) -> int:
     """Polish the starts U in place. Returns the number of tensors declined.
 
     ``costs`` gets the Rényi-2 entropies by step, and ``outcomes`` the results of
     `_polar_steps`. ``eye`` is the gate that does nothing, and its entropy is NaN unless
-    known. ``rule`` holds the tolerance, the noise and the momentum.
+    known. ``rule`` holds the tolerance, the noise, the momentum and the most steps
+    ahead.
     """
     count, k, a, b = tensors.shape
     dtype, noise, failures = U.dtype, rule[1], 0
