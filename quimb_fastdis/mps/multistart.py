@@ -59,8 +59,8 @@ def multistart(
 def _perturbed(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
     """The gates with a little noise, less for a lower cost.
 
-    Real gates are a saddle point among complex ones, and a zero overlap has no
-    gradient.
+    Real gates are a saddle point among complex ones, and a symmetric state can make
+    the identity one. Without noise, a Heisenberg brickwork ends three times worse.
     """
     size = min(0.02, 0.3 * (cost / max(len(ansatz.gates), 1)) ** 0.5)
     gates = [

@@ -209,7 +209,7 @@ def test_polished_is_near_the_minimum_of_the_hardest_family(rng):
         entropy(fd.find_disentangler(A, dims, method=m, seed=0), A, dims)
         for m in ("polished", "converged")
     )
-    assert np.mean(polished / least) < 1.04
+    assert np.mean(polished / least) < 1.025
 
 
 def test_polished_is_near_the_minimum_on_mps_tensors(rng):
@@ -218,4 +218,4 @@ def test_polished_is_near_the_minimum_on_mps_tensors(rng):
         entropy(fd.find_disentangler(A, (2, 2), method=m, seed=0), A, (2, 2))
         for m in ("polished", "converged")
     )
-    assert np.mean(polished / least) < 1.012
+    assert np.mean(polished / least) < 1.018

@@ -135,3 +135,9 @@ def test_wrong_calls(rng):
     psi[0].modify(data=0 * psi[0].data)
     with refused(psi, "zero"):
         fd.compress_mps_(psi, 1, 1)
+
+
+def test_a_fit_leaves_the_saddle_point_at_the_identity():
+    info = {}
+    fd.compress_mps(qtn.MPS_ghz_state(4), 1, 2, max_iterations=100, seed=0, info=info)
+    assert info["plain_fidelity"] == pytest.approx(0.5) and info["discarded"] < 1e-6

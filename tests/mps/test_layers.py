@@ -299,17 +299,16 @@ def test_a_clifford_circuit_on_a_few_magic_qubits_is_undone(seed, layout):
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("bond", [32, 140])
 def test_a_layer_undoes_a_planted_gate_at_a_large_bond_dimension(rng, bond, real):
-    ends = [
-        gaussian(rng, 1, bond, bond, real=real),
-        gaussian(rng, bond, bond, 1, real=real),
-    ]
-    halves = gaussian(rng, bond, 2, 2, real=real), gaussian(rng, 2, 2, bond, real=real)
-    one = np.eye(bond)[:, None]
-    psi = fd.as_mps([ends[0], one, *halves, ends[1]], shape="lpr")
+    # Sites 2 and 3 are each entangled with their own side only.
+    eye, weights = np.eye(bond), np.geomspace(1, 0.1, bond // 2)
+    halves = eye.reshape(bond, 2, -1) * weights, eye.reshape(-1, 2, bond)
+    ends = haar(rng, bond, real)[None], haar(rng, bond, real)[..., None]
+    psi = fd.as_mps([ends[0], eye[:, None], *halves, ends[1]], shape="lpr")
     planted = cut_entropy(state(psi), 3)
     psi.gate_split_(haar(rng, 4, real), (2, 3))
     out, gates = fd.disentangle_mps(psi, 1, seed=0)
+    assert out.bond_size(1, 2) == out.bond_size(3, 4) == bond
     assert_close(state(out), replay(state(psi), gates))
     assert (
-        cut_entropy(state(out), 3) < planted + 0.02 < cut_entropy(state(psi), 3) - 0.1
+        cut_entropy(state(out), 3) < planted + 1e-6 < cut_entropy(state(psi), 3) - 0.1
     )
