@@ -169,7 +169,7 @@ def gates() -> None:
     cases = [excess(model, 2, "polished") for model in models]
     ablate('"polished": entropy above the minimum', cases, changes)
     changes = {
-        "polar steps out of a real minimum": {"arrays.converge._JUMP": (0, 1.0)},
+        "polar steps out of a real minimum": {"arrays.converge._POLAR_STEPS": (0, 1.0)},
         "a stop on the predicted gain": {"numerics.lbfgs._TINY_GAIN": 0},
     }
     cases = [excess(model, block, "converged") for model in models for block in (1, 2)]

@@ -103,7 +103,7 @@ def quimb_recipe(ham: qtn.LocalHam1D, bond: int, seconds: float) -> np.ndarray:
     record, start = [], time.process_time()
 
     def watch(optimizer: qtn.TNOptimizer) -> None:
-        record.append((time.process_time() - start, optimizer.loss_best))
+        record.append((time.process_time() - start, float(optimizer.loss)))
         if record[-1][0] > seconds:
             raise KeyboardInterrupt  # ends TNOptimizer's run
 
@@ -134,8 +134,8 @@ def picture() -> None:
     with mock.patch.object(search._Search, "_record", watch):
         fd.mera_ground_state(ham, 8, seed=0)
     curves = {"mera_ground_state, growing to bond dimension 8": np.transpose(record)}
-    for bond in 4, 8:
-        curves[f"TNOptimizer, bond dimension {bond}"] = quimb_recipe(ham, bond, 100)
+    for bond in (4,):
+        curves[f"TNOptimizer, bond dimension {bond}"] = quimb_recipe(ham, bond, 60)
     for name, (seconds, energies) in curves.items():
         ax.loglog(seconds, 1 - energies / exact, ".-", markersize=3, label=name)
         row(name, seconds[-1], 1 - energies[-1] / exact)

@@ -1,6 +1,6 @@
 """This version beside version 0.2.0, which is taken from the git history.
 
-python benchmarks/release.py [gates] [layers] [python]
+python benchmarks/release.py [gates] [layers] [workflows] [python]
 """
 
 import cProfile
@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import quimb.tensor as qtn
+from models import ground_state, ising_2d, plus_state
 from reference import entropy, gaussian
 from timing import header, row, run_parts, side_by_side
 
@@ -114,6 +115,21 @@ def layers() -> None:
             row(bond, dtype.__name__, 1e3 * fast, slow / fast, f"{new / old:.4f}")
 
 
+def workflows() -> None:
+    header("Whole workflows", "function", "seconds", "speed-up")
+    sizes = {"max_bond": 4, "max_center_bond": 8}
+    for name, args, options in [
+        ("compress_mps", (ground_state("Ising", 20), 4, 4), {}),
+        ("mps_to_circuit", (ground_state("Ising", 50), 2), {"layout": "staircase"}),
+        ("mps_to_mera", (ground_state("Heisenberg", 32), 8), {}),
+        ("tebd2", (plus_state(4, 4), ising_2d(4, 4), 0.05, 20), sizes),
+    ]:
+        functions = (getattr(package, name) for package in (released(), fd))
+        calls = (partial(f, *args, seed=0, **options) for f in functions)
+        slow, fast = side_by_side(*calls, rounds=3)
+        row(name, fast, slow / fast)
+
+
 def python() -> None:
     header(
         "Shares of disentangle_mps at bond dimension 32",
@@ -138,4 +154,4 @@ def python() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(gates=gates, layers=layers, python=python)
+    run_parts(gates=gates, layers=layers, workflows=workflows, python=python)

@@ -85,7 +85,7 @@ def to_trainable(circ: Circuit) -> Circuit:
     compiled = transpile(
         exported, basis_gates=["u3", "cx"], routing_method="none", seed_transpiler=0
     )
-    psi = circ.psi
+    psi = _state_of(circ)
     result = empty_circuit(circ.N, psi.site_ind_id, psi.site_tag_id)
     for step in compiled.data:
         qubits = [compiled.find_bit(qubit).index for qubit in step.qubits]
@@ -107,6 +107,13 @@ def empty_circuit(qubits: int, site_ind_id: str, site_tag_id: str) -> Circuit:
     return Circuit(
         psi0=start, bra_site_ind_id="bra{}" if site_ind_id == "b{}" else "b{}"
     )
+
+
+def _state_of(circ: Circuit) -> Any:
+    try:
+        return circ.psi
+    except ValueError:  # in quimb 1.14, a CircuitDense cannot give its own state
+        return circ._psi.copy()
 
 
 def _matrix(gate: Gate, number: int) -> np.ndarray:
@@ -146,7 +153,7 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
 
     So this looks for the start under the gates or, failing that, runs the gates again.
     """
-    psi = circ.psi
+    psi = _state_of(circ)
     if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):
         gate_tags = {circ.gate_tag(n) for n in range(len(gates))}
         start = [t for t in psi if gate_tags.isdisjoint(t.tags)]
@@ -159,7 +166,7 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
         options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
         again = type(circ)(circ.N, gate_opts=options)
     again.apply_gates(gates)
-    ours, theirs = (tn.copy() for tn in (again.psi, psi))
+    ours, theirs = (tn.copy() for tn in (_state_of(again), psi))
     ours.site_ind_id = theirs.site_ind_id
     for tn in ours, theirs:
         tn.apply_to_arrays(to_host)
