@@ -134,8 +134,7 @@ def picture() -> None:
     with mock.patch.object(search._Search, "_record", watch):
         fd.mera_ground_state(ham, 8, seed=0)
     curves = {"mera_ground_state, growing to bond dimension 8": np.transpose(record)}
-    for bond in (4,):
-        curves[f"TNOptimizer, bond dimension {bond}"] = quimb_recipe(ham, bond, 60)
+    curves["TNOptimizer, bond dimension 4"] = quimb_recipe(ham, 4, 60)
     for name, (seconds, energies) in curves.items():
         ax.loglog(seconds, 1 - energies / exact, ".-", markersize=3, label=name)
         row(name, seconds[-1], 1 - energies[-1] / exact)
