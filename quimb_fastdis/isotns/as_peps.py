@@ -83,7 +83,7 @@ def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
     peps = PEPS.new(Lx=rows, Ly=columns, **names)
     for (x, y), data in zip(sites, arrays):
         inds = [peps.site_ind(x, y) if n in physical else n for n in legs[x, y]]
-        tags = peps.site_tag(x, y), peps.x_tag(x), peps.y_tag(y)
+        tags = [peps.site_tag(x, y), peps.x_tag(x), peps.y_tag(y)]
         peps.add_tensor(Tensor(data, inds, tags))
     peps.fuse_multibonds_()
     peps.exponent = tn.exponent + exponent

@@ -107,7 +107,7 @@ def from_network(
         offset = int(
             first is None or first != holder(wires[1]) or left[first].ndim == 3
         )
-        unitaries, isometries, above = [], [], []
+        unitaries, isometries, above = list[np.ndarray](), [], []
         for i in range(offset, sites, 2):
             pair = [wires[i], wires[(i + 1) % sites]]
             # An open MERA has no unitary between its two ends.
