@@ -43,17 +43,21 @@ def ablate(title: str, cases: list[Case], changes: dict[str, dict[str, Any]]) ->
             return np.array(timed(case)[::-1])
 
     cases[0]()  # compiles and caches
+    as_it_is = np.array([measure(case, {}) for case in cases])
     for name, values in changes.items():
-        ratios = np.transpose([measure(x, values) / measure(x, {}) for x in cases])
+        ratios = np.transpose([measure(case, values) for case in cases] / as_it_is)
         cells = [f"{x:.2f}" for r in ratios for x in (np.exp(np.log(r).mean()), max(r))]
         row(name, *cells)
 
 
 def reported(key: str, function: Callable, *args: Any, **options: Any) -> Case:
     def case() -> float:
-        info: dict = {}
-        function(*args, seed=0, info=info, **options)
-        return 1 - info[key] if key == "fidelity" else info[key]
+        errors = []
+        for seed in range(2):
+            info: dict = {}
+            function(*args, seed=seed, info=info, **options)
+            errors.append(1 - info[key] if key == "fidelity" else info[key])
+        return float(np.prod(errors) ** 0.5)
 
     return case
 
@@ -80,14 +84,9 @@ def fits() -> None:
         circuit(ground_state("gapped Ising", 20), 2, layout="staircase"),
     ]
     changes = {
-        "a trial of each guess": {"mps.multistart._TRIAL_SHARE": 1e-9},
-        "a preference for the identity": {"mps.compress._LEAD": 1},
-        "noise on the guesses": {"mps.multistart._perturbed": lambda x, *_: x},
-        "a truncated target": {"mps.fit._TARGET_LOSS": 0},
-        "new preconditioners": {"mps.fit._ROUND": 10**6},
-        "any preconditioner": {"mps.fit._FLOOR": 1e3},
-        "a long L-BFGS memory": {"mps.fit.FIT_MEMORY": 12},
-        "approximate density matrices": {"mps.fit._DENSITY_BOND": 64},
+        "a trial of each guess": {"numerics.multistart.TRIAL_SHARE": 0},
+        "noise on the guesses": {"mps.fit.optimize._with_noise": lambda x, *_: x},
+        "the preconditioner": {"mps.fit.optimize._FLOOR": 1e3},
     }
     ablate("compress_mps and mps_to_circuit: infidelity", cases, changes)
 
@@ -125,10 +124,7 @@ def isotns() -> None:
         vector = peps.to_dense(optimize="greedy")
         return lambda: infidelity(run().to_dense(optimize="greedy"), vector)
 
-    changes = {
-        "warm starts": {"isotns.warm_starts._SMALLEST_GATE": np.inf},
-        "cold starts of small gates": {"isotns.warm_starts._SMALLEST_GATE": 0},
-    }
+    changes = {"warm starts": {"arrays.methods.Converged.can_resume": False}}
     cases = [
         evolved(2.5, 4, 8),
         evolved(3.0, 3, 9),
@@ -136,14 +132,16 @@ def isotns() -> None:
         evolved(4.5, 4, 8),
     ]
     ablate("tebd2: energy error", cases, changes)
-    changes = {"balancing the gauge": {"isotns.grid._BALANCE_ROUNDS": 0}}
+    changes = {"balancing the gauge": {"isotns.grid.Grid.balance_bonds": lambda _: 0}}
     ablate("peps_to_isotns: infidelity", [converted(0.5), converted(2.0)], changes)
 
 
 def gates() -> None:
     def excess(model: str, block: int, method: str) -> Case:
-        """On tensors of a ground state, with ``block`` sites in each leg of a gate."""
-        vector = np.asarray(ground_state(model, 12).to_dense())
+        """On tensors of a chain's state, with ``block`` sites in each leg of a gate."""
+        random = qtn.MPS_rand_state(12, 6, seed=0)
+        psi = random if model == "random MPS" else ground_state(model, 12)
+        vector = np.asarray(psi.to_dense())
         rng, dims = np.random.default_rng(0), (2**block,) * 2
         tensors = [
             vector.reshape(2**i, 4**block, -1).swapaxes(0, 1) for i in (2, 3, 4, 5)
@@ -160,16 +158,16 @@ def gates() -> None:
 
         return case
 
-    models = "XXZ", "disordered", "gapped Ising"
-    changes = {
-        "extrapolating the gains": {"arrays.polish.MOST_STEPS_AHEAD": 1},
-        "momentum": {"arrays.polish.MOMENTUM": 0},
-        "last steps on the von Neumann entropy": {"arrays.polish._MOST_LAST_STEPS": 0},
-    }
+    models = "XXZ", "disordered", "gapped Ising", "random MPS"
+    modules = "arrays.polish", "arrays.kernels.calls"
+    changes = {"extrapolated gains": {f"{m}.MOST_STEPS_AHEAD": 1 for m in modules}}
+    cases = [excess(model, 1, "polished") for model in models]
+    ablate('"polished" on qubits: entropy above the minimum', cases, changes)
+    changes = {"last steps": {"arrays.polish._MOST_LAST_STEPS": 0}}
     cases = [excess(model, 2, "polished") for model in models]
-    ablate('"polished": entropy above the minimum', cases, changes)
+    ablate('"polished" on legs of 4: entropy above the minimum', cases, changes)
     changes = {
-        "polar steps out of a real minimum": {"arrays.converge._POLAR_STEPS": (0, 1.0)},
+        "polar steps out of a real minimum": {"arrays.converge._POLAR_STEPS": 0},
         "a stop on the predicted gain": {"numerics.lbfgs._TINY_GAIN": 0},
     }
     cases = [excess(model, block, "converged") for model in models for block in (1, 2)]

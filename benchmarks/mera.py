@@ -16,7 +16,7 @@ from models import chain_hamiltonian, ground_state, ising_chain, mera_energy
 from timing import header, peak_bytes, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
-from quimb_fastdis.mera import ground_state as search
+from quimb_fastdis.mera import mera_ground_state as search
 
 RINGS = {
     "Heisenberg": (qtn.ham_1d_heis(64, cyclic=True), qu.heisenberg_energy(64)),
@@ -125,13 +125,14 @@ def picture() -> None:
     (ham, exact), record = RINGS["Heisenberg"], []
     figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
     header("The Heisenberg ring of 64 sites", "by", "CPU seconds", "error")
-    original, start = search._Search._record, time.process_time()
+    original = search._Search._show
+    start = time.process_time()
 
     def watch(self: Any, cost: float) -> None:
         original(self, cost)
-        record.append((time.process_time() - start, self.history[-1]))
+        record.append((time.process_time() - start, self.lowest))
 
-    with mock.patch.object(search._Search, "_record", watch):
+    with mock.patch.object(search._Search, "_show", watch):
         fd.mera_ground_state(ham, 8, seed=0)
     curves = {"mera_ground_state, growing to bond dimension 8": np.transpose(record)}
     curves["TNOptimizer, bond dimension 4"] = quimb_recipe(ham, 4, 60)

@@ -1,39 +1,37 @@
-"""This version beside version 0.2.0, which is taken from the git history.
+"""This version beside earlier releases, which are taken from the git history.
 
-python benchmarks/release.py [gates] [layers] [workflows] [python]
+python benchmarks/release.py [gates] [layers] [fits]
 """
 
-import cProfile
 import importlib
 import io
 import math
-import pstats
 import subprocess
 import sys
 import tarfile
-from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import quimb.tensor as qtn
-from models import ground_state, ising_2d, plus_state
+from models import ground_state, legs_of, quenched_neel
 from reference import entropy, gaussian
 from timing import header, row, run_parts, side_by_side
 
 import quimb_fastdis as fd
 
-RELEASE = "f525595"
+COMMITS = {"0.2.0": "f525595", "0.3.0": "ed814f7"}
 RNG = np.random.default_rng(0)
 
 
 @cache
-def released() -> Any:
+def released(version: str) -> Any:
     """The old package, under another name."""
-    folder = Path("results", f"quimb_fastdis_{RELEASE}").resolve()
+    commit = COMMITS[version]
+    folder = Path("results", f"quimb_fastdis_{commit}").resolve()
     if not folder.exists():
-        command = ["git", "archive", f"{RELEASE}:quimb_fastdis"]
+        command = ["git", "archive", f"{commit}:quimb_fastdis"]
         archive = subprocess.check_output(command, cwd=Path(__file__).parent.parent)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
@@ -42,116 +40,73 @@ def released() -> Any:
 
 
 def gates() -> None:
-    header(
-        "find_disentangler",
-        "method",
-        "dims",
-        "legs",
-        "real",
-        "µs",
-        "speed-up",
-        "entropy / 0.2.0's",
-    )
-    qubits = [((2, 2), (n, n)) for n in (2, 4, 8, 16, 32, 64)]
-    uneven = [((2, 2), (1, 4)), ((2, 2), (8, 32)), ((2, 3), (40, 12)), ((3, 3), (3, 3))]
-    larger = [
-        ((3, 3), (20, 20)),
+    columns = "method", "dims", "legs", "µs", "speed-up", "entropy / 0.3.0's"
+    header("find_disentangler beside 0.3.0", *columns)
+    packages = released("0.3.0"), fd
+    shapes = [((2, 2), (n, n)) for n in (2, 8, 32, 128)]
+    shapes += [
+        ((2, 2), (1, 4)),
+        ((2, 3), (40, 12)),
         ((4, 4), (4, 4)),
         ((6, 6), (48, 48)),
-        ((2, 2), (128, 128)),
     ]
     for method in "fast", "polished":
-        for dims, legs in qubits + uneven + larger:
-            for real in False, True:
-                shape = math.prod(dims), *legs
-                A = gaussian(
-                    RNG, min(400, 3 + 10**5 // math.prod(shape)), *shape, real=real
-                )
-                finds = [
-                    partial(
-                        package.find_disentangler, dims=dims, method=method, seed=RNG
-                    )
-                    for package in (released(), fd)
-                ]
-                old, new = (entropy(find(A), A, dims).mean() for find in finds)
-                slow, fast = side_by_side(
-                    *(lambda f=f, A=A[:8]: [*map(f, A)] for f in finds), rounds=7
-                )
-                row(
-                    method,
-                    dims,
-                    legs,
-                    real,
-                    1e6 * fast / len(A[:8]),
-                    slow / fast,
-                    f"{new / old:.4f}",
-                )
+        for dims, legs in shapes:
+            shape = math.prod(dims), *legs
+            A = gaussian(RNG, min(400, 8 + 10**5 // math.prod(shape)), *shape)
+            options = {"dims": dims, "method": method, "seed": RNG}
+            finds = [partial(p.find_disentangler, **options) for p in packages]
+            old, new = (entropy(find(A), A, dims).mean() for find in finds)
+            calls = [lambda f=f, A=A: [f(x) for x in A[:8]] for f in finds]
+            before, now = side_by_side(*calls, rounds=7)
+            row(method, dims, legs, 1e6 * now / 8, before / now, f"{new / old:.4f}")
+
+    header("fast_disentangle beside 0.3.0", "contract", "µs", "speed-up")
+    psi = qtn.MPS_rand_state(6, 8, seed=0)
+    for contract in False, True, "split":
+        arguments = psi, *legs_of(psi, 2, 3)
+        options = {"contract": contract, "seed": RNG}
+        calls = [partial(p.fast_disentangle, *arguments, **options) for p in packages]
+        before, now = side_by_side(*calls)
+        row(contract, 1e6 * now, before / now)
 
 
-def layer_calls(bond: int, dtype: type, sites: int = 60) -> list[Callable]:
-    psi = qtn.MPS_rand_state(sites, bond, dtype=dtype, seed=0)
-    return [
-        partial(package.disentangle_mps, psi, 4, max_bond=bond, seed=0)
-        for package in (released(), fd)
-    ]
+def compared(version: str, name: str, *args: Any, **options: Any) -> tuple:
+    """The old and the new ``info`` of a call, its seconds, and its speed-up."""
+    functions = [getattr(package, name) for package in (released(version), fd)]
+    reports: list[dict] = [{}, {}]
+    for function, info in zip(functions, reports):
+        function(*args, seed=0, info=info, **options)
+    calls = [partial(function, *args, seed=0, **options) for function in functions]
+    before, now = side_by_side(*calls, rounds=3)
+    return *reports, now, before / now
 
 
 def layers() -> None:
-    header(
-        "disentangle_mps, 4 layers on 60 sites",
-        "bond dimension",
-        "dtype",
-        "ms",
-        "speed-up",
-        "entropy / 0.2.0's",
-    )
-    for bond in 4, 16, 32, 64, 128:
-        for dtype in float, complex:
-            calls, reports = layer_calls(bond, dtype, 60 if bond < 64 else 24), [{}, {}]
-            for call, info in zip(calls, reports):
-                call(info=info)
-            old, new = (info["entropies"][-1].mean() for info in reports)
-            slow, fast = side_by_side(*calls, rounds=7 if bond < 64 else 3)
-            row(bond, dtype.__name__, 1e3 * fast, slow / fast, f"{new / old:.4f}")
-
-
-def workflows() -> None:
-    header("Whole workflows", "function", "seconds", "speed-up")
-    sizes = {"max_bond": 4, "max_center_bond": 8}
-    for name, args, options in [
-        ("compress_mps", (ground_state("Ising", 20), 4, 4), {}),
-        ("mps_to_circuit", (ground_state("Ising", 50), 2), {"layout": "staircase"}),
-        ("mps_to_mera", (ground_state("Heisenberg", 32), 8), {}),
-        ("tebd2", (plus_state(4, 4), ising_2d(4, 4), 0.05, 20), sizes),
-    ]:
-        functions = (getattr(package, name) for package in (released(), fd))
-        calls = (partial(f, *args, seed=0, **options) for f in functions)
-        slow, fast = side_by_side(*calls, rounds=3)
-        row(name, fast, slow / fast)
-
-
-def python() -> None:
-    header(
-        "Shares of disentangle_mps at bond dimension 32",
-        "dtype",
-        "kernels",
-        "LAPACK",
-        "Python, products and copies",
-    )
-    for dtype in float, complex:
-        call, profile = layer_calls(32, dtype)[1], cProfile.Profile()
-        (seconds,) = side_by_side(call, rounds=5)
-        profile.runcall(call)
-        own = [
-            (file, times[2])
-            for (file, *_), times in pstats.Stats(profile).stats.items()
-        ]
-        kernels, lapack = (
-            sum(time for file, time in own if file.endswith(names)) / seconds
-            for names in (("kernels/fast.py", "kernels/polish.py"), "linalg/_linalg.py")
+    columns = "bond dimension", "ms", "speed-up", "entropy / 0.3.0's"
+    header("4 layers of disentangle_mps on 40 sites, beside 0.3.0", *columns)
+    for bond in 4, 16, 32, 64:
+        psi = qtn.MPS_rand_state(40, bond, seed=0)
+        old, new, seconds, gain = compared(
+            "0.3.0", "disentangle_mps", psi, 4, max_bond=bond
         )
-        row(dtype.__name__, kernels, lapack, 1 - kernels - lapack)
+        ratio = new["entropies"][-1].mean() / old["entropies"][-1].mean()
+        row(bond, 1e3 * seconds, gain, f"{ratio:.4f}")
+
+
+def fits() -> None:
+    columns = "function", "state", "seconds", "speed-up", "infidelity", "0.2.0's"
+    header("The fits beside 0.2.0", *columns)
+    staircase = {"layout": "staircase"}
+    for name, label, args, options in [
+        ("compress_mps", "Ising 20", (ground_state("Ising", 20), 4, 4), {}),
+        ("compress_mps", "quench 16", (quenched_neel(16, 2.5), 4, 4), {}),
+        ("mps_to_circuit", "Ising 50", (ground_state("Ising", 50), 2), staircase),
+        ("mps_to_circuit", "XXZ 16", (ground_state("XXZ", 16), 4), {}),
+    ]:
+        old, new, seconds, gain = compared("0.2.0", name, *args, **options)
+        row(name, label, seconds, gain, 1 - new["fidelity"], 1 - old["fidelity"])
 
 
 if __name__ == "__main__":
-    run_parts(gates=gates, layers=layers, workflows=workflows, python=python)
+    run_parts(gates=gates, layers=layers, fits=fits)

@@ -1,28 +1,28 @@
 """Fast, accurate disentangling unitaries for quimb tensor networks."""
 
-from .arrays.find import find_disentangler
+from .arrays.find_disentangler import find_disentangler
 from .arrays.methods import Clifford, Converged, Fast, Polished
 from .circuit.export import to_qiskit, to_trainable
 from .circuit.mps_to_circuit import mps_to_circuit
 from .isotns.as_peps import as_peps
-from .isotns.measure import measure_peps
-from .isotns.moses import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
-from .isotns.sample import sample_peps
+from .isotns.measure_peps import measure_peps
+from .isotns.moses_move import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .isotns.sample_peps import sample_peps
 from .isotns.split_tripartite import split_tripartite
-from .isotns.tebd import tebd2, tebd2_
-from .mera.ground_state import mera_ground_state
+from .isotns.tebd2 import tebd2, tebd2_
+from .mera.mera_ground_state import mera_ground_state
 from .mera.mps_to_mera import mps_to_mera
-from .mps.as_mps import as_mps
-from .mps.compress import compress_mps, compress_mps_
-from .mps.layers import (
+from .mps.compress_mps import compress_mps, compress_mps_
+from .mps.disentangle_mps import (
     disentangle_bond,
     disentangle_bond_,
     disentangle_mps,
     disentangle_mps_,
 )
+from .mps.readers.as_mps import as_mps
 from .mps.transform_operator import transform_operator, transform_operator_
-from .network.disentangle import fast_disentangle, fast_disentangle_
-from .network.measure import entanglement_entropy, entanglement_spectrum
+from .network.entanglement import entanglement_entropy, entanglement_spectrum
+from .network.fast_disentangle import fast_disentangle, fast_disentangle_
 from .plot import plot_entropies, plot_spectra
 
 __version__ = "0.3.0"

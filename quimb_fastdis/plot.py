@@ -29,8 +29,13 @@ def plot_entropies(entropies: Array | Mapping[str, Any], *, ax: Any = None) -> A
         entropies = entropies["entropies"]
     values = _values(entropies, "entropies", 2)
     ax = _axes(ax)
+    by_bond = values.T
     image = ax.imshow(
-        values.T, origin="lower", aspect="auto", vmin=0, interpolation="none"
+        by_bond,
+        origin="lower",
+        aspect="auto",
+        vmin=0,
+        interpolation="none",
     )
     ax.set(xlabel="layers applied", ylabel="bond")
     ax.locator_params(integer=True)

@@ -39,8 +39,19 @@ def _guarded(function):
     return call
 
 
+class Device:
+    """Like CuPy's, it can be compared but not hashed."""
+
+    def __eq__(self, other):
+        return isinstance(other, Device)
+
+    def __repr__(self):
+        return "<guarded device>"
+
+
 class Guarded:
     __array_ufunc__ = None
+    device = Device()
 
     def __init__(self, data):
         self.hidden = np.asarray(data)

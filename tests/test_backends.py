@@ -11,6 +11,7 @@ from autoray import get_namespace
 import quimb_fastdis as fd
 from benchmarks.models import ising_2d, plus_state
 from benchmarks.reference import entropy, gaussian
+from quimb_fastdis.arrays.kernels import calls
 
 from . import guard
 from .helpers import (
@@ -42,10 +43,7 @@ METHODS = [
 @pytest.fixture(autouse=True)
 def general_code(monkeypatch):
     """torch and JAX run as on a GPU here, and not through NumPy's kernels."""
-    for module in "find", "methods":
-        monkeypatch.setattr(
-            f"quimb_fastdis.arrays.{module}.kernel_view", lambda _: None
-        )
+    monkeypatch.setattr(calls, "_numpy_view", lambda _: None)
 
 
 def check_against_numpy(A, dims, backend, method):
@@ -256,11 +254,11 @@ def test_an_iteration_of_lbfgs_reads_four_scalars_at_most(rng):
 @pytest.mark.parametrize("method", ["fast", "polished"])
 @pytest.mark.parametrize("shape", [(4, 2, 2), (9, 20, 20), (4, 1, 9)])
 def test_a_batch_makes_no_qr_call_for_each_member(rng, monkeypatch, shape, method):
-    linalg, calls = get_namespace(convert(np.ones(1, complex), "guard")).linalg, []
+    linalg, sizes = get_namespace(convert(np.ones(1, complex), "guard")).linalg, []
     qr, chi = linalg.qr, round(shape[0] ** 0.5)
 
     def counted(M, **options):
-        calls.append(math.prod(M.shape[:-2]))  # as CuPy and torch loop
+        sizes.append(math.prod(M.shape[:-2]))  # as CuPy and torch loop
         return qr(M, **options)
 
     monkeypatch.setattr(linalg, "qr", counted)
@@ -268,6 +266,6 @@ def test_a_batch_makes_no_qr_call_for_each_member(rng, monkeypatch, shape, metho
     for batch in (), (10,), (100,):
         A = convert(gaussian(rng, *batch, *shape), "guard")
         fd.find_disentangler(A, (chi, chi), method=method, seed=0)
-        counts.append(sum(calls))
-        calls.clear()
+        counts.append(sum(sizes))
+        sizes.clear()
     assert counts[0] > counts[1] == counts[2] == 0

@@ -19,7 +19,7 @@ def interrupted(call, line):
     lines, writing = count(), []
 
     def trace(frame, event, _):
-        if frame.f_code.co_name == "all_or_nothing":
+        if frame.f_code.co_name == "write_back":
             writing.append(True)
         if event == "line" and writing and next(lines) == line:
             raise KeyboardInterrupt

@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import contextmanager
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,11 +11,12 @@ import torch
 
 import quimb_fastdis as fd
 from benchmarks.reference import gaussian
-from quimb_fastdis.numerics import linalg
+from benchmarks.timing import peak_bytes
+from quimb_fastdis.numerics import jit, linalg
 from quimb_fastdis.numerics.entry import entry_point
 
 from . import guard
-from .helpers import assert_close, assert_unitary, convert, random_mps, state
+from .helpers import assert_close, assert_unitary, convert, random_mps, replay, state
 
 
 def test_a_caller_under_torch_compile(rng):
@@ -36,10 +37,36 @@ def test_autocast_changes_nothing(rng):
     assert np.array_equal(state(out), state(expected))
 
 
-def test_ordinary_tensors_need_no_private_part_of_torch(rng, monkeypatch):
-    A = torch.tensor(gaussian(rng, 4, 3, 3), requires_grad=True)
-    monkeypatch.delattr(torch._C._functorch, "is_functorch_wrapped_tensor")
-    assert_unitary(fd.find_disentangler(A, (2, 2), method="converged"))
+@pytest.mark.parametrize("compiler_is_loaded", [False, True])
+def test_an_old_library_that_is_merely_imported_does_no_harm(
+    rng, monkeypatch, compiler_is_loaded
+):
+    for name in "torch", "jax", "cupy":  # each has nothing that could be called
+        monkeypatch.setitem(sys.modules, name, ModuleType(name))
+    monkeypatch.setitem(sys.modules, "torch._dynamo", ModuleType("dynamo"))
+    if not compiler_is_loaded:
+        monkeypatch.delitem(sys.modules, "torch._dynamo")
+    psi = random_mps(rng, [2] * 4)
+    out, gates = fd.disentangle_mps(psi, 2, seed=0)
+    assert_close(state(out), replay(state(psi), gates))
+
+
+def test_a_jax_without_compiler_options(rng, monkeypatch):
+    new_jit = jax.jit
+
+    def old_jit(function, static_argnums=()):
+        return new_jit(function, static_argnums=static_argnums)
+
+    monkeypatch.setattr(jax, "jit", old_jit)
+    monkeypatch.setattr(jit, "_compiled", jit._compiled.__wrapped__)
+    monkeypatch.setattr(jit, "_quick_options", jit._quick_options.__wrapped__)
+    A = convert(gaussian(rng, 4, 2, 2), "jax")
+    assert_unitary(fd.find_disentangler(A, (2, 2), method="clifford"))
+
+
+def test_the_qr_of_a_tall_stack_needs_little_memory(rng):
+    M = convert(gaussian(rng, 2, 4000, 4), "guard")
+    assert peak_bytes(linalg.qr, M) < 12 * M.hidden.nbytes
 
 
 def test_sparse_and_sharded_arrays_get_advice_that_works(rng):
@@ -100,12 +127,20 @@ def test_cupy_factorises_a_long_batch_in_chunks(rng, monkeypatch):
     assert_close((U * s[..., None, :]) @ Vh, M)
 
 
-def test_cupy_works_on_the_device_of_its_arrays(monkeypatch):
+def test_cupy_works_on_the_device_of_any_argument(monkeypatch):
     current = []
 
-    class OnSecondGpu:
-        device = property(contextmanager(lambda _: (yield current.append(1))))
+    @contextmanager
+    def second_gpu(_):
+        current.append(1)
+        yield
+        current.pop()
 
-    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(ndarray=OnSecondGpu))
-    tensor = SimpleNamespace(inds=(), data=OnSecondGpu())
-    assert entry_point(lambda _: list(current))(SimpleNamespace(tensor_map={0: tensor}))
+    attributes = {"__module__": "cupy", "shape": (), "device": property(second_gpu)}
+    array = type("ndarray", (), attributes)()
+    monkeypatch.setitem(sys.modules, "cupy", ModuleType("cupy"))
+    network = SimpleNamespace(tensor_map={0: SimpleNamespace(left_inds=(), data=array)})
+    devices = entry_point(lambda *_, **__: list(current))
+    assert devices(network) == devices(np.ones(1), 4, init=network) == [1]
+    assert devices(seed=0, A=array) == devices([array]) == [1]
+    assert devices(np.ones(1)) == []

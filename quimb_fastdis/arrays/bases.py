@@ -20,21 +20,23 @@ def leading_basis(M: Array, count: int) -> Array:
     ``count``, zero vectors make up the number.
     """
     rows, cols = M.shape[-2:]
-    tolerance = eps(M) ** 0.75
-
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
-    floor, edge = weights[..., :1] * tolerance, pad(weights, count + 1)
-    gaps = edge[..., :count] - edge[..., 1 : count + 1]
+    # Weights that differ by less than this are tied, and those below it are zero.
+    floor = weights[..., :1] * eps(M) ** 0.75
+    padded = pad(weights, count + 1)
+    gaps = padded[..., :count] - padded[..., 1 : count + 1]
     # On a device, the careful path costs less than the wait for this answer.
-    separated = isinstance(M, np.ndarray) and known_to_hold(gaps > floor)
-    if separated:
-        weights, V = weights[..., :count], V[..., :count]
-    if rows < cols:
-        used = get_namespace(M).where(weights > floor, weights, 1)
-        V = Mh @ (V * used[..., None, :] ** -0.5)
-    if not separated:
-        V = pad(_settle_ties(V, weights, floor, min(count, cols)), count)
+    is_generic = isinstance(M, np.ndarray) and known_to_hold(gaps > floor)
+    if is_generic:
+        weights = weights[..., :count]
+        V = V[..., :count]
+    if rows < cols:  # V holds the left singular vectors so far
+        nonzero = get_namespace(M).where(weights > floor, weights, 1)
+        V = Mh @ (V * nonzero[..., None, :] ** -0.5)
+    if not is_generic:
+        V = _settle_ties(V, weights, floor, min(count, cols))
+        V = pad(V, count)
     return V * column_phases(V).conj()
 
 
@@ -49,9 +51,12 @@ def sketch(M: Array, count: int) -> Array:
 def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
     """Fixed random vectors, each projected on the eigenspace of its own weight."""
     G = generic(V.shape[-2], count, V)
-    wanted, floor = pad(weights, count)[..., None, :count], floor[..., None]
-    tied = (abs(weights[..., None] - wanted) <= floor) & (weights[..., None] > floor)
-    V = get_namespace(V).where(wanted <= floor, G, V @ (tied * (dagger(V) @ G)))
+    wanted = pad(weights, count)[..., None, :count]
+    floor = floor[..., None]
+    weights = weights[..., None]
+    is_tied = (abs(weights - wanted) <= floor) & (weights > floor)  # [all, wanted]
+    projected = V @ (is_tied * (dagger(V) @ G))
+    V = get_namespace(V).where(wanted <= floor, G, projected)
     return qr_diagonal(V)[0]
 
 

@@ -39,8 +39,10 @@ def _gates(real: bool) -> np.ndarray:
 @jit_checked
 def best_clifford(A: Array, alpha: float) -> Array:
     """For each tensor, the first gate of least Rényi entropy, up to rounding."""
-    xp, batch, small = get_namespace(A), A.shape[:-3], compact(A)
-    gates = convert(_gates(not is_complex(A)), A).reshape(-1, *[1] * len(batch), 4, 4)
+    xp = get_namespace(A)
+    small = compact(A)
+    gates = convert(_gates(real=not is_complex(A)), A)
+    gates = gates.reshape(-1, *[1] * (A.ndim - 3), 4, 4)  # [gate, batch..., out, in]
     if alpha == 2:
         costs = QuarticPurity(small, (2, 2)).at(gates).renyi_2
     else:

@@ -9,8 +9,13 @@ from .objectives import discarded_weight, entropy, renyi
 from .polish import polar_steps
 from .purity import DirectPurity
 
-# The most polar steps in a search for a lower basin, and their tolerance.
-_POLAR_STEPS = 20, 1e-3
+# Among real matrices, a lower minimum is often one reflection away. No continuous path
+# makes that move, but a polar step can. Up to this many steps cut the misses on planted
+# tensors from 30% to 2%.
+_POLAR_STEPS = 20
+
+# Those steps need only find the lower basin, and not its bottom.
+_POLAR_TOL = 1e-3
 
 
 def converge(
@@ -40,24 +45,24 @@ def converge(
         (end,), run = minimize(cost_function, [U], [density], eps(A) ** 0.5, options)
         # The optimiser sees a regularised cost, so the exact one decides.
         after = exact_cost(end)
-        return (end, after, run) if after < before else (U, before, run)
+        if after < before:
+            return end, after, run
+        return U, before, run
 
     U, reached, run = optimize(start, exact_cost(start), options)
     if not explore:
         return U, run
     eye = identity(cut.k, A)
-    if (untouched := exact_cost(eye)) <= reached:
+    untouched = exact_cost(eye)
+    if untouched <= reached:
         U, reached, run = optimize(eye, untouched, options)
-    # Among real matrices, a lower minimum is often one reflection away. No continuous
-    # path makes that move, but a polar step can. It cuts the misses on planted tensors
-    # from 30% to 2%.
-    while not is_complex(A) and (left := options.max_iterations - len(run.costs)) > 0:
-        moved = polar_steps(purity, purity.at(U), *_POLAR_STEPS)[0].unitary
-        if (
-            not (cost := exact_cost(moved))
-            < reached * (1 - options.tol) - eps(A) ** 0.5
-        ):
+    while not is_complex(A) and run.iterations < options.max_iterations:
+        point, _ = polar_steps(purity, purity.at(U), _POLAR_STEPS, _POLAR_TOL)
+        cost = exact_cost(point.unitary)
+        has_improved = cost < reached * (1 - options.tol) - eps(A) ** 0.5
+        if not has_improved:
             break
-        U, reached, more = optimize(moved, cost, replace(options, max_iterations=left))
-        run = Run(run.costs + more.costs, more.stop_reason)
+        rest = replace(options, max_iterations=options.max_iterations - run.iterations)
+        U, reached, later = optimize(point.unitary, cost, rest)
+        run = run.then(later)
     return U, run

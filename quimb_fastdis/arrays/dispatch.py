@@ -4,6 +4,8 @@ Algorithm 1 needs ``chi1 <= chi3`` and ``chi2 <= chi4``. Appendix B of arXiv:210
 covers most other shapes. The rest run as if a and b were padded with zeros.
 """
 
+import math
+
 import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
@@ -26,18 +28,21 @@ def random_vector(A: Array, rng: Generator) -> Array:
 
 def fast_unitary(A: Array, dims: Dims, r: Array, other_order: bool = False) -> Array:
     """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
-    (chi1, chi2), (chi3, chi4) = dims, A.shape[-2:]
+    chi1, chi2 = dims
+    chi3, chi4 = A.shape[-2:]
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
         return _appendix_b(A, dims, r, not other_order)
-    if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:
+    if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:  # mirrored
         U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, not other_order)
         return swap_outputs(U, (chi2, chi1))
-    return _algorithm_1(A, dims, r, (chi1 <= chi2) != other_order)
+    i_major = (chi1 <= chi2) != other_order
+    return _algorithm_1(A, dims, r, i_major)
 
 
 def _algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     """`algorithm_1`, by the kernel for the tensors that it takes."""
-    if (found := fast_kernel(A, dims, r, i_major)) is not None:
+    found = fast_kernel(A, dims, r, i_major)
+    if found is not None:
         U, any_declined = found
         if any_declined:
             declined = np.isnan(U[..., 0, 0])
@@ -52,10 +57,10 @@ def _algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
 
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
     """The sizes of the part of b that moves over to a, and of the part that stays."""
-    moved = -(-dims[0] // chi3)
+    moved = math.ceil(dims[0] / chi3)
     # No more of b than this is in use, so that an isometry on b changes nothing.
     used = min(chi4, dims[0] * dims[1] * chi3)
-    return moved, -(-used // moved)
+    return moved, math.ceil(used / moved)
 
 
 @jit_checked
@@ -73,8 +78,10 @@ def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
         return _algorithm_1(A, dims, r, i_major)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
-    M = pad(M @ leading_basis(M, min(k * chi3, chi4)), moved * stays)
-    U = _algorithm_1(M.reshape(*batch, k, chi3 * moved, stays), dims, r, i_major)
+    M = M @ leading_basis(M, min(k * chi3, chi4))  # b's heaviest states come first
+    M = pad(M, moved * stays)
+    widened = M.reshape(*batch, k, chi3 * moved, stays)  # [k, (a, moved), stays]
+    U = _algorithm_1(widened, dims, r, i_major)
     if known_to_hold(~fits):
         return U
     return xp.where(fits[..., None, None], _algorithm_1(A, dims, r, i_major), U)

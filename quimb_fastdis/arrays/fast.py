@@ -12,10 +12,12 @@ from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from ..numerics.tracing import known_to_hold
 from .bases import gram_schmidt, leading_basis, sketch
 
-# Step 2 is an exact SVD while a or b is no larger than this, or than i or j. Beyond
-# that, two power steps leave a mean entropy within 1% of the exact one's.
+# Step 2 is an exact SVD while a or b is no larger than this, or than i or j.
 EXACT_LEG = 8
+
+# Beyond that, this many power steps leave a mean entropy within 1% of the exact one's.
 POWER_STEPS = 2
+
 # A matrix has low rank if the vectors that are kept hold this share of its weight. For
 # a product of three matrices they hold all of it.
 LOW_RANK_SHARE = 0.9
@@ -53,12 +55,14 @@ def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
 
 def power_steps_for(shape: Sequence[int], dims: Dims) -> int:
     """How many power steps stand in for the SVD of step 2, or 0 if that is exact."""
-    return POWER_STEPS * (min(shape[-2:]) > max(EXACT_LEG, *dims))
+    is_large = min(shape[-2:]) > max(EXACT_LEG, *dims)
+    return POWER_STEPS if is_large else 0
 
 
 def swap_outputs(U: Array, dims: Dims) -> Array:
     """``U[..., (j, i), k]`` from ``U[..., (i, j), k]``."""
-    return U.reshape(*U.shape[:-2], *dims, -1).swapaxes(-3, -2).reshape(U.shape)
+    legs = U.reshape(*U.shape[:-2], *dims, -1)  # [i, j, k]
+    return legs.swapaxes(-3, -2).reshape(U.shape)
 
 
 def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
@@ -85,22 +89,24 @@ def close_a(A: Array, alpha: Array) -> Array:
     """``sum_a A[k, a, b] alpha[a]``."""
     if alpha.ndim == 2:
         return alpha[:, 0] @ A
-    return (alpha.swapaxes(-1, -2)[..., None, :, :] @ A)[..., 0, :]
+    row = alpha.swapaxes(-1, -2)[..., None, :, :]  # [1 for k, 1, a]
+    return (row @ A)[..., 0, :]
 
 
 def close_b(A: Array, alpha: Array) -> Array:
     """``sum_b A[k, a, b] alpha[b]``."""
-    return (A.reshape(*A.shape[:-3], -1, A.shape[-1]) @ alpha).reshape(A.shape[:-1])
+    rows = A.reshape(*A.shape[:-3], -1, A.shape[-1])  # [(k, a), b]
+    return (rows @ alpha).reshape(A.shape[:-1])
 
 
 def project(A: Array, V3: Array, V4: Array) -> Array:
     """``B[k, i, j]``, with the narrower basis contracted first."""
-    V3 = V3.swapaxes(-1, -2)[..., None, :, :]
+    V3 = V3.swapaxes(-1, -2)[..., None, :, :]  # [1 for k, i, a]
     if V3.shape[-2] < V4.shape[-1]:
         return (V3 @ A) @ V4[..., None, :, :]
-    return V3 @ (A.reshape(*A.shape[:-3], -1, A.shape[-1]) @ V4).reshape(
-        *A.shape[:-1], -1
-    )
+    rows = A.reshape(*A.shape[:-3], -1, A.shape[-1])  # [(k, a), b]
+    half = (rows @ V4).reshape(*A.shape[:-1], -1)  # [k, a, j]
+    return V3 @ half
 
 
 def project_large(A: Array, M: Array, dims: Dims) -> Array:
@@ -117,14 +123,13 @@ def project_large(A: Array, M: Array, dims: Dims) -> Array:
         V4 = leading_basis(close_a(A, alpha3), chi2)
         return narrow_product(A, V4[..., None, :, :])
 
-    half = project_b(power_steps(M))
-    C = half[..., 0]
+    half = project_b(power_steps(M))  # [k, a, j]
+    C = half[..., 0]  # A, with b closed by the leading column of V4
     V3 = leading_basis(sketch(C, chi1), chi1)
     is_generic = squared_norms(C @ V3) <= LOW_RANK_SHARE * squared_norms(C)
     if not known_to_hold(is_generic):
-        half = get_namespace(A).where(
-            is_generic[..., None, None, None], half, project_b(V3[..., :1])
-        )
+        again = project_b(V3[..., :1])
+        half = get_namespace(A).where(is_generic[..., None, None, None], half, again)
     return V3.swapaxes(-1, -2)[..., None, :, :] @ half
 
 

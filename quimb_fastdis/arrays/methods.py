@@ -23,8 +23,8 @@ from ..numerics.tracing import check_eager, is_traced
 from .clifford import best_clifford
 from .converge import converge
 from .dispatch import fast_unitary, random_vector
-from .kernels.calls import from_view, kernel_view, polish_kernel
-from .objectives import Cut, compact, lowest, von_neumann
+from .kernels.calls import on_numpy_view, polish_kernel
+from .objectives import Cut, compact, lowest
 from .polish import polar_steps, polish
 from .purity import purity_of
 
@@ -40,13 +40,13 @@ class Method(ABC):
         It finds no gates at all.
     needs_qubits : bool
         It works on two qubits only.
-    has_kernel : bool
-        It is compiled for small NumPy arrays, and so is faster on a NumPy view.
     can_resume : bool
         It has a method ``resume``, which goes on from a given unitary.
     """
 
-    is_discrete = is_identity = needs_qubits = has_kernel = False
+    is_discrete = False
+    is_identity = False
+    needs_qubits = False
 
     @property
     def can_resume(self) -> bool:
@@ -81,22 +81,21 @@ class Fast(Method):
 
     tries: int = 1
     both_orders: bool = False
-    has_kernel = True
 
     def __post_init__(self) -> None:
         check_int(self.tries, "tries")
         check_flag(self.both_orders, "both_orders")
 
+    @on_numpy_view
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        if (view := kernel_view(A)) is not None:
-            return from_view(self.solve(view, dims, rng, info), A)
         if self.tries == 1 and not self.both_orders:
             return fast_unitary(A, dims, random_vector(A, rng))
         vectors = [random_vector(A, rng) for _ in range(self.tries)]
         orders = (False, True) if self.both_orders else (False,)
         found = (fast_unitary(A, dims, r, order) for r in vectors for order in orders)
         cut = Cut(compact(A), dims)
-        return lowest((U, von_neumann(cut.density(cut.matrix(U)))) for U in found)[0]
+        best, _ = lowest((U, cut.entropy(U)) for U in found)
+        return best
 
 
 @dataclass(frozen=True)
@@ -117,12 +116,12 @@ class Polished(Method):
 
     max_steps: int = 30
     tol: float = 2e-2
-    has_kernel = True
 
     def __post_init__(self) -> None:
         check_int(self.max_steps, "max_steps", 0)
         check_real(self.tol, "tol")
 
+    @on_numpy_view
     def solve(
         self,
         A: Array,
@@ -131,8 +130,6 @@ class Polished(Method):
         info: Info | None,
         entropy: Array = None,
     ) -> Array:
-        if (view := kernel_view(A)) is not None:
-            return from_view(self.solve(view, dims, rng, info), A)
         start = fast_unitary(A, dims, random_vector(A, rng))
         problem = A, dims, start, int(self.max_steps), float(self.tol), entropy
         U, record = polish_kernel(*problem) or polish(*problem)
@@ -242,7 +239,9 @@ class Clifford(Method):
     """
 
     alpha: float = 2.0
-    is_discrete = needs_qubits = True
+
+    is_discrete = True
+    needs_qubits = True
 
     def __post_init__(self) -> None:
         check_real(self.alpha, "alpha", positive=True)
@@ -260,7 +259,8 @@ class Clifford(Method):
 class Identity(Method):
     """No disentangler, for comparisons."""
 
-    is_discrete = is_identity = True
+    is_discrete = True
+    is_identity = True
 
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         check_finite(A, "The tensor")
@@ -304,7 +304,8 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
         return method
     if callable(method) and not isinstance(method, type):
         return Custom(method)
-    raise (ValueError if isinstance(method, str) else TypeError)(
+    error = ValueError if isinstance(method, str) else TypeError
+    raise error(
         f"{name} must be one of {list(_NAMED)}, an instance such as Fast(tries=4), "
         f"or a function (A, dims, rng) -> U; not {method!r}."
     )
@@ -323,5 +324,7 @@ def _stacked(unitaries: Sequence[Array], A: Array) -> Array:
 def _report(info: Info, A: Array, runs: Sequence[Run]) -> None:
     """Record the run of a lone tensor, or lists with the runs of a batch."""
     reports = [run.report() for run in runs]
-    lists = {key: [report[key] for report in reports] for key in reports[0]}
-    info.update(reports[0] if A.ndim == 3 else lists)
+    if A.ndim == 3:
+        info.update(reports[0])
+    else:
+        info.update({key: [report[key] for report in reports] for key in reports[0]})

@@ -23,8 +23,17 @@ def compact(A: Array) -> Array:
         return compact(A.swapaxes(-1, -2)).swapaxes(-1, -2)
     if b <= k * a:
         return A
-    R = r_factor(A.reshape(*batch, k * a, b).swapaxes(-1, -2))
+    M = A.reshape(*batch, k * a, b).swapaxes(-1, -2)  # [b, (k, a)]
+    R = r_factor(M)
     return R.swapaxes(-1, -2).reshape(*batch, k, a, k * a)
+
+
+def left_is_smaller(A: Array, dims: Dims) -> bool:
+    """Whether the side (i, a) has no more states than (j, b).
+
+    Both sides have one spectrum, so the density matrix is always that of the smaller.
+    """
+    return dims[0] * A.shape[-2] <= dims[1] * A.shape[-1]
 
 
 class Cut:
@@ -33,24 +42,30 @@ class Cut:
     def __init__(self, A: Array, dims: Dims) -> None:
         *self.batch, self.k, self.a, self.b = A.shape
         self.dims = dims
-        self.flat = A.reshape(*self.batch, self.k, -1)
+        self.flat = A.reshape(*self.batch, self.k, -1)  # [k, (a, b)]
         self.flat_dagger = dagger(self.flat)
-        self.wide = dims[0] * self.a <= dims[1] * self.b
+        self.uses_left = left_is_smaller(A, dims)
 
     def matrix(self, U: Array) -> Array:
         """T, for the unitary U."""
         T = (U @ self.flat).reshape(*self.batch, *self.dims, self.a, self.b)
-        return T.swapaxes(-3, -2).reshape(*self.batch, self.dims[0] * self.a, -1)
+        T = T.swapaxes(-3, -2)  # [i, a, j, b]
+        return T.reshape(*self.batch, self.dims[0] * self.a, -1)
 
     def density(self, T: Array) -> Array:
         """The smaller of ``T T†`` and ``T† T``."""
-        return gram(T if self.wide else dagger(T))
+        return gram(T if self.uses_left else dagger(T))
 
     def environment(self, F: Array, T: Array) -> Array:
         """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
-        G = F @ T if self.wide else T @ F
+        G = F @ T if self.uses_left else T @ F
         G = G.reshape(*self.batch, self.dims[0], self.a, self.dims[1], self.b)
-        return G.swapaxes(-3, -2).reshape(self.flat.shape) @ self.flat_dagger
+        G = G.swapaxes(-3, -2).reshape(self.flat.shape)  # [(i, j), (a, b)]
+        return G @ self.flat_dagger
+
+    def entropy(self, U: Array) -> Array:
+        """The von Neumann entropy of ``U·A``."""
+        return von_neumann(self.density(self.matrix(U)))
 
     def weights(self, U: Array) -> Array:
         """The squared Schmidt values of ``U·A``. The SVD resolves small ones too."""
@@ -61,7 +76,8 @@ class Cut:
         T = self.matrix(U)
         p, V = eigh(self.density(T))
         cost, derivatives = objective(p)
-        return cost, self.environment((V * (2 * derivatives)) @ dagger(V), T)
+        F = (V * (2 * derivatives)) @ dagger(V)
+        return cost, self.environment(F, T)
 
 
 def entropy(p: Array, alpha: float = 1.0) -> Array:
@@ -93,7 +109,8 @@ def _is_von_neumann(alpha: float, p: Array) -> bool:
 
 def renyi(alpha: float, like: Array) -> Objective:
     """The Rényi entropy, with each weight shifted away from the singularity at zero."""
-    xp, is_von_neumann = get_namespace(like), _is_von_neumann(alpha, like)
+    xp = get_namespace(like)
+    is_von_neumann = _is_von_neumann(alpha, like)
     # An eigenvalue is off by eps. For alpha < 1 the gradient magnifies that error, so
     # the shift must stand well above it.
     shift = eps(like) ** 0.75 if alpha < 1 else eps(like)
@@ -109,9 +126,8 @@ def renyi(alpha: float, like: Array) -> Objective:
         largest = p[0]
         ratios = (p / largest) ** (alpha - 1)
         total = p @ ratios
-        return xp.log(total) / (1 - alpha) - xp.log(largest), ratios * (
-            alpha / (1 - alpha) / total
-        )
+        cost = xp.log(total) / (1 - alpha) - xp.log(largest)
+        return cost, ratios * (alpha / (1 - alpha) / total)
 
     return objective
 
@@ -138,9 +154,7 @@ def lowest(
     best, least = next(candidates)
     xp = get_namespace(best)
     for U, cost in candidates:
-        better = cost < least - margin
-        best, least = (
-            xp.where(better[..., None, None], U, best),
-            xp.where(better, cost, least),
-        )
+        is_better = cost < least - margin
+        best = xp.where(is_better[..., None, None], U, best)
+        least = xp.where(is_better, cost, least)
     return best, least

@@ -16,7 +16,7 @@ from ..numerics.backend import Array, Dims
 from ..numerics.linalg import gram
 from ..numerics.matrices import dagger
 from ..numerics.scale import squared_norms
-from .objectives import Cut
+from .objectives import Cut, left_is_smaller
 
 # The quartic form has k⁴ coefficients. Up to this k, and for a and b of at least 2k, it
 # is faster than applying U.
@@ -59,51 +59,60 @@ class DirectPurity:
 
 
 class QuarticPurity:
-    """The purity as a quartic form. Its unitaries may have more leading axes than A."""
+    """The purity as a quartic form. Its unitaries may have more leading axes than A.
+
+    Below, i and a are the legs of the smaller side, and j is the other output of U.
+    """
 
     def __init__(self, A: Array, dims: Dims) -> None:
-        # The density matrix is that of the smaller side.
-        self.mirrored = dims[0] * A.shape[-2] > dims[1] * A.shape[-1]
-        if self.mirrored:
+        self.is_mirrored = not left_is_smaller(A, dims)
+        if self.is_mirrored:
             A = A.swapaxes(-1, -2)
         *batch, k, a, b = A.shape
-        self.dims, self.a = dims, a
+        self.dims = dims
+        self.a = a
         blocks = gram(A.reshape(*batch, k * a, b)).reshape(*batch, k, a, k, a)
-        self.blocks = blocks.swapaxes(-3, -2).reshape(*batch, k * k, a * a)
-        self.coefficients = gram(self.blocks)
+        blocks = blocks.swapaxes(-3, -2)  # [k, l, a, a']
+        self.blocks = blocks.reshape(*batch, k * k, a * a)
+        self.coefficients = gram(self.blocks)  # [(k, l), (m, n)]
 
-    def _sides(self, U: Array) -> Array:
-        """U as ``[the side kept, the other side, k]``."""
+    def _with_legs(self, U: Array) -> Array:
+        """U as ``[i, k, j]``."""
         U = U.reshape(*U.shape[:-2], *self.dims, U.shape[-1])
-        return U.swapaxes(-3, -2) if self.mirrored else U
+        if self.is_mirrored:
+            U = U.swapaxes(-3, -2)
+        return U.swapaxes(-1, -2)
 
     def at(self, U: Array) -> Point:
         """The point that U reaches. Its ``matrix`` weighs the blocks ``A_k A_l†``."""
-        V = self._sides(U)
-        *batch, kept, other, k = V.shape
-        V = V.swapaxes(-1, -2).reshape(*batch, kept * k, other)
-        W = (V @ dagger(V)).reshape(*batch, kept, k, kept, k).swapaxes(-3, -2)
-        W = W.reshape(*batch, kept * kept, k * k)
+        V = self._with_legs(U)
+        *batch, i, k, j = V.shape
+        V = V.reshape(*batch, i * k, j)
+        W = (V @ dagger(V)).reshape(*batch, i, k, i, k)
+        W = W.swapaxes(-3, -2).reshape(*batch, i * i, k * k)  # [(i, i'), (k, l)]
         F = W @ self.coefficients
         purity = get_namespace(U).sum((F * W.conj()).real, axis=(-2, -1))
         return Point(U, _renyi_2(purity), W, F)
 
     def gradient(self, point: Point) -> Array:
         """``E``, such that ``d purity = 4 Re tr(E† dU)``."""
-        V = self._sides(point.unitary)
-        *batch, kept, other, k = V.shape
-        F = point.density.reshape(*batch, kept, kept, k, k).swapaxes(-3, -2)
-        V = V.swapaxes(-1, -2).reshape(*batch, kept * k, other)
-        E = F.reshape(*batch, kept * k, kept * k) @ V
-        E = E.reshape(*batch, kept, k, other).swapaxes(-1, -2)
-        return (E.swapaxes(-3, -2) if self.mirrored else E).reshape(*batch, k, k)
+        V = self._with_legs(point.unitary)
+        *batch, i, k, j = V.shape
+        F = point.density.reshape(*batch, i, i, k, k).swapaxes(-3, -2)  # [i, k, i', l]
+        E = F.reshape(*batch, i * k, i * k) @ V.reshape(*batch, i * k, j)
+        E = E.reshape(*batch, i, k, j).swapaxes(-1, -2)  # [i, j, k]
+        if self.is_mirrored:
+            E = E.swapaxes(-3, -2)
+        return E.reshape(*batch, k, k)
 
     def density(self, point: Point) -> Array:
-        """The density matrix of one side."""
-        kept, a = self.dims[1 if self.mirrored else 0], self.a
+        """The density matrix of the smaller side."""
+        i = self.dims[1] if self.is_mirrored else self.dims[0]
         blocks = point.matrix @ self.blocks
-        blocks = blocks.reshape(*blocks.shape[:-2], kept, kept, a, a).swapaxes(-3, -2)
-        return blocks.reshape(*blocks.shape[:-4], kept * a, kept * a)
+        batch = blocks.shape[:-2]
+        blocks = blocks.reshape(*batch, i, i, self.a, self.a)
+        blocks = blocks.swapaxes(-3, -2)  # [i, a, i', a']
+        return blocks.reshape(*batch, i * self.a, i * self.a)
 
 
 Purity: TypeAlias = DirectPurity | QuarticPurity
@@ -111,6 +120,6 @@ Purity: TypeAlias = DirectPurity | QuarticPurity
 
 def purity_of(A: Array, dims: Dims) -> Purity:
     """The cheaper form for a tensor of norm 1."""
-    k, leg = A.shape[-3], min(A.shape[-2:])
-    is_quartic = k <= _LARGEST_K and leg >= 2 * k
+    k, a, b = A.shape[-3:]
+    is_quartic = k <= _LARGEST_K and min(a, b) >= 2 * k
     return QuarticPurity(A, dims) if is_quartic else DirectPurity(A, dims)

@@ -13,25 +13,36 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import schur
 
-from ..mps.ansatz import Ansatz
-from ..mps.gates import Gate, sites_of
+from ..mps.chain import Gate, sites_of
+from ..mps.fit.optimize import Ansatz
 from ..numerics.linalg import polar, svd
 from ..numerics.matrices import dagger, phase
 
 # In this basis, products of one-qubit gates are real and XX, YY and ZZ are diagonal.
-_MAGIC = (
-    np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / 2**0.5
+_MAGIC = 0.5**0.5 * np.array(
+    [
+        [1, 0, 0, 1j],
+        [0, 1j, 1, 0],
+        [0, 1j, -1, 0],
+        [1, 0, 0, -1j],
+    ]
 )
-_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-_ZZ = np.array([1, -1, -1, 1])
 
+# Their three diagonals there, in some order.
+_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+
+# In the computational basis: the diagonal of ZZ, and X, Y, Z and the CNOT.
+_ZZ = np.array([1, -1, -1, 1])
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
+
 # An angle this near to one that saves a CNOT is set to it, so that rounding errors do
 # not decide the count.
 SNAP = 1e-6
+
 # Qiskit drops angles whose squares sum to less than this: an infidelity of 1e-9.
 _NEGLIGIBLE = 1.25e-9
+
 # Qiskit's passes together can drop larger angles, but none above this.
 WIDE_SNAP = 2e-4
 
@@ -43,40 +54,38 @@ def with_fewest_cnots(
 
     Also returns the one-qubit gates of the sites that no two-qubit gate reaches.
     """
-    single_qubit_gates = dict(enumerate(_rotation(site) for site in ansatz.start.sites))
-    eye, gates = np.eye(2), list[np.ndarray]()
-    # Each wire's last entangling gate, and the one-qubit gates that it has met since.
+    eye = np.eye(2)
+    # The rotations that prepare the start. Each goes into its qubit's first gate.
+    rotations = dict(enumerate(_rotation(site) for site in ansatz.start.sites))
+    gates: list[np.ndarray] = []
+    # For each qubit: its last entangling gate, and the one-qubit gates since then.
     last: dict[int, int] = {}
-    since = [eye] * len(single_qubit_gates)
+    since = [eye] * len(rotations)
+    # For each entangling gate: which inputs were zero, and the one-qubit gates before.
     were_in_zero: dict[int, tuple[bool, bool]] = {}
     behind: dict[int, np.ndarray] = {}
     for n, (gate, i) in enumerate(ansatz.gates):
+        rotation = np.kron(rotations.pop(i, eye), rotations.pop(i + 1, eye))
         local = np.kron(since[i], since[i + 1])
-        gate = (
-            gate
-            @ np.kron(
-                single_qubit_gates.pop(i, eye), single_qubit_gates.pop(i + 1, eye)
-            )
-            @ local
-        )
+        gate = gate @ rotation @ local
         in_zero = i not in last, i + 1 not in last
-        if (
-            not any(in_zero) and (m := last[i]) == last[i + 1]
-        ):  # merge two gates on one bond
+        follows_on_its_bond = not any(in_zero) and last[i] == last[i + 1]
+        if follows_on_its_bond:  # the two gates merge into the later one
+            m = last[i]
             gate = gate @ gates[m] @ behind[m]
             local = local @ behind[m]
-            gates[m], in_zero = np.eye(4, dtype=gate.dtype), were_in_zero[m]
+            gates[m] = np.eye(4, dtype=gate.dtype)
+            in_zero = were_in_zero[m]
         gate = _snapped(_completed(gate, in_zero), snap)
         gates.append(gate @ dagger(local))
-        if cnot_count(gate) or (
-            not all(in_zero) and last.get(i, -1) == last.get(i + 1)
-        ):
+        if cnot_count(gate) or (follows_on_its_bond and not all(in_zero)):
             last[i] = last[i + 1] = n
             since[i] = since[i + 1] = eye
-            were_in_zero[n], behind[n] = in_zero, local
+            were_in_zero[n] = in_zero
+            behind[n] = local
         else:
             since[i : i + 2] = _factors(gate)
-    return [*map(Gate, gates, sites_of(ansatz.gates))], single_qubit_gates
+    return list(map(Gate, gates, sites_of(ansatz.gates))), rotations
 
 
 def cnot_count(gate: np.ndarray) -> int:
@@ -94,7 +103,8 @@ def cnot_depth(gates: Sequence[Gate]) -> int:
     """The most CNOTs that must follow one another."""
     depth = Counter[int]()
     for matrix, i in gates:
-        if count := cnot_count(matrix):
+        count = cnot_count(matrix)
+        if count:
             depth[i] = depth[i + 1] = max(depth[i], depth[i + 1]) + count
     return max(depth.values(), default=0)
 
@@ -133,7 +143,8 @@ def _snapped(gate: np.ndarray, snap: float) -> np.ndarray:
 
 def _factors(M: np.ndarray) -> list[np.ndarray]:
     """Unitaries on the two qubits, whose product is nearest to M."""
-    u, _, vh = svd(M.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4))
+    by_qubit = M.reshape(2, 2, 2, 2).swapaxes(1, 2)  # [out, in, out', in']
+    u, _, vh = svd(by_qubit.reshape(4, 4))
     return [polar(u[:, 0].reshape(2, 2)), polar(vh[0].reshape(2, 2))]
 
 
@@ -141,17 +152,19 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     """The cheapest gate that acts the same, given the inputs that are zero."""
     if all(in_zero):
         u, s, vh = svd(gate[:, 0].reshape(2, 2))
-        entangler = (
-            np.eye(4) if s[1] < SNAP else _CNOT @ np.kron(_rotation(s), np.eye(2))
-        )
-        return np.kron(u, vh.T) @ entangler
+        local = np.kron(u, vh.T)
+        if s[1] < SNAP:  # a product state
+            return local
+        return local @ _CNOT @ np.kron(_rotation(s), np.eye(2))
     if not any(in_zero):
         return gate
+    # 1 for the columns of the gate that matter, and 0 for the free ones.
     used = np.kron(*([1, 0] if is_zero else [1, 1] for is_zero in in_zero))
     product = np.kron(*_factors(gate * used))
     if abs((product - gate) * used).max() < SNAP:
         return product
-    if (controlled := _with_one_cnot(gate, in_zero[0])) is not None:
+    controlled = _with_one_cnot(gate, in_zero[0])
+    if controlled is not None:
         return controlled
     if cnot_count(gate) < 3:
         return gate
@@ -163,11 +176,13 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     def rotated(t: float) -> np.ndarray:
         return gate * np.exp(2j * t * free)
 
-    cos, sin = (np.trace(_squared(rotated(t))).imag for t in (0, np.pi / 4))
+    def smallest_angle(U: np.ndarray) -> float:
+        return abs(_from_multiple(_angles(U)[0], np.pi / 2)).min()
+
+    cos = np.trace(_squared(rotated(0))).imag
+    sin = np.trace(_squared(rotated(np.pi / 4))).imag
     options = [rotated(np.arctan2(-cos, sign * sin) / 2) for sign in (1, -1)]
-    return min(
-        options, key=lambda U: abs(_from_multiple(_angles(U)[0], np.pi / 2)).min()
-    )
+    return min(options, key=smallest_angle)
 
 
 def _with_one_cnot(gate: np.ndarray, first_is_zero: bool) -> np.ndarray | None:
@@ -178,14 +193,15 @@ def _with_one_cnot(gate: np.ndarray, first_is_zero: bool) -> np.ndarray | None:
     operator ``n·P`` that keeps the range of V.
     """
     order = [0, 2, 1, 3] if first_is_zero else [0, 1, 2, 3]
-    V = gate[order][:, order][:, ::2]
+    V = gate[order][:, order][:, ::2]  # with the zero qubit second
     moved = np.kron(_PAULIS, np.eye(2)) @ V
     leak = (moved - V @ dagger(V) @ moved).reshape(3, -1)
     u, s, _ = svd(np.hstack([leak.real, leak.imag]))
     pauli = np.tensordot(u[:, -1], _PAULIS, 1)
     a = np.linalg.eigh(pauli if np.iscomplexobj(gate) else pauli.real)[1]
     result = np.zeros_like(gate)
-    for k, branch in enumerate((dagger(a) @ V.reshape(2, 4)).reshape(2, 2, 2)):
+    branches = (dagger(a) @ V.reshape(2, 4)).reshape(2, 2, 2)  # [k, b, c]
+    for k, branch in enumerate(branches):
         b, _, c = svd(branch)
         if not k:
             target = rotation = _rotation(b[:, 0])

@@ -56,7 +56,8 @@ def to_qiskit(circ: Circuit) -> Any:
     result = QuantumCircuit(circ.N)
     for number, gate in enumerate(gates):
         operation = UnitaryGate(_matrix(gate, number))
-        if controls := list(gate.controls or ()):
+        controls = list(gate.controls or ())
+        if controls:
             operation = operation.control(len(controls), annotated=False)
         # quimb's first qubit is the most significant, and Qiskit's the least.
         result.append(operation, [*controls, *gate.qubits[::-1]])
@@ -83,7 +84,10 @@ def to_trainable(circ: Circuit) -> Circuit:
     from qiskit import transpile
 
     compiled = transpile(
-        exported, basis_gates=["u3", "cx"], routing_method="none", seed_transpiler=0
+        exported,
+        basis_gates=["u3", "cx"],
+        routing_method="none",
+        seed_transpiler=0,
     )
     psi = _state_of(circ)
     result = empty_circuit(circ.N, psi.site_ind_id, psi.site_tag_id)
@@ -104,9 +108,8 @@ def empty_circuit(qubits: int, site_ind_id: str, site_tag_id: str) -> Circuit:
         site_ind_id=site_ind_id,
         site_tag_id=site_tag_id,
     )
-    return Circuit(
-        psi0=start, bra_site_ind_id="bra{}" if site_ind_id == "b{}" else "b{}"
-    )
+    bra_names = "bra{}" if site_ind_id == "b{}" else "b{}"
+    return Circuit(psi0=start, bra_site_ind_id=bra_names)
 
 
 def _state_of(circ: Circuit) -> Any:
@@ -134,7 +137,8 @@ def _gates_on_qubits(circ: Circuit) -> list[Gate]:
     """The gates. A ``CircuitPermMPS`` lists them by position in its changing chain."""
     if not isinstance(circ, CircuitPermMPS):
         return list(circ.gates)
-    gates, qubits = [], list(range(circ.N))
+    gates = []
+    qubits = list(range(circ.N))  # the qubit at each position
     for gate in circ.gates:
         if gate.controls and qubits != sorted(qubits):
             raise ValueError(
@@ -166,12 +170,15 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
         options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
         again = type(circ)(circ.N, gate_opts=options)
     again.apply_gates(gates)
-    ours, theirs = (tn.copy() for tn in (_state_of(again), psi))
+    ours = _state_of(again).copy()
+    theirs = psi.copy()
     ours.site_ind_id = theirs.site_ind_id
-    for tn in ours, theirs:
-        tn.apply_to_arrays(to_host)
-    both, first, second = (
-        abs((bra.H & ket).contract(all, output_inds=(), optimize="greedy"))
-        for bra, ket in ((ours, theirs), (ours, ours), (theirs, theirs))
-    )
-    return both**2 >= (1 - 100 * eps(theirs.arrays[0])) * (1 - 1e-9) * first * second
+    ours.apply_to_arrays(to_host)
+    theirs.apply_to_arrays(to_host)
+
+    def overlap(bra: Any, ket: Any) -> float:
+        return abs((bra.H & ket).contract(all, output_inds=(), optimize="greedy"))
+
+    norms = overlap(ours, ours) * overlap(theirs, theirs)
+    least_fidelity = (1 - 100 * eps(theirs.arrays[0])) * (1 - 1e-9)
+    return overlap(ours, theirs) ** 2 >= least_fidelity * norms

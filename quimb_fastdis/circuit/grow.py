@@ -12,12 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..mps.ansatz import Ansatz, is_exact
-from ..mps.bonds import disentangle_bonds
-from ..mps.chain import Chain
-from ..mps.gates import Gate, directions, inverted, sites_of
-from ..mps.layouts import Layout, are_disjoint
-from ..mps.multistart import multistart
+from ..mps.chain import Chain, Gate, directions, inverted, sites_of
+from ..mps.fit.optimize import Ansatz, fit, is_exact
+from ..mps.layers import Layout, are_disjoint, disentangle_layer
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.lbfgs import Options, Run
 from ..numerics.linalg import eigh, polar, svd
@@ -38,17 +35,21 @@ def grow(
     A circuit acts on a product state, and comes with the record of its last fit. The
     sequence ends with the first circuit that is exact.
     """
-    method = _Rotation(method) if real else method
-    disentangled, disentanglers = target.copy(), list[Gate]()
-    before_last = last = Ansatz(_product_state(target, real), [])
+    if real:
+        method = _Rotation(method)
+    disentangled = target.copy()
+    disentanglers: list[Gate] = []
+    last = Ansatz(_product_state(target, real), [])
+    before_last = last
     for layer in count():
         bonds = layout(len(target) - 1, layer)
         # The new layer is the first in time. As identities, it changes nothing.
         best = Ansatz(last.start, last.start.identities(bonds[::-1]) + last.gates)
-        all_bonds, cost = sites_of(best.gates), best.cost(target)
+        all_bonds = sites_of(best.gates)
+        cost = best.cost(target)
         run = Run([cost], "converged")
         if not is_exact(cost, target):
-            disentanglers += disentangle_bonds(disentangled, bonds, method, rng)
+            disentanglers += disentangle_layer(disentangled, bonds, method, rng)
             guesses = [
                 _with_first_layer(last, target, bonds, real),
                 _on_product_state(disentangled, inverted(disentanglers), real),
@@ -57,21 +58,27 @@ def grow(
                 eyes = last.start.identities(all_bonds[len(before_last.gates) :])
                 guesses.append(Ansatz(before_last.start, before_last.gates + eyes))
             # A qubit that no gate reaches can only move with the start.
-            unreached = len({*all_bonds, *(i + 1 for i in all_bonds)}) < len(target)
-            found, run = multistart(guesses, target, options, rng, unreached)
-            best = min(best, found, key=lambda ansatz: ansatz.cost(target))
-        before_last, last = last, best
+            reached = {*all_bonds, *(i + 1 for i in all_bonds)}
+            move_start = len(reached) < len(target)
+            found, run = fit(guesses, target, options, rng, move_start)
+            run = Run([cost], "converged").then(run)
+            found_cost = found.cost(target)
+            if found_cost < cost:
+                best = found
+                cost = found_cost
         yield best, run
-        if is_exact(best.cost(target), target):
+        if is_exact(cost, target):
             return
+        before_last = last
+        last = best
 
 
 def _product_state(chain: Chain, real: bool) -> Chain:
     """A product state near the chain."""
     sites = chain.truncated(Truncation(1)).sites
-    return Chain(
-        [x if real else x.astype(complex) for x in sites], 0, EXACT, chain.max_size
-    )
+    if not real:
+        sites = [site.astype(complex) for site in sites]
+    return Chain(sites, 0, EXACT, chain.max_size)
 
 
 def _on_product_state(chain: Chain, gates: list[Gate], real: bool) -> Ansatz:
@@ -89,20 +96,19 @@ def _with_first_layer(
     states in which the qubits that meet no earlier gate are zero. For a staircase that
     is exact at bond dimension 2 (Ran, arXiv:1908.07958).
     """
-    rest, gates = target.after(inverted(circuit.gates), target.truncation), []
-    waiting = Counter([*bonds, *(i + 1 for i in bonds)])
+    rest = target.after(inverted(circuit.gates), target.truncation)
+    gates = []
+    waiting = Counter([*bonds, *(i + 1 for i in bonds)])  # each qubit's gates to come
     for i, rightward in zip(bonds, directions(bonds)):
         waiting.subtract((i, i + 1))
-        kept = [
-            2 * a + b
-            for a in range(2 if waiting[i] else 1)
-            for b in range(2 if waiting[i + 1] else 1)
-        ]
+        first_states = (0, 1) if waiting[i] else (0,)
+        second_states = (0, 1) if waiting[i + 1] else (0,)
+        kept = [2 * a + b for a in first_states for b in second_states]
         others = [n for n in range(4) if n not in kept]
         A = rest.pair(i)
         U = svd(pad(A.reshape(4, -1), 4))[0]
         gate = np.empty_like(U)
-        for columns, states in (kept, U[:, : len(kept)]), (others, U[:, len(kept) :]):
+        for columns, states in zip((kept, others), np.hsplit(U, [len(kept)])):
             # Of all bases of these states, take the one nearest to the identity.
             gate[:, columns] = states @ polar(dagger(states[columns]))
         if real and np.linalg.det(gate) < 0:

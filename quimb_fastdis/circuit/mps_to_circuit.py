@@ -1,7 +1,6 @@
 """`mps_to_circuit`: a circuit that prepares a state."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,43 +9,43 @@ from quimb.tensor import Circuit, MatrixProductState
 from tqdm import tqdm
 
 from ..arrays.methods import MethodLike, as_method
-from ..mps.ansatz import Ansatz
-from ..mps.as_mps import as_open_state
-from ..mps.chain import Chain
-from ..mps.gates import Gate
-from ..mps.layouts import as_layout
+from ..mps.chain import Chain, Gate
+from ..mps.fit.optimize import Ansatz
+from ..mps.layers import as_layout
 from ..mps.mps_chain import MpsChain
-from ..numerics.backend import Array, Info
-from ..numerics.checks import (
-    MAX_SIZE,
-    Seed,
-    as_rng,
-    check_flag,
-    check_info,
-    check_int,
-    check_real,
-)
-from ..numerics.entry import entry_point
+from ..mps.readers.as_mps import as_open_state
+from ..numerics.backend import Array, Info, as_double, is_complex
+from ..numerics.checks import check_flag, check_int, check_real
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.lbfgs import Options, Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
 from .cnots import SNAP, WIDE_SNAP, cnot_count, cnot_depth, with_fewest_cnots
 from .export import empty_circuit
 from .grow import grow
-from .real_states import real_form
 
-# A search for a fidelity has stalled once this many layers together lower
-# -log(fidelity) by less than this share. A brickwork can gain nothing in two.
-_STALL_LAYERS, _STALL_GAIN = 3, 0.03
+# A search for a fidelity is judged over this many layers, since a brickwork can gain
+# nothing in two.
+_STALL_LAYERS = 3
+
+# It has stalled if together they lower -log(fidelity) by less than this share.
+_STALL_GAIN = 0.03
+
 # Up to this bond dimension the cutoff would save no time, and is not used.
 _SMALL_BOND = 4
+
 # The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
 _ROUNDING_LOSS = 1e-2
 
 # Below this fidelity, a caller who chose no layout is told of a better one.
 _POOR_FIDELITY = 0.9
+
 # The lists in `info` are padded to this many layers at most.
 _MOST_REPORTED = 10**6
+
+# A state counts as real if, up to a global phase, its imaginary part has less weight
+# than this for each site. That is far below any circuit's infidelity.
+_IMAGINARY = 1e-12
 
 
 @entry_point
@@ -72,11 +71,12 @@ def mps_to_circuit(
 
     ::
 
-         brickwork              staircase
-        [===] [===] [===]     [===]  |   [===]
-         |  [===] [===]  |     |  [===] [===]  |
-        [===] [===] [===]      |   |  [===]  |   |
-         0  0  0  0  0  0      0   0   0 0   0   0
+           brickwork            staircase
+
+        [==]  [==]  [==]     [==]  |  |  [==]
+        |  [==]  [==]  |     |  [==]  [==]  |
+        [==]  [==]  [==]     |  |  [==]  |  |
+        0  0  0  0  0  0     0  0  0  0  0  0
 
     The circuit grows one layer at a time, and after each all gates are fitted together.
     For one seed, one more layer is never worse.
@@ -103,7 +103,7 @@ def mps_to_circuit(
     optimize : bool, optional
         Whether to fit the gates together.
     max_iterations : int, optional
-        The most iterations of the fit after each layer.
+        The most iterations of the fit after each layer, with those that try its starts.
     tol : float, optional
         End a fit once an iteration lowers ``-log(fidelity)`` by less than this
         fraction.
@@ -113,7 +113,8 @@ def mps_to_circuit(
         The relative weight that each bond of that copy may discard.
     method : str, method object or callable, optional
         The disentangler whose gates, run backwards, are one initial guess of the fit;
-        see `find_disentangler`.
+        see `find_disentangler`. They are only a start, so with ``"clifford"`` too the
+        circuit's gates are general ones. For Clifford gates, use `disentangle_mps`.
     seed : None, int or numpy.random.Generator, optional
         The source of the random vectors, and of the noise on each start.
     info : dict, optional
@@ -135,28 +136,30 @@ def mps_to_circuit(
         Of two-qubit unitaries, with each one's layer as its round. A qubit that none
         of them reaches gets a one-qubit gate.
     """
-    solver, rng = as_method(method), as_rng(seed)
-    check_info(info)
-    check_flag(progbar, "progbar")
+    solver = as_method(method)
+    rng = as_rng(seed)
     _check_goal(layers, fidelity)
     is_default_brickwork = layout is None and layers is not None
     if layout is None:
         layout = "brickwork" if is_default_brickwork else "staircase"
     bonds_of = as_layout(layout)
     check_int(max_iterations, "max_iterations", 0)
-    iterations = max_iterations if check_flag(optimize, "optimize") else 0
-    tol, truncation = check_real(tol, "tol"), Truncation(max_bond, cutoff)
+    if not check_flag(optimize, "optimize"):
+        max_iterations = 0
+    tol = check_real(tol, "tol")
+    truncation = Truncation(max_bond, cutoff)
+
     psi = as_open_state(psi, max_size)
     exact = _on_host(psi, max_size)
-    wanted = layout == "staircase" if real is None else check_flag(real, "real")
-    if wanted and (without_phase := real_form(exact)) is not None:
-        exact = without_phase
+    prefers_real = layout == "staircase" if real is None else check_flag(real, "real")
+    real_chain = _real_form(exact) if prefers_real else None
+    is_real = real_chain is not None
+    if real_chain is not None:
+        exact = real_chain
     elif real:
         raise ValueError(
             "real=True needs a real state, but psi has complex amplitudes."
         )
-    else:
-        wanted = False
     if fidelity is not None:
         allowed = (1 - fidelity) / (10 * len(exact))
         truncation = replace(truncation, cutoff=min(cutoff, allowed))
@@ -164,13 +167,14 @@ def mps_to_circuit(
 
     stages: list[_Stage] = []
     with tqdm(unit="iteration", disable=not progbar) as bar:
-        options = Options(iterations, tol, on_step=lambda _: bar.update())
-        for ansatz, run in grow(target, bonds_of, options, solver, rng, wanted):
+        options = Options(max_iterations, tol, on_step=lambda _: bar.update())
+        for ansatz, run in grow(target, bonds_of, options, solver, rng, is_real):
             marks = [fidelity or 0.0, stages[-1].fidelity if stages else 0.0]
             stages.append(_finished(ansatz, run, exact, marks))
             bar.set_postfix(layers=len(stages), fidelity=stages[-1].fidelity)
             if len(stages) == layers or _is_over(stages, fidelity):
                 break
+
     advice = ""
     if is_default_brickwork and stages[-1].fidelity < _POOR_FIDELITY:
         advice = (
@@ -178,24 +182,20 @@ def mps_to_circuit(
             'long range. Try layout="staircase", or pass fidelity= without layers.'
         )
     if fidelity is None and advice:
-        warnings.warn(
-            f"The fidelity is only {stages[-1].fidelity:.3g}.{advice}", stacklevel=2
-        )
+        warn(f"The fidelity is only {stages[-1].fidelity:.3g}.{advice}")
     if fidelity is not None and not _meets(stages[-1], fidelity):
-        cause = (
-            f"layers={layers} ran out" if len(stages) == layers else "Progress stalled"
-        )
+        has_run_out = len(stages) == layers
+        cause = f"layers={layers} ran out" if has_run_out else "Progress stalled"
         while len(stages) > 1 and _meets(stages[-2], stages[-1].fidelity):
-            stages.pop()
-        warnings.warn(
+            stages.pop()  # a layer that gained nothing
+        warn(
             f"{cause} at the fidelity {stages[-1].fidelity:.6g}, with {len(stages)} "
-            f"layer(s), short of fidelity={fidelity}.{advice}",
-            stacklevel=2,
+            f"layer(s), short of fidelity={fidelity}.{advice}"
         )
+
     last = stages[-1]
-    circuit = _as_quimb(
-        last, psi, [len(bonds_of(psi.L - 1, n)) for n in range(len(stages))]
-    )
+    layer_sizes = [len(bonds_of(psi.L - 1, n)) for n in range(len(stages))]
+    circuit = _as_quimb(last, psi, layer_sizes)
     if info is not None:
         if fidelity is None and layers is not None:  # layers after an exact circuit
             stages += [last] * (min(layers, _MOST_REPORTED) - len(stages))
@@ -238,7 +238,8 @@ def _finished(ansatz: Ansatz, run: Run, exact: Chain, marks: list[float]) -> _St
 
     The rounding must not take the fidelity below any of the ``marks``.
     """
-    close, cheap = (_Stage.of(ansatz, run, exact, snap) for snap in (SNAP, WIDE_SNAP))
+    close = _Stage.of(ansatz, run, exact, SNAP)
+    cheap = _Stage.of(ansatz, run, exact, WIDE_SNAP)
     floors = [close.fidelity ** (1 + _ROUNDING_LOSS)]
     floors += [mark for mark in marks if _meets(close, mark)]
     return cheap if _meets(cheap, max(floors)) else close
@@ -264,8 +265,8 @@ def _is_over(stages: list[_Stage], fidelity: float | None) -> bool:
     if fidelity is None:
         return False
     if len(stages) > _STALL_LAYERS:
-        before, now = stages[-1 - _STALL_LAYERS].fidelity, stages[-1].fidelity
-        if now <= before ** (1 - _STALL_GAIN):
+        before = stages[-1 - _STALL_LAYERS].fidelity
+        if stages[-1].fidelity <= before ** (1 - _STALL_GAIN):
             return True
     return _meets(stages[-1], fidelity)
 
@@ -280,10 +281,35 @@ def _on_host(psi: MatrixProductState, max_size: int) -> Chain:
                 f"A circuit needs qubits, but site {i} has the dimension "
                 f"{site.shape[1]}. For other dimensions, use disentangle_mps."
             )
-    sites = [to_host(site) for site in original.sites]
-    return Chain(
-        [x.astype(np.result_type(x, float)) for x in sites], 0, EXACT, max_size
-    )
+    sites = [as_double(to_host(site)) for site in original.sites]
+    return Chain(sites, 0, EXACT, max_size)
+
+
+def _real_form(chain: Chain) -> Chain | None:
+    """The same state in real sites, up to a phase, or None if there is no such form."""
+    if not is_complex(chain.sites[0]):
+        return chain
+    if not any(site.imag.any() for site in chain.sites):
+        return Chain([site.real for site in chain.sites], 0, EXACT, chain.max_size)
+    # Σ amplitude² is the square of the global phase, if there is one.
+    square = np.ones((1, 1))
+    for site in chain.sites:
+        square = np.einsum("ab,aqpc,bqpd->cd", square, site, site, optimize=True)
+    if abs(square.item()) < 1 - _IMAGINARY * len(chain):
+        return None
+    sites = list(chain.sites)
+    sites[0] = sites[0] / np.sqrt(square.item())
+    # Each entry becomes a real 2 by 2 block. Their product's corner is the real part.
+    blocks = []
+    for x in sites:
+        upper = np.concatenate([x.real, x.imag], axis=3)
+        lower = np.concatenate([-x.imag, x.real], axis=3)
+        blocks.append(np.concatenate([upper, lower]))
+    blocks[0] = blocks[0][:1]
+    blocks[-1] = blocks[-1][..., :1]
+    result = Chain(blocks, 0, Truncation(chain.largest_bond()), chain.max_size)
+    result.compress(0)
+    return result
 
 
 def _working_copy(exact: Chain, truncation: Truncation) -> Chain:

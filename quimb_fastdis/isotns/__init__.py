@@ -1,7 +1,7 @@
 """Isometric tensor network states (Zaletel and Pollmann, arXiv:1902.05100).
 
-Read `tripartite`, which splits one tensor; `column`, which splits a column; and `grid`,
-which sweeps such Moses moves over a lattice. `peps_grid` reads a grid from quimb's PEPS
-and writes it back. The public functions are in `split_tripartite`, `moses`, `tebd`,
-`sample`, `measure` and `as_peps`.
+Start with `tripartite`, which splits one tensor. `column` splits a column, and `grid`
+sweeps such Moses moves over a lattice. Before a sweep, `gauge` balances the bonds and
+`forecast` refuses what would take too long. `peps_grid` reads a grid from quimb's PEPS
+and writes it back. The other files are named for their public functions.
 """

@@ -1,16 +1,18 @@
 """Conversion of any state on a square lattice into a PEPS with one tensor a site."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from functools import partial
+from itertools import product
 from typing import Any
 
 from quimb.tensor import PEPS, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ..network.lattice import Node, read_lattice
+from ..mps.readers.lattice import Node, read_lattice
 from ..network.legs import fuse, listed
-from ..numerics.backend import Dims
-from ..numerics.checks import MAX_SIZE, check_size
-from ..numerics.entry import entry_point
+from ..numerics.checks import check_size
+from ..numerics.entry import MAX_SIZE, entry_point
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import EXACT, split
@@ -29,7 +31,12 @@ _NOT_NEIGHBOURS = (
 
 
 @entry_point
-def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
+def as_peps(
+    tn: TensorNetwork,
+    *,
+    coordinates: Mapping[Any, Site] | None = None,
+    max_size: int = MAX_SIZE,
+) -> PEPS:
     """Convert a state on a square lattice exactly into a PEPS with one tensor a site.
 
     Parameters
@@ -38,6 +45,9 @@ def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
         With the sites ``(x, y)`` of a rectangle: a PEPS that holds its gauges or lazy
         gates between neighbours as tensors, or the state of a ``SimpleUpdateGen``. Each
         gate multiplies the dimension of its bond by its operator Schmidt rank.
+    coordinates : dict, optional
+        The place ``(x, y)`` of each site of ``tn``, counted from 0. It is needed if the
+        sites have other names, such as the integers of a circuit's qubits.
     max_size : int, optional
         The most elements that a site may have.
 
@@ -47,19 +57,22 @@ def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
         With the site indices and site tags of ``tn``, if that is a PEPS, and otherwise
         with quimb's default ones.
     """
-    sites, (rows, columns) = _rectangle(tn)
-    physical = {tn.site_ind(site): site for site in sites}
-    if missing := [name for name in physical if name not in tn.ind_map]:
+    labels = _rectangle(tn, coordinates)
+    sites = list(labels)
+    physical = {tn.site_ind(label): site for site, label in labels.items()}
+    missing = [name for name in physical if name not in tn.ind_map]
+    if missing:
         raise ValueError(f"peps lacks the physical leg {listed(missing)}.")
-    tags, open_legs = [*map(tn.site_tag, sites)], {*physical, *tn.outer_inds()}
-    nodes, log_norm = read_lattice(tn, tags, open_legs, max_size)
-    groups = _tensors_by_site(nodes, sites, physical)
-    sizes = {n: t.ind_size(n) for g in groups.values() for t in g for n in t.inds}
+    tags = [tn.site_tag(label) for label in labels.values()]
+    nodes, log_norm = read_lattice(tn, tags, {*physical, *tn.outer_inds()}, max_size)
+    groups = _Placement(nodes, sites, physical).groups
+
     legs = {}
     for site, group in groups.items():
-        ends = Counter(name for tensor in group for name in tensor.inds)
+        sizes = {name: t.ind_size(name) for t in group for name in t.inds}
+        ends = Counter(name for t in group for name in t.inds)
         legs[site] = [name for name in ends if ends[name] == 1]
-        if [name for name in legs[site] if name in physical] != [tn.site_ind(site)]:
+        if [physical[name] for name in legs[site] if name in physical] != [site]:
             raise ValueError(f"Site {site} of peps does not hold its own physical leg.")
         check_size(
             math.prod(sizes[name] for name in legs[site]),
@@ -67,20 +80,16 @@ def as_peps(tn: TensorNetwork, *, max_size: int = MAX_SIZE) -> PEPS:
             f"With its gates, site {site}",
             "Apply them with a truncation, as gate_simple_ does",
         )
-    arrays, log_rest = normalized_sites(
-        tensor_contract(
-            *groups[site],
-            output_inds=legs[site],
-            optimize="greedy",
-            preserve_tensor=True,
-        ).data
-        for site in sites
-    )
-    arrays, exponent, _ = with_norm(arrays, None, log_norm + log_rest)
-    names = (
-        {key: getattr(tn, key) for key in _NAMES} if isinstance(tn, PEPS) else _NAMES
-    )
-    peps = PEPS.new(Lx=rows, Ly=columns, **names)
+    contract = partial(tensor_contract, optimize="greedy", preserve_tensor=True)
+    arrays = [contract(*groups[site], output_inds=legs[site]).data for site in sites]
+    arrays, log_sites = normalized_sites(arrays)
+    arrays, exponent, _ = with_norm(arrays, None, log_norm + log_sites)
+
+    names = _NAMES
+    if isinstance(tn, PEPS):
+        names = {key: getattr(tn, key) for key in _NAMES}
+    last_x, last_y = sites[-1]
+    peps = PEPS.new(Lx=last_x + 1, Ly=last_y + 1, **names)
     for (x, y), data in zip(sites, arrays):
         inds = [peps.site_ind(x, y) if n in physical else n for n in legs[x, y]]
         tags = [peps.site_tag(x, y), peps.x_tag(x), peps.y_tag(y)]
@@ -106,99 +115,148 @@ def plain_peps(peps: Any, max_size: int, inplace: bool = False) -> PEPS:
     return as_peps(peps, max_size=max_size)
 
 
-def _rectangle(tn: Any) -> tuple[list[Site], Dims]:
-    sites = list(tn.sites) if hasattr(tn, "site_ind_id") else []
-    if sites and all(isinstance(site, tuple) and len(site) == 2 for site in sites):
-        rows, columns = (len(set(axis)) for axis in zip(*sites))
-        rectangle = [(x, y) for x in range(rows) for y in range(columns)]
-        if set(sites) == set(rectangle):
-            return rectangle, (rows, columns)
+def _rectangle(tn: Any, coordinates: Any = None) -> dict[Site, Any]:
+    """The network's name for the site at each place, in row-major order."""
+    if not hasattr(tn, "site_ind_id"):
+        raise TypeError(
+            "peps must be a quimb PEPS, or a state on the sites (x, y) of a rectangle, "
+            f"not this {type(tn).__name__}."
+        )
+    names = list(tn.sites)
+    if coordinates is None:
+        labels = {name: name for name in names}
+    elif isinstance(coordinates, Mapping) and set(coordinates) == set(names):
+        labels = {place: name for name, place in coordinates.items()}
+    else:
+        raise ValueError("coordinates must be a dict with a key for each of tn.sites.")
+
+    are_pairs = all(isinstance(place, tuple) and len(place) == 2 for place in labels)
+    if are_pairs and len(labels) == len(names) > 0:
+        rows, columns = (len(set(axis)) for axis in zip(*labels))
+        rectangle = list(product(range(rows), range(columns)))
+        if set(labels) == set(rectangle):
+            return {place: labels[place] for place in rectangle}
+    if coordinates is not None:
+        raise ValueError("coordinates must fill a rectangle of (x, y), counted from 0.")
+    if are_pairs and names:
+        x0, y0 = (min(axis) for axis in zip(*names))
+        cure = f"{{(x, y): (x - {x0}, y - {y0}) for x, y in peps.sites}}"
+    else:
+        cure = "{site: divmod(n, Ly) for n, site in enumerate(sorted(peps.sites))}"
     raise TypeError(
-        "peps must be a quimb PEPS, or a state on the sites (x, y) of a rectangle, not "
-        f"this {type(tn).__name__}."
+        "peps must be a quimb PEPS, or a state whose sites are the pairs (x, y) of a "
+        f"whole rectangle, counted from 0. But its sites are named {names[:4]} and so "
+        "on. If it is a lattice of Lx rows and Ly columns, give each site its place: "
+        f"peps = fd.as_peps(peps, coordinates={cure})"
     )
 
 
 def are_neighbours(a: Site, b: Site) -> bool:
     """Whether two sites are nearest neighbours."""
-    return abs(a[0] - b[0]) + abs(a[1] - b[1]) == 1
+    return _distance(a, b) == 1
 
 
-def _tensors_by_site(
-    nodes: list[Node], sites: list[Site], physical: dict[str, Site]
-) -> dict[Site, list[Tensor]]:
-    """The tensors on each site. One that spans two sites is split between them.
+def _distance(a: Site, b: Site) -> int:
+    return abs(a[0] - b[0]) + abs(a[1] - b[1])
+
+
+class _Placement:
+    """The tensors on each site, in ``groups``. One that spans two sites is split.
 
     The wires are followed from the base tensors to the open legs. Tags do not help
     there, since a gate inherits those of all gates before it.
+
+    A split gate or a merged pair of sites does not show which of its wires is which. A
+    wrong guess is mended by leading the wire back, which only widens a bond.
     """
-    groups: dict[Site, list[Tensor]] = {site: [] for site in sites}
-    base_sites: dict[str, list[Site]] = {}
-    for node in nodes:
-        for name in node.tensor.inds if node.is_base else ():
-            base_sites.setdefault(name, []).extend(sites[n] for n in node.sites)
-    # A split gate or a merged pair of sites does not show which of its wires is which.
-    # A wrong guess is mended by leading the wire back, which only widens a bond.
-    ends, guessed = dict[str, Site](), set[str]()
 
-    def lead(name: str, target: Site, like: Tensor) -> str:
-        """Carry a leg along a path to ``target``, and return its name there."""
-        if ends[name] != target and name not in guessed:
-            raise ValueError(_NOT_NEIGHBOURS)
-        eye = identity(like.ind_size(name), like.data)
-        while (site := ends[name]) != target:
-            new = rand_uuid()
-            ends[new] = _step(site, target)
-            groups[ends[new]].append(Tensor(eye, (name, new)))
-            name = new
-        return name
+    def __init__(
+        self, nodes: list[Node], sites: list[Site], physical: dict[str, Site]
+    ) -> None:
+        self.sites = sites
+        self.physical = physical
+        self.groups: dict[Site, list[Tensor]] = {site: [] for site in sites}
+        self.ends: dict[str, Site] = {}  # where each leg is, of the tensors so far
+        self.guessed: set[str] = set()
+        self.base_sites: dict[str, list[Site]] = defaultdict(list)
+        bases = [node for node in nodes if node.is_base]
+        for node in bases:
+            for name in node.tensor.inds:
+                self.base_sites[name] += [sites[n] for n in node.sites]
+        for node in bases:
+            self._add_base(node)
+        for node in nodes:
+            if not node.is_base:
+                self._add_gate(node)
 
-    for node in sorted(nodes, key=lambda node: not node.is_base):
-        tensor, own = node.tensor, [sites[n] for n in node.sites]
-        is_guess = node.was_split or not guessed.isdisjoint(tensor.inds)
-        if node.is_base:
-            is_guess, places = len(own) > 1, {}
-            for name in tensor.inds:
-                far = [ends[name]] if name in ends else base_sites[name]
-                if far := [site for site in far if site not in own]:
-                    facing = (a for a in own for b in far if are_neighbours(a, b))
-                    places[name] = next(facing, own[0])
-        else:
-            inputs = [name for name in tensor.inds if name in ends]
-            own = [ends[name] for name in inputs]
-            if len(own) == 2 and own[0] != own[1] and not are_neighbours(*own):
-                near, far_leg = sorted(inputs, key=guessed.__contains__)
-                target = _step(ends[near], ends[far_leg])
-                tensor = tensor.reindex({far_leg: lead(far_leg, target, tensor)})
-                inputs = [name for name in tensor.inds if name in ends]
-                own = [ends[name] for name in inputs]
-            places = dict(zip(inputs, own))
-        if not 1 <= len(own) <= 2 or (len(set(own)) == 2 and not are_neighbours(*own)):
+    def _add_base(self, node: Node) -> None:
+        """Put each bond on that one of the tensor's sites which faces its other end."""
+        own = [self.sites[n] for n in node.sites]
+        places = {}
+        for name in node.tensor.inds:
+            holders = [self.ends[name]] if name in self.ends else self.base_sites[name]
+            far = [site for site in holders if site not in own]
+            if far:
+                facing = (a for a in own for b in far if are_neighbours(a, b))
+                places[name] = next(facing, own[0])
+        self._add(node.tensor, own, places, is_guess=len(own) > 1)
+
+    def _add_gate(self, node: Node) -> None:
+        """Put a gate on the sites where its inputs are."""
+        tensor = node.tensor
+        is_guess = node.was_split or not self.guessed.isdisjoint(tensor.inds)
+        inputs = [name for name in tensor.inds if name in self.ends]
+        if len(inputs) == 2 and _distance(*(self.ends[name] for name in inputs)) > 1:
+            near, far = sorted(inputs, key=lambda name: name in self.guessed)
+            target = _step(self.ends[near], self.ends[far])
+            tensor = tensor.reindex({far: self._lead(far, target, tensor)})
+        places = {name: self.ends[name] for name in tensor.inds if name in self.ends}
+        self._add(tensor, list(places.values()), places, is_guess)
+
+    def _add(
+        self, tensor: Tensor, own: list[Site], places: dict[str, Site], is_guess: bool
+    ) -> None:
+        """Find places among the sites ``own`` for the other legs, and add it."""
+        if not 1 <= len(own) <= 2 or _distance(own[0], own[-1]) > 1:
             raise ValueError(_NOT_NEIGHBOURS)
         outputs = [name for name in tensor.inds if name not in places]
-        places |= {
-            name: physical[name] for name in outputs if physical.get(name) in own
-        }
-        free = [site for site in own if site not in map(physical.get, outputs)] or own
+        homes = {name: self.physical[name] for name in outputs if name in self.physical}
+        places |= {name: site for name, site in homes.items() if site in own}
+        free = [site for site in own if site not in homes.values()] or own
         wires = [name for name in outputs if name not in places]
-        places |= {name: free[n % len(free)] for n, name in enumerate(wires)}
-        guessed.update(wires if is_guess else ())
-        for name in [name for name in wires if name in physical]:  # not at its own site
-            tensor = tensor.reindex({name: (inner := rand_uuid())})
-            places[inner] = ends[inner] = places[name]
-            guessed.update([inner] if is_guess else ())
-            last = lead(inner, physical[name], tensor)
-            groups[physical[name]][-1].reindex_({last: name})
-        ends |= places
+        for n, name in enumerate(wires):
+            place = free[n % len(free)]
+            leg = rand_uuid() if name in homes else name
+            places[leg] = self.ends[leg] = place
+            if is_guess:
+                self.guessed.add(leg)
+            if name in homes:  # a physical leg that is not at its own site
+                tensor = tensor.reindex({name: leg})
+                last = self._lead(leg, homes[name], tensor)
+                self.groups[homes[name]][-1].reindex_({last: name})
+        self.ends |= places
         for site, half in _halves(tensor, places, own[0]).items():
-            groups[site].append(half)
-    return groups
+            self.groups[site].append(half)
+
+    def _lead(self, name: str, target: Site, like: Tensor) -> str:
+        """Carry a leg along a path to ``target``, and return its name there."""
+        if self.ends[name] != target and name not in self.guessed:
+            raise ValueError(_NOT_NEIGHBOURS)
+        eye = identity(like.ind_size(name), like.data)
+        while self.ends[name] != target:
+            new = rand_uuid()
+            self.ends[new] = _step(self.ends[name], target)
+            self.groups[self.ends[new]].append(Tensor(eye, (name, new)))
+            name = new
+        return name
 
 
 def _step(site: Site, target: Site) -> Site:
     """The next site on a shortest path."""
-    (x, y), (a, b) = site, target
-    return (x + (1 if a > x else -1), y) if a != x else (x, y + (1 if b > y else -1))
+    x, y = site
+    if x != target[0]:
+        return (x + 1, y) if target[0] > x else (x - 1, y)
+    return (x, y + 1) if target[1] > y else (x, y - 1)
 
 
 def _halves(tensor: Tensor, places: dict[str, Site], site: Site) -> dict[Site, Tensor]:
@@ -209,9 +267,7 @@ def _halves(tensor: Tensor, places: dict[str, Site], site: Site) -> dict[Site, T
         return {site: tensor}
     Q, R, _ = split(fuse(tensor.data, tensor.inds, (first, second)), EXACT)
     bond = rand_uuid()
-    return {
-        site: Tensor(Q.reshape(*map(tensor.ind_size, first), -1), (*first, bond)),
-        places[second[0]]: Tensor(
-            R.reshape(-1, *map(tensor.ind_size, second)), (bond, *second)
-        ),
-    }
+    Q = Q.reshape(*map(tensor.ind_size, first), -1)
+    R = R.reshape(-1, *map(tensor.ind_size, second))
+    other = places[second[0]]
+    return {site: Tensor(Q, (*first, bond)), other: Tensor(R, (bond, *second))}

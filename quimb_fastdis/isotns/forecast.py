@@ -1,38 +1,80 @@
-"""The sizes of an exact sweep of Moses moves, which refuse it before it runs."""
+"""The cost of a sweep of Moses moves that lacks a limit, to refuse it beforehand."""
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 from ..numerics.backend import Array
-from ..numerics.checks import check_size
+from ..numerics.checks import TooLargeError, check_size
+from ..numerics.entry import MAX_SIZE
+from ..numerics.split import Truncation
+from .column import move_limits
 from .tripartite import choose_dims
 
-SET_LIMITS = "Set max_bond and max_center_bond"
 # Up to this size a site takes milliseconds. So far the sweep runs, since a structured
 # state grows less than the generic one that is forecast.
 _CHEAP_SITE = 2**14
 
+# One split may take this many multiplications for each element of ``max_size``. By
+# default that is some seconds, and the sweep a minute or so.
+_WORK_PER_ELEMENT = 16
 
-def check_exact_sweep(columns: Sequence[Sequence[Array]], max_size: int) -> None:
-    """Refuse a sweep from the first of these columns that would pass ``max_size``."""
+
+def missing_limits(max_bond: int | None, center: Truncation) -> str:
+    """The advice for a sweep that is too large."""
+    if max_bond is None and center.max_bond is None:
+        return "Set max_bond and max_center_bond"
+    if max_bond is None:
+        return "Set max_bond"
+    if center.max_bond is None:
+        return f"Set max_center_bond, for instance to {4 * max_bond}"
+    return "Lower max_bond or max_center_bond"
+
+
+def check_sweep(
+    columns: Sequence[Sequence[Array]],
+    max_bond: int | None,
+    center: Truncation,
+    max_size: int,
+) -> None:
+    """Refuse a sweep from the first of these columns, if it would grow out of reach."""
+    has_limits = center.cutoff or (max_bond and center.max_bond)
     shapes = [list(site.shape) for site in columns[0]]
-    if max(map(math.prod, shapes)) <= min(_CHEAP_SITE, max_size):
+    if has_limits or max(map(math.prod, shapes)) <= min(_CHEAP_SITE, max_size):
         return
-    for column in columns[1:]:
-        for ordered, near, far in (shapes, 0, 4), (shapes[::-1], 4, 0):
-            for site, after in pairwise(ordered):  # compression, down and up
-                site[far] = after[near] = min(site[far], math.prod(site) // site[far])
-        down = below = 1
-        for x in reversed(range(len(shapes))):  # as in `split_column`
+    cure = missing_limits(max_bond, center)
+
+    def split_rank(rows: int, cols: int) -> int:
+        """The bond dimension that the split of such a matrix keeps."""
+        check_size(rows * cols, max_size, "A site of the isometric form", cure)
+        work = rows * cols * min(rows, cols)
+        if work > _WORK_PER_ELEMENT * max(max_size, MAX_SIZE):
+            raise TooLargeError(
+                f"The isometric form would split matrices of {rows} by {cols}, which "
+                f"takes minutes or more. {cure}, or raise max_size."
+            )
+        return min(rows, cols, center.max_bond or rows)
+
+    for column in [*columns[1:], None]:
+        # The column is compressed, upwards and then downwards.
+        for lower, upper in pairwise(shapes[::-1]):
+            upper[4] = lower[0] = split_rank(math.prod(lower[1:]), lower[0])
+        for upper, lower in pairwise(shapes):
+            upper[4] = lower[0] = split_rank(math.prod(upper[:4]), upper[4])
+        if column is None:
+            return
+        # It is split as in `split_column`, and the next column takes the rest.
+        down = 1
+        below = 1
+        for x in reversed(range(len(shapes))):
             up, physical, left, right, _ = shapes[x]
-            rows, others = physical * left * down, up * right * below
-            i, j = choose_dims(rows, min(rows, others), (rows if x else 1, rows))
-            above = min(i * up, j * right * below)
+            rows = physical * left * down
+            others = up * right * below
+            split_rank(rows, others)
+            limits = move_limits(x, rows, max_bond, center)
+            i, j = choose_dims(rows, min(rows, others), limits)
+            above = split_rank(i * up, j * right * below)
             its_up, its_physical, _, its_right, its_down = column[x].shape
             shapes[x] = [above * its_up, its_physical, j, its_right, below * its_down]
-            largest = max(rows * others, math.prod(shapes[x]))
-            check_size(
-                largest, max_size, "A site of the exact isometric form", SET_LIMITS
-            )
-            down, below = i, above
+            down = i
+            below = above

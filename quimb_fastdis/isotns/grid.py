@@ -7,33 +7,48 @@ to bring it back. Transposing the grid turns its rows into columns.
 
 import copy
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import cotengra
+import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..mps.chain import Chain
-from ..numerics.backend import Array
-from ..numerics.checks import MAX_SIZE, check_size
+from ..numerics.backend import Array, Dims, Info, eps
+from ..numerics.checks import check_size
+from ..numerics.entry import MAX_SIZE, warn
+from ..numerics.linalg import polar
+from ..numerics.matrices import dagger
 from ..numerics.scale import normalized, unit
-from ..numerics.split import NO_PADDING, Truncation, split, split_exactly
+from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
 from .column import fit_columns, split_column
-from .forecast import SET_LIMITS, check_exact_sweep
-from .warm_starts import Memory, Resumed
+from .forecast import check_sweep, missing_limits
+from .gauge import balance_bond, scale_bond
 
 Site: TypeAlias = tuple[int, int]
-# A function that works on the centre column. It also gets the lattice sites of that
-# column.
+
+# A function that works on the centre column, given also its sites on the lattice.
 ColumnTask: TypeAlias = Callable[[Chain, list[Site]], object]
 
-# Rounds over all bonds that balance a PEPS's gauge. Without them, the error of a
-# conversion depends on the gauge, and can be many times larger.
+# The bonds are rescaled until no factor's logarithm is above this.
+_SCALE_TOL = 0.1
+
+# They are rescaled at most this often. A gauge of 1e8 on 6 by 6 sites needs about 25.
+_SCALE_ROUNDS = 300
+
+# Rounds over all bonds that then balance them. Without these, the error of a conversion
+# depends on the gauge, and can be many times larger.
 _BALANCE_ROUNDS = 5
+
+# Above this relative error of a site, from rounding in its gauge, the user is warned.
+_GAUGE_ERROR = 1e-2
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,30 @@ class MoveOptions:
         return self.max_bond is None and self.center.is_exact
 
 
+@dataclass(frozen=True)
+class _Resumed(Method):
+    """A method at one place of the lattice. ``memory`` holds its last ``U·A`` there.
+
+    As an evolution converges, each Moses move meets nearly the same tensors again. To
+    resume from the last unitary then saves a fifth of the time of TEBD².
+    """
+
+    method: Any
+    memory: dict[Hashable, Array]
+    place: Hashable
+
+    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+        key = self.place, dims, tuple(A.shape)
+        flat = unit(A).reshape(len(A), -1)
+        if key in self.memory:
+            # Start from the unitary that brings A nearest to the last result.
+            U = self.method.resume(A, dims, polar(self.memory[key] @ dagger(flat)))
+        else:
+            U = self.method.solve(A, dims, rng, info)
+        self.memory[key] = U @ flat
+        return U
+
+
 class Grid:
     """Columns of sites ``(up, physical, left, right, down)``, and the log of the norm.
 
@@ -60,15 +99,18 @@ class Grid:
     """
 
     def __init__(self, columns: list[list[Array]], moves: MoveOptions) -> None:
-        self.columns, self.moves = columns, moves
+        self.columns = columns
+        self.moves = moves
         self.places = [[(x, y) for x in range(len(c))] for y, c in enumerate(columns)]
-        self.log_norm, self.discarded = 0.0, 0.0
-        self.memory: Memory = {}
+        self.log_norm = 0.0
+        self.discarded = 0.0
+        self.memory: dict[Hashable, Array] = {}  # of `_Resumed`
 
     def copy(self, moves: MoveOptions) -> "Grid":
         """An independent grid."""
         grid = copy.copy(self)
-        grid.columns, grid.moves = [list(column) for column in self.columns], moves
+        grid.columns = [list(column) for column in self.columns]
+        grid.moves = moves
         grid.memory = dict(self.memory)
         return grid
 
@@ -78,7 +120,7 @@ class Grid:
         self.places = self.places[::-1]
 
     def transpose(self) -> None:
-        """Swap rows and columns."""
+        """Swap rows and columns: up with left, and right with down."""
         rows = zip(*self.columns)
         self.columns = [[t.swapaxes(0, 2).swapaxes(3, 4) for t in r] for r in rows]
         self.places = [list(row) for row in zip(*self.places)]
@@ -91,16 +133,14 @@ class Grid:
 
     def within_limits(self) -> bool:
         """Whether the bond dimensions obey the limits, for a centre at the top left."""
-        outer, center = self.moves.max_bond, self.moves.center.max_bond
-        return all(
-            size <= (limit or size)
-            for y, column in enumerate(self.columns)
-            for x, site in enumerate(column)
-            for size, limit in (
-                (site.shape[0], outer if y else center),
-                (site.shape[2], outer if x else center),
-            )
-        )
+        outer = self.moves.max_bond or math.inf
+        center = self.moves.center.max_bond or math.inf
+        for y, column in enumerate(self.columns):
+            for x, site in enumerate(column):
+                up, _, left, _, _ = site.shape
+                if up > (outer if y else center) or left > (outer if x else center):
+                    return False
+        return True
 
     def amplitudes(self) -> int:
         """The size of the dense state."""
@@ -108,42 +148,76 @@ class Grid:
 
     def to_dense(self) -> Array:
         """The state with norm 1 and no gradient, with its sites in row-major order."""
-        arrays, inputs, sites = [], [], []
+        arrays = {}
+        legs = {}
         for y, column in enumerate(self.columns):
             for x, site in enumerate(column):
-                arrays.append(unit(stop_gradient(site)))
-                sites.append(self.places[y][x])
-                up, left, right, down = (
-                    (x - 0.5, y),
-                    (x, y - 0.5),
-                    (x, y + 0.5),
-                    (x + 0.5, y),
-                )
-                inputs.append((up, sites[-1], left, right, down))
-        shapes = [tuple(x.shape) for x in arrays]
+                # A bond is named for its midpoint, and a physical leg for its site.
+                place = self.places[y][x]
+                arrays[place] = unit(stop_gradient(site))
+                up, down = ((x + step, y) for step in (-0.5, 0.5))
+                left, right = ((x, y + step) for step in (-0.5, 0.5))
+                legs[place] = up, place, left, right, down
+        inputs = list(legs.values())
+        shapes = [tuple(x.shape) for x in arrays.values()]
         tree = cotengra.array_contract_tree(
-            inputs, sorted(sites), shapes=shapes, optimize="greedy"
+            inputs,
+            sorted(legs),
+            shapes=shapes,
+            optimize="greedy",
         )
         size = max(self.amplitudes(), tree.max_size())
-        check_size(size, self.moves.max_size, "The exact contraction", SET_LIMITS)
-        psi = unit(
-            cotengra.array_contract(arrays, inputs, sorted(sites), optimize="greedy")
-        )
-        if not psi.any():
+        cure = missing_limits(self.moves.max_bond, self.moves.center)
+        check_size(size, self.moves.max_size, "The exact contraction", cure)
+        # Each intermediate is rescaled, since a product of many could underflow.
+        with np.errstate(all="ignore"):
+            psi, _ = tree.contract(list(arrays.values()), strip_exponent=True)
+        if not abs(psi).max() > 0:
             raise ValueError("peps is zero, so it is not a state.")
-        return psi
+        return unit(psi)
 
-    def balance(self) -> None:
-        """Balance the gauge of each bond, then move each row's weight to the right.
+    def _on_all_bonds(
+        self, update: Callable[[Array, Array], tuple[Array, Array, Array]]
+    ) -> dict[tuple[Site, Site], Array]:
+        """Update each pair of neighbours in turn, and collect the third results."""
+        results = {}
+        for _ in range(2):  # the vertical bonds, and then the horizontal ones
+            for y, column in enumerate(self.columns):
+                self.rescale(y)
+                for x, bond in enumerate(pairwise(self.places[y])):
+                    column[x], column[x + 1], results[bond] = update(*column[x : x + 2])
+            self.transpose()
+        return results
+
+    def scale_bonds(self) -> None:
+        """Take any diagonal gauge off the bonds. This keeps gradients exact."""
+        for _ in range(_SCALE_ROUNDS):
+            changes = list(self._on_all_bonds(scale_bond).values())
+            xp = get_namespace(self.columns[0][0])
+            if not changes or xp.stack(changes).max() < _SCALE_TOL:
+                break
+
+    def balance_bonds(self) -> None:
+        """Take any other gauge off, and warn if rounding in it has spoilt a site."""
+        errors: dict[Site, float] = defaultdict(lambda: eps(self.columns[0][0]))
+        for bond, growth in self._on_all_bonds(balance_bond).items():
+            for site in bond:
+                errors[site] *= float(growth)
+        worst = max(errors.values(), default=0.0)
+        if worst > _GAUGE_ERROR:
+            warn(
+                "peps is in a gauge so ill-conditioned that rounding may have changed "
+                f"a site by {min(worst, 1):.0%}. Build it in a better gauge, or in "
+                "higher precision."
+            )
+        for _ in range(_BALANCE_ROUNDS - 1):
+            self._on_all_bonds(balance_bond)
+
+    def move_weight_right(self) -> None:
+        """Make each row canonical, with its centre on the right.
 
         A sweep from the right then truncates by nearly the true Schmidt values.
         """
-        for _ in range(2 * _BALANCE_ROUNDS):
-            for y, column in enumerate(self.columns):
-                for x in range(len(column) - 1):
-                    column[x : x + 2] = _balanced(*column[x : x + 2])
-                self.rescale(y)
-            self.transpose()
         self.transpose()
         for y, column in enumerate(self.columns):
             self.store(y, self.chain(y, len(column) - 1))
@@ -151,6 +225,7 @@ class Grid:
 
     def chain(self, y: int, center: int) -> Chain:
         """A column in canonical form, to be given back with `store`."""
+        # [up, physical, (left, right), down]
         sites = [t.reshape(*t.shape[:2], -1, t.shape[4]) for t in self.columns[y]]
         return Chain(sites, center, self.moves.center.lossless(), self.moves.max_size)
 
@@ -182,56 +257,45 @@ class Grid:
 
         The next column takes the remainder, and has yet to be compressed.
         """
-        old, moves = self.columns[y], self.moves
-        isometries, rest, discarded = split_column(
-            old, moves.max_bond, moves.center, self._methods(y), moves.rng
-        )
+        old = self.columns[y]
+        moves = self.moves
+        methods = self._methods(y)
+        parts = split_column(old, moves.max_bond, moves.center, methods, moves.rng)
+        isometries, rest, discarded = parts
         if moves.sweeps and discarded > 0:
-            isometries, rest, discarded = fit_columns(
-                old, isometries, rest, moves.sweeps
-            )
+            isometries, rest, discarded = fit_columns(old, *parts[:2], moves.sweeps)
         self.columns[y] = isometries
-        self.columns[y + 1] = [
-            _absorb(r, t, moves.max_size) for r, t in zip(rest, self.columns[y + 1])
-        ]
+        pairs = zip(rest, self.columns[y + 1])
+        self.columns[y + 1] = [_absorb(R, site, moves.max_size) for R, site in pairs]
         self.discarded += discarded
 
     def _methods(self, y: int) -> list[Method]:
         """The method for each site of a column that is about to move."""
-        method, here, ahead = self.moves.method, self.places[y], self.places[y + 1]
+        method = self.moves.method
+        here = self.places[y]
         if not method.can_resume:
             return [method] * len(here)
         # The column's first site tells its two orientations apart.
-        return [
-            Resumed(method, self.memory, (*step, here[0])) for step in zip(here, ahead)
-        ]
+        places = [(*step, here[0]) for step in zip(here, self.places[y + 1])]
+        return [_Resumed(method, self.memory, place) for place in places]
 
     def sweep(self, visit: ColumnTask | None = None) -> None:
         """Move the centre across all columns, then mirror it back to the top left."""
+        moves = self.moves
         for y in range(len(self.columns) - 1):
-            if self.moves.is_exact:
-                check_exact_sweep(self.columns[y:], self.moves.max_size)
+            check_sweep(self.columns[y:], moves.max_bond, moves.center, moves.max_size)
             self.compress_column(y, len(self.columns[y]) - 1, visit)
             self.move(y)
         self.compress_column(len(self.columns) - 1, 0, visit)
         self.mirror()
 
 
-def _balanced(upper: Array, lower: Array) -> tuple[Array, Array]:
-    """Two sites, with the weights of their bond shared equally between them."""
-    P, X = split_exactly(upper.reshape(-1, len(lower)), NO_PADDING)
-    Q, Y = split_exactly(lower.reshape(len(lower), -1).T, NO_PADDING)
-    U, rest, _ = split(X @ Y.T, NO_PADDING)
-    root = get_namespace(rest).sum(abs(stop_gradient(rest)) ** 2, axis=1) ** 0.25
-    root = get_namespace(rest).where(root > 0, root, 1)
-    upper = (P @ (U * root)).reshape(*upper.shape[:4], -1)
-    return upper, ((rest / root[:, None]) @ Q.T).reshape(-1, *lower.shape[1:])
-
-
 def _absorb(rest: Array, site: Array, max_size: int) -> Array:
     """``rest[up, left, right, down]`` multiplied into the site on its right."""
     xp = get_namespace(site)
-    (u, left, _, d), (up, s, _, right, down) = rest.shape, site.shape
+    u, left, _, d = rest.shape
+    up, s, _, right, down = site.shape
     check_size(u * up * s * left * right * d * down, max_size, "A site of the column")
-    both = xp.transpose(xp.tensordot(rest, site, ((2,), (2,))), (0, 3, 4, 1, 5, 2, 6))
+    both = xp.tensordot(rest, site, ((2,), (2,)))  # [u, left, d, up, s, right, down]
+    both = xp.transpose(both, (0, 3, 4, 1, 5, 2, 6))
     return both.reshape(u * up, s, left, right, d * down)

@@ -1,12 +1,15 @@
 """Conversion between a quimb PEPS and the `Grid` that is its working copy."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from quimb.tensor import PEPS, rand_uuid
 
+from ..network.inplace import write_back
 from ..network.legs import (
     Group,
+    check_no_hyper_index,
     check_tensors,
     fuse,
     listed,
@@ -14,8 +17,7 @@ from ..network.legs import (
     shared_legs,
     site_tid,
 )
-from ..network.region import check_no_hyper_index
-from ..numerics.backend import common_floats
+from ..numerics.backend import Info, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
 from ..numerics.tracing import stop_gradient
@@ -23,7 +25,7 @@ from .grid import Grid, MoveOptions, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)
-_UP, _LEFT, _RIGHT, _DOWN = 0, 2, 3, 4
+_UP, _PHYSICAL, _LEFT, _RIGHT, _DOWN = range(5)
 
 
 def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
@@ -34,7 +36,7 @@ def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
     for (x, y), tensor in tensors.items():
         neighbours = [tensors.get((x + dx, y + dy)) for dx, dy in _STEPS]
         groups = [() if t is None else shared_legs(tensor, t) for t in neighbours]
-        groups[1] = (peps.site_ind(x, y),)
+        groups[_PHYSICAL] = (peps.site_ind(x, y),)
         odd = set(tensor.inds).symmetric_difference(n for g in groups for n in g)
         # Around a side of length 2, a periodic bond doubles the open one.
         odd.update(name for group in groups for name in group[1:])
@@ -56,9 +58,8 @@ class PepsGrid(Grid):
         self.legs = _site_legs(peps)
         tensors = [peps[site] for site in self.legs]
         data = common_floats([t.data for t in tensors], "peps")
-        sites = [
-            fuse(x, t.inds, g) for x, t, g in zip(data, tensors, self.legs.values())
-        ]
+        groups = self.legs.values()
+        sites = [fuse(x, t.inds, g) for x, t, g in zip(data, tensors, groups)]
         starts = range(0, len(sites), peps.Lx)
         super().__init__([sites[n : n + peps.Lx] for n in starts], moves)
         self.exponent = peps.exponent
@@ -82,7 +83,9 @@ class PepsGrid(Grid):
             across: tuple[int, ...] = ()
             if y != column:
                 across = (_RIGHT,) if y < column else (_LEFT,)
-            x, last = 0, len(sites) - 1
+            # Sites above the column's own centre point down, and those below it up.
+            x = 0
+            last = len(sites) - 1
             lowest = last if row is None else row
             while x < lowest and _is_isometry_onto(sites[x], (*across, _DOWN)):
                 x += 1
@@ -92,11 +95,18 @@ class PepsGrid(Grid):
                 return self.places[y][last]
         return None
 
-    def write(self, peps: PEPS, center: Site) -> None:
-        """Store the sites in the PEPS that they came from, or in a copy of it.
+    def deliver(
+        self, peps: PEPS, center: Site, inplace: bool, info: Info | None, **report: Any
+    ) -> PEPS:
+        """Write the sites into their PEPS or its copy, and the report into ``info``.
 
         The grid must be neither mirrored nor transposed.
         """
+        report.update(discarded=self.discarded, center=center)
+        write = partial(self._write, center)
+        return write_back(peps, peps.tensor_map, write, inplace, info, report)
+
+    def _write(self, center: Site, peps: PEPS) -> None:
         sites = [site for column in self.columns for site in column]
         position = list(self.legs).index(center)
         sites, exponent, _ = with_norm(sites, position, self.log_norm)
@@ -116,6 +126,7 @@ class PepsGrid(Grid):
 def _is_isometry_onto(site: Any, outputs: tuple[int, ...]) -> bool:
     """Whether a site is, up to a factor, an isometry onto these legs."""
     names = "uslrd"
-    out = [names[n] for n in outputs]
-    M = fuse(stop_gradient(site), names, ([n for n in names if n not in out], out))
-    return is_isometry(normalized(M)[0] * M.shape[1] ** 0.5)
+    columns = [names[n] for n in outputs]
+    rows = [name for name in names if name not in columns]
+    M, _ = normalized(fuse(stop_gradient(site), names, (rows, columns)))
+    return is_isometry(M * M.shape[1] ** 0.5)

@@ -5,11 +5,18 @@ import math
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..network.legs import Names, as_group, check_named, fuse, listed
-from ..network.region import check_no_hyper_index
-from ..numerics.backend import Dims, Info, as_float, resolved
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_dims, check_info, check_size
-from ..numerics.entry import entry_point
+from ..network.legs import (
+    Group,
+    Names,
+    as_group,
+    check_named,
+    check_no_hyper_index,
+    fuse,
+    listed,
+)
+from ..numerics.backend import Array, Dims, Info, as_float, resolved
+from ..numerics.checks import check_dims, check_size
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import check_eager
@@ -35,12 +42,12 @@ def split_tripartite(
 
     ::
 
-                 iso_inds                       iso_inds
-                    ||                             ||
-                    ||                             ISO
-        left_inds ==t== right_inds   ->   dims[0] /   \ dims[1]
-                                            ==LEFT-----RIGHT==
-                                                 max_bond
+                 iso_inds                          iso_inds
+                    |                                 |
+                    |                                ISO
+        left_inds --t-- right_inds   ->     dims[0] /   \ dims[1]
+                                              --LEFT-----RIGHT--
+                                                   max_bond
 
     Parameters
     ----------
@@ -72,21 +79,24 @@ def split_tripartite(
         Three tensors with the tags of ``t``, and ``"ISO"``, ``"LEFT"`` or ``"RIGHT"``.
         The first and last are isometries, and ``"LEFT"`` holds the norm.
     """
-    solver, rng = as_method(method), as_rng(seed)
+    solver = as_method(method)
+    rng = as_rng(seed)
     truncation = Truncation(max_bond, cutoff)
-    check_info(info)
     if not isinstance(t, Tensor):
         raise TypeError(f"t must be a quimb Tensor, not {type(t).__name__}.")
     iso = as_group(iso_inds, "iso_inds")
-    left, right = as_group(left_inds, "left_inds"), as_group(right_inds, "right_inds")
+    left = as_group(left_inds, "left_inds")
+    right = as_group(right_inds, "right_inds")
     check_named(TensorNetwork([t]), iso_inds=iso, left_inds=left, right_inds=right)
     check_no_hyper_index(TensorNetwork([t]), t.inds)
-    if missing := [name for name in t.inds if name not in iso + left + right]:
+    missing = [name for name in t.inds if name not in iso + left + right]
+    if missing:
         raise ValueError(f"Left over: {listed(missing)}. Put each leg in one group.")
     check_size(math.prod(t.shape), max_size, "The tensor")
     T = fuse(as_float(t.data, "t"), t.inds, (iso, left, right))
     check_eager(T, "split_tripartite")
-    rows, cols = len(T), T.shape[1] * T.shape[2]
+    rows = len(T)
+    cols = T.shape[1] * T.shape[2]
     sizes = (rows, rows) if dims is None else check_dims(dims)
     k = min(rows, cols) if dims is None else math.prod(sizes)
     if k > rows:
@@ -99,25 +109,22 @@ def split_tripartite(
     report = None if info is None else Info()
     parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
     (center,), exponent, _ = with_norm([parts.left], 0, log_norm)
-    i, j, m = rand_uuid(), rand_uuid(), rand_uuid()
-    size = dict(
-        zip((*t.inds, i, j, m), (*t.shape, *parts.iso.shape[1:], center.shape[2]))
-    )
-    tn = TensorNetwork(
-        [
-            Tensor(
-                resolved(x.reshape([size[name] for name in inds])),
-                inds,
-                (*t.tags, tag),
-                left_inds=isometric_in,
-            )
-            for x, inds, tag, isometric_in in (
-                (parts.iso, (*iso, i, j), "ISO", iso),
-                (center, (i, *left, m), "LEFT", None),
-                (parts.right, (m, j, *right), "RIGHT", (j, *right)),
-            )
-        ]
-    )
+
+    i, j, m = (rand_uuid() for _ in range(3))
+    size = dict(zip(t.inds, t.shape))
+    _, size[i], size[j] = parts.iso.shape
+    size[m] = center.shape[2]
+
+    def labelled(data: Array, inds: Group, tag: str, inputs: Group | None) -> Tensor:
+        data = resolved(data.reshape([size[name] for name in inds]))
+        return Tensor(data, inds, (*t.tags, tag), left_inds=inputs)
+
+    tensors = [
+        labelled(parts.iso, (*iso, i, j), "ISO", iso),
+        labelled(center, (i, *left, m), "LEFT", None),
+        labelled(parts.right, (m, j, *right), "RIGHT", (j, *right)),
+    ]
+    tn = TensorNetwork(tensors)
     tn.exponent = exponent
     if info is not None:
         info.update(report or {}, discarded=parts.discarded, dims=(size[i], size[j]))

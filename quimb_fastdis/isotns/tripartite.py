@@ -1,5 +1,6 @@
 """The tripartite split of an array into an isometry and two disentangled halves."""
 
+import math
 from dataclasses import dataclass
 
 from autoray import get_namespace
@@ -19,11 +20,11 @@ class Tripartite:
 
     ::
 
-                 |n
-                iso                  iso[n, i, j]
-              i/   \j                left[i, a, m]
-        a --left---right-- b         right[m, j, b]
-                 m
+                  |n
+                 iso                 iso[n, i, j]
+               i/   \j               left[i, a, m]
+        a --left-----right-- b       right[m, j, b]
+                  m
 
     ``iso`` and ``right`` are isometries, so ``left`` holds the norm.
     """
@@ -41,11 +42,18 @@ def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
     they differ, the first is the larger. In a Moses move that leaves the later sites
     more states, and lowers the error of TEBD² several times.
     """
-    options = [
-        (i, min(limits[1], rows // i, max(i, -(-rank // i))))
-        for i in range(1, min(limits[0], rows, rank) + 1)
-    ]
-    return min(options, key=lambda d: (-min(d[0] * d[1], rank), max(d), min(d), d[1]))
+
+    def preference(dims: Dims) -> tuple[int, ...]:
+        """The most states kept, then the most equal legs, then the larger one first."""
+        i, j = dims
+        states_kept = min(i * j, rank)
+        return -states_kept, max(i, j), min(i, j), j
+
+    options = []
+    for i in range(1, min(limits[0], rows, rank) + 1):
+        enough = max(i, math.ceil(rank / i))
+        options.append((i, min(limits[1], rows // i, enough)))
+    return min(options, key=preference)
 
 
 def tripartite(
@@ -60,21 +68,20 @@ def tripartite(
     """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits."""
     n, a, b = T.shape
     M = T.reshape(n, -1)
-    factors = svd(stop_gradient(M))
+    U, s, Vh = svd(stop_gradient(M))
     if at_most:
-        rank = truncation.lossless().rank(M, factors[1])
-        dims = choose_dims(n, rank, dims)
-    (i, j), k = dims, dims[0] * dims[1]
-    Q, A = leading_factors(M, factors, k)
+        dims = choose_dims(n, truncation.lossless().rank(M, s), dims)
+    i, j = dims
+    k = i * j
+    Q, A = leading_factors(M, (U, s, Vh), k)  # [n, k] and [k, (a, b)]
     if min(dims) > 1 or not at_most:
         gate = method.solve(stop_gradient(A).reshape(k, a, b), dims, rng, info)
-        Q, A = Q @ dagger(gate), gate @ A
-    cut = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))
-    right, left, lost = split(cut.reshape(j * b, i * a), truncation)
-    first = tail_weight(factors[1], k)
-    return Tripartite(
-        Q.reshape(n, i, j),
-        left.T.reshape(i, a, -1),
-        right.T.reshape(-1, j, b),
-        first + (1 - first) * lost,
-    )
+        Q = Q @ dagger(gate)
+        A = gate @ A
+    T = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))  # [j, b, i, a]
+    right, left, lost = split(T.reshape(j * b, i * a), truncation)
+    left = left.T.reshape(i, a, -1)  # from [m, (i, a)]
+    right = right.T.reshape(-1, j, b)  # from [(j, b), m]
+    lost_first = tail_weight(s, k)
+    discarded = lost_first + (1 - lost_first) * lost
+    return Tripartite(Q.reshape(n, i, j), left, right, discarded)

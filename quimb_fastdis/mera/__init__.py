@@ -1,6 +1,7 @@
 """Binary MERA.
 
-`mps_to_mera` builds one from an MPS, as `coarse_grain` takes layer after layer off the
-chain. `ground_state` minimises the `energy` of a MERA held as `layers` of arrays, from
-one of the `starts`. `network` converts to and from quimb's MERA.
+Start with `mps_to_mera`, in which `coarse_grain` takes layer after layer off a chain.
+`mera_ground_state` reads a Hamiltonian as a `ring`. From one of the `starts`, it lowers
+the `energy` of a MERA that is held as the arrays of its `unit_cell`. `contraction`
+gives that energy's gradients, and `quimb_mera` converts to and from quimb's MERA.
 """

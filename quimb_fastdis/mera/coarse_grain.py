@@ -2,13 +2,13 @@ r"""Coarse-graining of a chain by one layer of a binary MERA.
 
 ::
 
-        |       |
-       ISO     ISO
-      /   \   /   \
-      |    UNI    |
-      |   |   |   |
-    --o---o---o---o--
-     i-1  i  i+1 i+2
+          |           |
+         ISO         ISO
+        /   \       /   \
+       |     [ UNI ]     |
+       |     |     |     |
+     --o-----o-----o-----o--
+      i-1    i    i+1   i+2
 """
 
 import math
@@ -18,8 +18,7 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..arrays.objectives import Objective, discarded_weight
-from ..mps.chain import Chain
-from ..mps.gates import Gate, directions
+from ..mps.chain import Chain, Gate, directions
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import Options, minimize
@@ -29,12 +28,17 @@ from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split, tail_weight
 from ..numerics.tracing import stop_gradient
 
-# A sweep makes three passes over gates up to this size. They are cheap, and the
-# discarded weight falls by a third.
-_CHEAP_GATE, _CHEAP_PASSES = 16, 3
-# One gate is optimised briefly, since its neighbours move after it. The floor is a
-# lower bound on the density-matrix eigenvalues that the preconditioner divides by.
-_OPTIONS, _FLOOR = Options(max_iterations=32, tol=1e-4), 1e-4
+# Gates up to this size are cheap, and get several passes in each sweep.
+_CHEAP_GATE = 16
+
+# With this many passes in place of one, the discarded weight falls by a quarter.
+_CHEAP_PASSES = 3
+
+# One gate is optimised briefly, since its neighbours move after it.
+_OPTIONS = Options(max_iterations=32, tol=1e-4)
+
+# Lower bound on the density-matrix eigenvalues that the preconditioner divides by.
+_FLOOR = 1e-4
 
 
 def disentangle_odd_bonds(
@@ -44,7 +48,8 @@ def disentangle_odd_bonds(
     bonds = range(1, len(chain) - 1, 2)
     gates = {}
     for i in bonds:
-        A, dims = chain.pair(i), chain.dims(i)
+        A = chain.pair(i)
+        dims = chain.dims(i)
         if method.needs_qubits and 1 in dims:  # an isometry has left one state here
             gates[i] = identity(len(A), A)
         else:
@@ -57,7 +62,8 @@ def disentangle_odd_bonds(
         order = chain.from_nearer_end(bonds)
         for i, rightward in zip(order, directions(order)):
             A = chain.pair(i)
-            if inputs := _inputs_of_isometries(chain, i, stop_gradient(A), rank):
+            inputs = _inputs_of_isometries(chain, i, stop_gradient(A), rank)
+            if inputs:
                 correction = _keep_most(inputs, stop_gradient(A), rank)
                 chain.apply(Gate(correction, i), rightward, A)
                 gates[i] = correction @ gates[i]
@@ -73,54 +79,68 @@ class _IsometryInput:
     def __init__(self, three: Array, dims: Dims, side: int) -> None:
         k, d, _ = three.shape
         density = gram(three.reshape(k * d, -1)).reshape(k, d, k, d)
-        self.density = density.swapaxes(1, 2).reshape(k, -1)
-        self.dims, self.side, self.d = dims, side, d
+        self.density = density.swapaxes(1, 2).reshape(k, -1)  # [k, (k', d, d')]
+        self.dims = dims
+        self.side = side
+        self.d = d
 
     def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
         """The cost of its spectrum, and ``G`` such that ``d cost = Re tr(G† dU)``."""
-        k, n, d = len(U), self.dims[self.side], self.d
+        k = len(U)
+        d = self.d
+        n = self.dims[self.side]  # the gate's output under the isometry; m is the other
         U = U.reshape(*self.dims, k)
-        U = U.swapaxes(0, 1) if self.side else U  # the output under the isometry first
-        half = (U.reshape(k, k) @ self.density).reshape(n, -1, d * d)
+        if self.side:
+            U = U.swapaxes(0, 1)  # [n, m, k]
+        half = U.reshape(k, k) @ self.density
+        half = half.reshape(n, -1, d * d)  # [n, (m, k'), (d, d')]
         blocks = (U.reshape(n, -1).conj() @ half).reshape(n, n, d, d)
         p, V = eigh(blocks.swapaxes(1, 2).reshape(n * d, n * d))
         cost, derivatives = objective(p)
         F = ((V * (2 * derivatives)) @ dagger(V)).reshape(n, d, n, d)
-        F = get_namespace(F).transpose(F, (2, 3, 1, 0)).reshape(n, d * d, n)
-        G = (half @ F).sum(0).T.reshape(U.shape)
-        return cost, (G.swapaxes(0, 1) if self.side else G).reshape(k, k)
+        F = get_namespace(F).transpose(F, (2, 3, 1, 0))  # [n', d', d, n]
+        G = (half @ F.reshape(n, d * d, n)).sum(0)  # [(m, k), n]
+        G = G.T.reshape(U.shape)
+        if self.side:
+            G = G.swapaxes(0, 1)
+        return cost, G.reshape(k, k)
 
 
 def _inputs_of_isometries(
     chain: Chain, i: int, A: Array, rank: int
 ) -> list[_IsometryInput]:
     """One for each isometry on gate i that truncates. A is the gate's pair of sites."""
-    dims, inputs = chain.dims(i), []
+    dims = chain.dims(i)
+    inputs = []
     for side, n in enumerate((i - 1, i + 2)):
         if n == len(chain) or chain.sites[n].shape[1] * dims[side] <= rank:
             continue
         site = stop_gradient(chain.sites[n])[:, :, 0]
-        site, near = (site.swapaxes(0, 2), A.swapaxes(1, 2)) if side else (site, A)
+        near = A  # [k, the bond to the site, the far bond]
+        if side:  # the right isometry is the mirror image of the left one
+            site = site.swapaxes(0, 2)
+            near = A.swapaxes(1, 2)
         outer, d, bond = site.shape
         size = len(A) * d * max(outer * near.shape[2], len(A) * d)
         check_size(size, chain.max_size, "Three contracted sites")
-        three = site.swapaxes(0, 1).reshape(-1, bond) @ near
+        three = site.swapaxes(0, 1).reshape(-1, bond) @ near  # [k, (d, outer), far]
         inputs.append(_IsometryInput(three.reshape(len(A), d, -1), dims, side))
     return inputs
 
 
 def _keep_most(inputs: list[_IsometryInput], A: Array, rank: int) -> Array:
     """A unitary near the identity that lowers the weight these isometries discard."""
-    objective, density = discarded_weight(rank), gram(A.reshape(len(A), -1))
+    objective = discarded_weight(rank)
+    density = gram(A.reshape(len(A), -1))
 
     def cost_function(unitaries: list[Array]) -> tuple[float, list[Array]]:
-        costs, gradients = zip(
-            *(x.cost_and_gradient(unitaries[0], objective) for x in inputs)
-        )
+        pairs = [x.cost_and_gradient(unitaries[0], objective) for x in inputs]
+        costs, gradients = zip(*pairs)
         return float(sum(costs)), [sum(gradients)]
 
     eye = identity(len(A), A)
-    return minimize(cost_function, [eye], [density], _FLOOR, _OPTIONS)[0][0]
+    (U,), _ = minimize(cost_function, [eye], [density], _FLOOR, _OPTIONS)
+    return U
 
 
 def loss_without_gates(chain: Chain, rank: int) -> float:
@@ -135,9 +155,12 @@ def loss_without_gates(chain: Chain, rank: int) -> float:
 
 def merge(chain: Chain, i: int, truncation: Truncation) -> Array:
     """Replace sites i and i + 1 by one, and return the isometry that does it."""
-    A, dims = chain.pair(i, for_gate=False), chain.dims(i)
+    A = chain.pair(i, for_gate=False)
+    dims = chain.dims(i)
     W, rest, lost = split(A.reshape(len(A), -1), truncation)
-    site = normalized(rest)[0].reshape(-1, A.shape[1], 1, A.shape[2]).swapaxes(0, 1)
-    chain.sites[i : i + 2], chain.center = [site], i
+    rest, _ = normalized(rest)
+    site = rest.reshape(-1, A.shape[1], 1, A.shape[2])  # [q, l, p, r]
+    chain.sites[i : i + 2] = [site.swapaxes(0, 1)]
+    chain.center = i
     chain.discarded += lost
     return W.reshape(*dims, -1)

@@ -1,29 +1,37 @@
 """`mps_to_mera`: a binary MERA from an MPS."""
 
 import math
+from dataclasses import replace
+from itertools import pairwise
 
+from numpy.random import Generator
 from quimb.tensor import MERA, MatrixProductState
 from tqdm import tqdm
 
-from ..arrays.methods import TRUNCATING, MethodLike, as_method
-from ..mps.as_mps import as_open_state
+from ..arrays.methods import TRUNCATING, Method, MethodLike, as_method
+from ..mps.chain import Chain
 from ..mps.mps_chain import MpsChain
+from ..mps.readers.as_mps import as_open_state
 from ..numerics.backend import Array, Info, eps
-from ..numerics.checks import MAX_SIZE, Seed, as_rng, check_flag, check_info, check_int
-from ..numerics.entry import entry_point
+from ..numerics.checks import check_int, check_size
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
-from .forecast import check_exact_sizes, check_qubits_remain
-from .network import MeraBuilder
+from .quimb_mera import MeraBuilder
 
 # The working MPS may discard this share of the weight that the isometries have so far,
-# which saves a sixth of the time.
+# which saves a fifth of the time.
 _WORKING_SHARE = 0.01
+
 # Before they have discarded any, it may lose this share of what they would discard with
-# no gates under them. That saves a third of the time.
+# no gates under them. That nearly halves the time.
 _FORESEEN_SHARE = 1e-5
+
+# Up to this size a pair of sites takes milliseconds. So far an exact MERA is built,
+# since a structured state, such as GHZ, grows less than a generic one.
+_CHEAP_PAIR = 2**14
 
 
 @entry_point
@@ -44,12 +52,12 @@ def mps_to_mera(
 
     ::
 
-           |       |       |
-          ISO     ISO     ISO
-         /   \   /   \   /   \
-         |    UNI     UNI    |
-         |   |   |   |   |   |
-         0   1   2   3   4   5
+          |       |       |
+         ISO     ISO     ISO
+        /   \   /   \   /   \
+        |   [UNI]   [UNI]   |
+        |   |   |   |   |   |
+        0   1   2   3   4   5
 
     Parameters
     ----------
@@ -69,8 +77,8 @@ def mps_to_mera(
         than 16 by 16.
     method : str, method object or callable, optional
         How to find the disentanglers; see `find_disentangler`. The default is a short
-        optimisation of the Rényi-½ entropy. ``"identity"`` gives a tree, with no
-        sweeps.
+        optimisation of the Rényi-½ entropy. ``"identity"`` gives a tree, and
+        ``"clifford"`` disentanglers that are Clifford gates. Neither has sweeps.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -87,12 +95,11 @@ def mps_to_mera(
         ``_LAYER{i}`` and, over each site's causal cone, its site tag. Every tensor is
         an isometry from its ``left_inds``, so the norm of ``psi`` is in ``exponent``.
     """
-    solver, rng = as_method(method), as_rng(seed)
-    check_info(info)
-    check_flag(progbar, "progbar")
+    solver = as_method(method)
+    rng = as_rng(seed)
     psi = as_open_state(psi, max_size)
     check_int(sweeps, "sweeps", 0)
-    if solver.is_identity:
+    if solver.is_discrete:  # a sweep would move its gates out of their set
         sweeps = 0
     isometries = Truncation(max_bond, cutoff)
     max_padded_bond = MAX_PADDED_BOND if max_bond is None else max_bond**2
@@ -102,24 +109,16 @@ def mps_to_mera(
         max_mps_bond = max(64, 2 * chain.largest_bond())
     check_int(max_mps_bond, "max_mps_bond")
     if solver.needs_qubits:
-        check_qubits_remain(chain.copy(), isometries, solver, rng)
-    builder, layer = MeraBuilder(psi.L, False, psi), 0
+        _check_qubits_remain(chain.copy(), isometries, solver, rng)
 
+    builder = MeraBuilder(psi.L, False, psi)
+    layer = 0
     with tqdm(total=max(psi.L - 2, 0), unit="isometry", disable=not progbar) as bar:
         while len(chain) > 2:
-            if chain.discarded > eps(chain.sites[0]):
-                allowed = min(_WORKING_SHARE * chain.discarded / len(chain), 1e-3)
-                chain.truncation = Truncation(max_mps_bond, max(cutoff, allowed))
-            elif max_bond is not None:
-                allowed = (
-                    _FORESEEN_SHARE * loss_without_gates(chain, max_bond) / len(chain)
-                )
-                chain.truncation = Truncation(
-                    None, max(cutoff, allowed), max_padded_bond
-                )
+            chain.truncation = _working_truncation(chain, isometries, max_mps_bond)
             chain.compress(0)
             if isometries.is_exact:
-                check_exact_sizes(chain, has_gates=not solver.is_identity)
+                _check_exact_sizes(chain, has_gates=not solver.is_identity)
             gates = disentangle_odd_bonds(chain, max_bond, sweeps, solver, rng)
             for i, gate in gates.items():
                 U = dagger(gate).reshape(chain.dims(i) * 2)
@@ -127,11 +126,69 @@ def mps_to_mera(
             for i in reversed(range(0, len(chain) - 1, 2)):
                 builder.add("_ISO", layer, merge(chain, i, isometries), [i, i + 1])
                 bar.update()
-            builder.wires, layer = builder.wires[::2], layer + 1
+            builder.wires = builder.wires[::2]
+            layer += 1
+
     top = chain.pair(0, for_gate=False) if psi.L > 1 else chain.sites[0]
-    top = top.reshape([site.shape[1] for site in chain.sites])
-    builder.add("_ISO", layer, normalized(top)[0], range(len(chain)))
+    top, _ = normalized(top.reshape([site.shape[1] for site in chain.sites]))
+    builder.add("_ISO", layer, top, range(len(chain)))
     builder.mera.exponent = psi.exponent + chain.log_norm / math.log(10)
     if info is not None:
         info["discarded"] = chain.discarded
     return builder.mera
+
+
+def _working_truncation(
+    chain: Chain, isometries: Truncation, max_mps_bond: int
+) -> Truncation:
+    """Limits for the working MPS that lose far less than the isometries do."""
+    if chain.discarded > eps(chain.sites[0]):
+        allowed = min(_WORKING_SHARE * chain.discarded / len(chain), 1e-3)
+        return Truncation(max_mps_bond, max(isometries.cutoff, allowed))
+    if isometries.max_bond is None:
+        return chain.truncation
+    foreseen = loss_without_gates(chain, isometries.max_bond)
+    allowed = _FORESEEN_SHARE * foreseen / len(chain)
+    return replace(chain.truncation, cutoff=max(isometries.cutoff, allowed))
+
+
+def _check_exact_sizes(chain: Chain, has_gates: bool) -> None:
+    """Refuse an exact MERA whose remaining layers would pass ``max_size``."""
+    dims = [site.shape[1] for site in chain.sites]
+    bonds = [*(len(site) for site in chain.sites), 1]
+
+    def largest_pair() -> int:
+        ks = [d * e for d, e in pairwise(dims)]
+        return max(k * max(bonds[i] * bonds[i + 2], k) for i, k in enumerate(ks))
+
+    if largest_pair() <= _CHEAP_PAIR:
+        return
+    while len(dims) > 2:
+        cure = "Set max_bond or cutoff"
+        check_size(largest_pair(), chain.max_size, "A layer of the exact MERA", cure)
+        if has_gates:
+            for i in range(1, len(dims) - 1, 2):
+                widest = min(bonds[i] * dims[i], dims[i + 1] * bonds[i + 2])
+                bonds[i + 1] = min(widest, bonds[i + 1] * min(dims[i : i + 2]) ** 2)
+        bonds = [*bonds[:-1:2], 1]
+        dims = [
+            min(math.prod(dims[2 * n : 2 * n + 2]), left * right)
+            for n, (left, right) in enumerate(pairwise(bonds))
+        ]
+
+
+def _check_qubits_remain(
+    chain: Chain, isometries: Truncation, method: Method, rng: Generator
+) -> None:
+    """Refuse Clifford gates if a trial of the first layer leaves more than qubits."""
+    if len(chain) <= 4 or (isometries.max_bond or 3) <= 2:
+        return
+    disentangle_odd_bonds(chain, None, 0, method, rng)
+    for i in reversed(range(0, len(chain) - 1, 2)):
+        merge(chain, i, isometries)
+    pairs = [chain.dims(i) for i in range(1, len(chain) - 1, 2)]
+    if any(min(dims) > 1 and dims != (2, 2) for dims in pairs):
+        raise ValueError(
+            'The method "clifford" needs two qubits, but the sites of the second layer '
+            "would be larger. Pass max_bond=2, or another method."
+        )

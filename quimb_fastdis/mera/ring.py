@@ -5,8 +5,8 @@ import math
 import numpy as np
 from quimb.tensor import LocalHam1D
 
-from ..network.terms import as_term, with_sites_swapped
-from ..numerics.matrices import dagger
+from ..numerics.checks import as_term
+from ..numerics.matrices import dagger, with_sites_swapped
 
 
 class Ring:
@@ -18,6 +18,8 @@ class Ring:
         The matrix on each site and the next, without its constant, and of norm about 1.
     period : int
         The least power of two after which the terms repeat.
+    first_site : int
+        The Hamiltonian's number for the site that is first here.
     """
 
     def __init__(self, ham: LocalHam1D) -> None:
@@ -25,7 +27,7 @@ class Ring:
             raise TypeError(
                 f"ham must be a quimb LocalHam1D, not {type(ham).__name__}."
             )
-        length = self.length = ham.L
+        length = ham.L
         if length < 2 or length & (length - 1):
             below = 2 ** max(1, length.bit_length() - 1)
             raise ValueError(
@@ -34,30 +36,41 @@ class Ring:
             )
         if not ham.terms:
             raise ValueError("ham has no terms.")
-        dim = self.dim = round(math.prod(next(iter(ham.terms.values())).shape) ** 0.25)
+        dim = _site_dimension(ham)
         parts = [np.zeros((dim * dim, dim * dim))] * length
         for (i, j), data in ham.terms.items():
             name = f"ham's term on {i} and {j}"
-            if (
-                min(i, j) < 0
-                or max(i, j) >= length
-                or abs(i - j) not in (1, length - 1)
-            ):
+            is_inside = 0 <= i < length and 0 <= j < length
+            if not is_inside or abs(i - j) not in (1, length - 1):
                 raise ValueError(
                     f"{name} is long-ranged. Terms must join nearest neighbours, so "
                     "block sites together until they do."
                 )
             h = as_term(data, (dim, dim), name, hermitian=True)
-            if j != (i + 1) % length:
-                i, h = j, with_sites_swapped(h, (dim, dim))
-            parts[i] = parts[i] + (h + dagger(h)) / 2
+            h = (h + dagger(h)) / 2
+            if j == (i + 1) % length:
+                parts[i] = parts[i] + h
+            else:
+                parts[j] = parts[j] + with_sites_swapped(h, (dim, dim))
         terms = np.array(parts)
         constants = np.trace(terms, axis1=1, axis2=2).real / dim**2
         terms = terms - constants[:, None, None] * np.eye(dim * dim)
-        self.constant, self.scale = constants.sum(), float(abs(terms).max()) or 1.0
-        self.terms, self.period = terms / self.scale, 1
+
+        self.length = length
+        self.dim = dim
+        self.first_site = 0
+        self.constant = constants.sum()
+        self.scale = float(abs(terms).max()) or 1.0
+        self.terms = terms / self.scale
+        self.period = 1
         while abs(self.terms - np.roll(self.terms, self.period, 0)).max() > 1e-13:
             self.period *= 2
+
+    def put_weakest_term_last(self) -> None:
+        """Turn the ring, so that an open chain on its sites lacks the least."""
+        backwards = np.linalg.norm(self.terms[::-1], axis=(1, 2))
+        self.first_site = -int(np.argmin(backwards)) % self.length
+        self.terms = np.roll(self.terms, -self.first_site, 0)
 
     def three_site_terms(self) -> np.ndarray:
         """The unit cell's terms as operators on three sites, divided by the length."""
@@ -67,3 +80,16 @@ class Ring:
     def energy(self, cost: float) -> float:
         """The energy of the Hamiltonian, from that of `three_site_terms`."""
         return float(self.constant + self.scale * self.length * cost)
+
+
+def _site_dimension(ham: LocalHam1D) -> int:
+    """The one dimension of all sites. The terms' shapes are all that shows it."""
+    shapes = {tuple(term.shape) for term in ham.terms.values()}
+    dim = round(math.prod(min(shapes)) ** 0.25)
+    if not shapes <= {(dim * dim,) * 2, (dim,) * 4}:
+        raise ValueError(
+            "The sites of ham must all have one dimension d, so that each term is d² "
+            f"by d². But its terms have the shapes {sorted(shapes)}. Block sites of "
+            "different dimensions together, until all blocks are equal."
+        )
+    return dim

@@ -1,7 +1,7 @@
 """Matrix product states.
 
-The public functions are in `layers`, `compress`, `operators` and `as_mps`. Start with
-`layers`. They all work on a `chain`, a list of arrays in canonical form, which
-`mps_chain` reads from quimb's MPS and writes back. `overlap`, `fit` and `multistart`
-optimise gates that take one chain to another, in any of the `layouts`.
+Start with `disentangle_mps`. It, `compress_mps` and `transform_operator` work on a
+`chain`: a list of arrays in canonical form, which `mps_chain` reads from quimb's MPS
+and writes back. `layers` puts gates on a chain, and `autodiff` keeps gradients exact.
+The folders `fit`, `mpo` and `readers` each say what they hold.
 """

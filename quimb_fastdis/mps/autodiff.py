@@ -15,7 +15,7 @@ from ..numerics.matrices import with_identity
 from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, is_nearly_singular, split
 from ..numerics.tracing import stop_gradient
-from .gates import Gate
+from .chain import Gate
 from .sites import gated_matrix, joined, shifted, site_matrix
 
 # Bonds of low rank are padded up to this dimension. Larger ones stay out of canonical
@@ -29,26 +29,29 @@ def reapply_gates(
     """The new sites, the log of their factor, and the first and last of the centre."""
     sites, log_norm = normalized_sites(sites)
     for gate, i in gates:
-        (a, q1, p1, _), (_, q2, p2, b) = sites[i].shape, sites[i + 1].shape
-        rows, cols = a * q1 * p1, q2 * p2 * b
-        check_size(rows * cols, max_size, "A pair of sites with a gradient")
+        a, q1, p1, _ = sites[i].shape
+        _, q2, p2, b = sites[i + 1].shape
+        size = a * q1 * p1 * q2 * p2 * b
+        check_size(size, max_size, "A pair of sites with a gradient")
         A = joined(sites[i], sites[i + 1])
         M, log = normalized(gated_matrix(gate, A, (q1, q2), p1))
         left, right = with_identity(M)
-        sites[i : i + 2] = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
+        sites[i] = left.reshape(a, q1, p1, -1)
+        sites[i + 1] = right.reshape(-1, q2, p2, b)
         log_norm += log
-    kept = [center]
-    for i in [*range(center), *range(len(sites) - 1, center, -1)]:
+
+    not_isometric = [center]
+    from_both_ends = [*range(center), *range(len(sites) - 1, center, -1)]
+    for i in from_both_ends:
         rightward = i < center
         j = i + 1 if rightward else i - 1
         M = site_matrix(sites[i], rightward)
-        if len(M) > _WIDENING.max_padded_bond and is_nearly_singular(
-            M, singular_values(stop_gradient(M))
-        ):
-            kept.append(i)
+        is_wide = len(M) > _WIDENING.max_padded_bond
+        if is_wide and is_nearly_singular(M, singular_values(stop_gradient(M))):
+            not_isometric.append(i)
             continue
         Q, R, _ = split(M, _WIDENING)
         sites[i], ahead = shifted(sites[i], sites[j], Q, R, rightward)
         sites[j], log = normalized(ahead)
         log_norm += log
-    return sites, log_norm, (min(kept), max(kept))
+    return sites, log_norm, (min(not_isometric), max(not_isometric))

@@ -3,10 +3,13 @@
 import copy
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array, resolved
-from ..numerics.checks import MAX_SIZE, check_size
+from ..numerics.checks import check_size
+from ..numerics.entry import MAX_SIZE
 from ..numerics.linalg import gram, is_isometry
 from ..numerics.matrices import dagger, identity
 from ..numerics.scale import normalized
@@ -20,7 +23,6 @@ from ..numerics.split import (
     tail_weight,
 )
 from ..numerics.tracing import requires_grad, stop_gradient
-from .gates import Gate, Gates, directions, sites_of
 from .sites import (
     carried_density,
     gated_matrix,
@@ -32,6 +34,34 @@ from .sites import (
     with_sides,
     without_sides,
 )
+
+# As users get them: each gate ``(d, d', d, d')``, outputs first, and its two sites.
+Gates: TypeAlias = list[tuple[Array, tuple[int, int]]]
+
+
+class Gate(NamedTuple):
+    """A matrix that acts on the sites ``site`` and ``site + 1``."""
+
+    matrix: Array
+    site: int
+
+
+def inverted(gates: Sequence[Gate]) -> list[Gate]:
+    """The gates that undo these unitary ones: their adjoints, in reverse order."""
+    return [Gate(dagger(matrix), site) for matrix, site in reversed(gates)]
+
+
+def sites_of(gates: Iterable[Gate]) -> list[int]:
+    """The left site of each gate, which is also the number of its bond."""
+    return [gate.site for gate in gates]
+
+
+def directions(bonds: Sequence[int]) -> list[bool]:
+    """For each gate, whether the orthogonality centre should leave it to the right."""
+    if len(bonds) < 2:
+        return [True] * len(bonds)
+    towards_next = [later > earlier for earlier, later in pairwise(bonds)]
+    return [*towards_next, towards_next[-1]]
 
 
 class Chain:
@@ -57,13 +87,16 @@ class Chain:
         max_size: int = MAX_SIZE,
     ) -> None:
         self.sites = list(sites)
-        self.truncation, self.max_size = truncation, max_size
-        self.log_norm, self.discarded = 0.0, 0.0
+        self.truncation = truncation
+        self.max_size = max_size
+        self.log_norm = 0.0
+        self.discarded = 0.0
         self.gates: list[Gate] | None = None  # if a list, it records the gates
         self._was_flat = False  # the last spectrum predicts the next one
         # Sites at either end that are isometries already need no QR, unless they carry
         # a gradient, which does not keep them isometries.
-        first, last = 0, len(self) - 1
+        first = 0
+        last = len(self) - 1
         if not any(map(requires_grad, self.sites)):
             while first < center and is_isometry(site_matrix(self.sites[first], True)):
                 first += 1
@@ -83,8 +116,10 @@ class Chain:
     def copy(self, truncation: Truncation | None = None) -> "Chain":
         """An independent chain, which records no gates and has discarded nothing."""
         chain = copy.copy(self)
-        chain.truncation, chain.discarded = truncation or self.truncation, 0.0
-        chain.sites, chain.gates = list(self.sites), None
+        chain.sites = list(self.sites)
+        chain.truncation = truncation or self.truncation
+        chain.discarded = 0.0
+        chain.gates = None
         return chain
 
     def largest_bond(self) -> int:
@@ -97,18 +132,24 @@ class Chain:
 
     def move_to(self, target: int, truncate: bool = False) -> None:
         """Carry the centre to a site, and truncate the bonds on the way if asked."""
-        while (i := self.center) != target:
+        while self.center != target:
+            i = self.center
             rightward = i < target
             j = i + 1 if rightward else i - 1
-            M, lost = site_matrix(self.sites[i], rightward), 0.0
+            M = site_matrix(self.sites[i], rightward)
             if truncate:
                 Q, R, lost = split(M, self.truncation)
             else:
                 Q, R = split_exactly(M, self.truncation)
+                lost = 0.0
             site, ahead = shifted(self.sites[i], self.sites[j], Q, R, rightward)
             ahead, log_norm = normalized(ahead)
-            pair = (site, ahead) if rightward else (ahead, site)
-            self._store(min(i, j), pair, j, log_norm - math.log1p(-lost) / 2, lost, [])
+            log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
+            self._store({i: site, j: ahead}, j, log_norm, lost)
+
+    def move_into(self, first: int, last: int) -> None:
+        """Carry the centre to the nearest of the sites from first to last."""
+        self.move_to(min(max(self.center, first), last))
 
     def compress(self, end: int) -> None:
         """Truncate every bond, on a sweep towards the first or the last site."""
@@ -129,7 +170,7 @@ class Chain:
 
     def pair(self, i: int, for_gate: bool = True) -> Array:
         """Sites i and i + 1, with the centre, as ``A[(q, q'), (l, p), (p', r)]``."""
-        self.move_to(min(max(self.center, i), i + 1))
+        self.move_into(i, i + 1)
         left, right = self.sites[i : i + 2]
         self._check_pair(left, right, for_gate)
         return joined(left, right)
@@ -146,10 +187,12 @@ class Chain:
         ``pair`` is the result of `pair` for its sites, if the caller has it.
         """
         matrix, i = gate
-        self.move_to(min(max(self.center, i), i + 1))
+        self.move_into(i, i + 1)
         left, right = self.sites[i : i + 2]
+
         # Legs that the gate does not act on are split off first, if that shrinks them.
-        outer_left = outer_right = None
+        outer_left = None
+        outer_right = None
         if has_wide_sides(left, left.shape[0], left.shape[3]):
             outer_left, left = without_sides(left)
         if has_wide_sides(right, right.shape[3], right.shape[0]):
@@ -158,42 +201,61 @@ class Chain:
         if pair is None or outer_left is not None or outer_right is not None:
             self._check_pair(left, right, True)
             pair = joined(left, right)
-        (a, q1, p1, _), (_, q2, p2, b) = left.shape, right.shape
+
+        a, q1, p1, _ = left.shape
+        _, q2, p2, b = right.shape
         M, log_norm = normalized(gated_matrix(matrix, pair, (q1, q2), p1))
         M = M if rightward else M.T
         Q, R, s = split_with_values(M, self.truncation, self._was_flat)
         self._was_flat = is_flat(s, len(R))
-        if lost := tail_weight(s, len(R)):
+        lost = tail_weight(s, len(R))
+        if lost:
             R = R / (1 - lost) ** 0.5
-        left, right = (Q, R) if rightward else (R.T, Q.T)
-        left, right = left.reshape(a, q1, p1, -1), right.reshape(-1, q2, p2, b)
+        left = (Q if rightward else R.T).reshape(a, q1, p1, -1)
+        right = (R if rightward else Q.T).reshape(-1, q2, p2, b)
+
         if outer_left is not None:
             left = with_sides(outer_left, left)
         if outer_right is not None:
             right = mirrored(with_sides(outer_right, mirrored(right)))
-        self._store(i, (left, right), i + rightward, log_norm, lost, [gate])
+        center = i + 1 if rightward else i
+        self._store({i: left, i + 1: right}, center, log_norm, lost, gate)
 
     def apply_identity(self, gate: Gate, rightward: bool) -> None:
         """As `apply`, for a gate that is the identity. That splits one site only."""
-        self.move_to(gate.site + (not rightward))
-        self.move_to(gate.site + rightward, truncate=True)
+        i = gate.site
+        self.move_to(i if rightward else i + 1)
+        self.move_to(i + 1 if rightward else i, truncate=True)
         if self.gates is not None:
             self.gates.append(gate)
 
     def _store(
         self,
-        i: int,
-        pair: tuple[Array, Array],
+        sites: dict[int, Array],
         center: int,
         log_norm: float,
         lost: float,
-        applied: list[Gate],
+        gate: Gate | None = None,
     ) -> None:
-        """Replace sites i and i + 1, in one statement that Ctrl-C cannot split."""
-        gates = [] if self.gates is None else self.gates
-        j, n = i + 2, len(gates)
-        new = pair, center, self.log_norm + log_norm, self.discarded + lost, applied
-        self.sites[i:j], self.center, self.log_norm, self.discarded, gates[n:] = new
+        """Replace some sites, and record what that did. Ctrl-C leaves it whole."""
+        log_norm += self.log_norm
+        discarded = self.discarded + lost
+        count = len(self.gates or ())
+
+        def write() -> None:
+            for i, site in sites.items():
+                self.sites[i] = site
+            self.center = center
+            self.log_norm = log_norm
+            self.discarded = discarded
+            if gate is not None and self.gates is not None:
+                self.gates[count:] = [gate]
+
+        try:
+            write()
+        except KeyboardInterrupt:
+            write()  # a second time does no harm
+            raise
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""
@@ -214,9 +276,8 @@ class Chain:
 
     def identities(self, bonds: Iterable[int]) -> list[Gate]:
         """An identity gate on each of these bonds."""
-        return [
-            Gate(identity(math.prod(self.dims(i)), self.sites[0]), i) for i in bonds
-        ]
+        like = self.sites[0]
+        return [Gate(identity(math.prod(self.dims(i)), like), i) for i in bonds]
 
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
@@ -229,14 +290,15 @@ class Chain:
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""
-        before = [x.swapaxes(0, 3) for x in self.sites[self.center : 0 : -1]]
+        before = [mirrored(site) for site in self.sites[self.center : 0 : -1]]
         after = self.sites[self.center : -1]
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
 
 
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:
     """The entropy after each site, from the density matrix carried off the centre."""
-    entropies, density = [], None
+    entropies = []
+    density = None
     for site in map(stop_gradient, sites):
         density = carried_density(density, site)
         entropies.append(float(von_neumann(density)))

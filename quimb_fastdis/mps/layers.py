@@ -1,260 +1,87 @@
-"""`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
+"""Layers of gates on a chain: the bonds that a layout visits, and their disentanglers.
 
-import warnings
-from itertools import pairwise
+::
 
-import numpy as np
-from quimb.tensor import TensorNetwork
-from tqdm import tqdm
+       brickwork            staircase           sweep
 
-from ..arrays.methods import MethodLike, as_method
-from ..network.inplace import inplace_variant
-from ..numerics.backend import Array, Info, resolved
-from ..numerics.checks import (
-    MAX_SIZE,
-    Seed,
-    as_rng,
-    check_flag,
-    check_info,
-    check_int,
-    check_real,
-)
-from ..numerics.entry import entry_point
+                         |  |  [==]  |  |     |  |  [==]     Time runs upwards,
+    |  [==]  [==]  |     |  [==]  [==]  |     |  [==]  |     as in disentangling.
+    [==]  [==]  [==]     [==]  |  |  [==]     [==]  |  |
+    |  |  |  |  |  |     |  |  |  |  |  |     |  |  |  |
+
+A circuit that prepares a state runs the same layers backwards.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+from numpy.random import Generator
+
+from ..arrays.methods import Method
 from ..numerics.matrices import is_identity
-from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
-from .as_mps import as_open_chain
-from .bonds import disentangle_bonds
-from .gates import Gate, Gates
-from .layouts import as_layout
-from .mps_chain import MpsChain, canonical_window
+from .chain import Chain, Gate, directions
 
-# A run without truncation warns once a bond dimension is this large, where layers begin
-# to take seconds, and this many times the input's largest.
-_RUNAWAY_BOND, _RUNAWAY_FACTOR = 64, 4
+# From this bond dimension on, the short cuts of `disentangle_layer` save more time than
+# they take.
+_LARGE_BOND = 32
 
 
-@entry_point
-def disentangle_bond(
-    psi: TensorNetwork,
-    i: int,
-    *,
-    max_bond: int | None = None,
-    cutoff: float = 0.0,
-    method: MethodLike = "polished",
-    seed: Seed = None,
-    info: Info | None = None,
-    inplace: bool = False,
-    max_size: int = MAX_SIZE,
-) -> tuple[TensorNetwork, Array]:
-    """Apply the gate to sites i and i + 1 that disentangles their bond.
-
-    ::
-
-           |   |   |   |
-           |  [gate ]  |
-           |   |   |   |
-        -->---[ theta ]---<--
-               i  i+1
-
-    Parameters
-    ----------
-    psi : MatrixProductState or MatrixProductOperator
-        Open, in any gauge and of any norm. On an operator M the gate acts on the
-        lower legs, which leaves ``M M†`` as it was.
-    i : int
-        The bond's left site.
-    max_bond : int, optional
-        The largest bond dimension after the gate.
-    cutoff : float, optional
-        The relative weight that the bond may discard (quimb's ``"rsum2"``).
-    method : str, method object or callable, optional
-        How to find the gate; see `find_disentangler`.
-    seed : None, int or numpy.random.Generator, optional
-        The source of the algorithm's random vector.
-    info : dict, optional
-        Receives ``"discarded"``, ``"cur_orthog"``, ``"unitary"`` and what the method
-        reports. As in quimb, ``"cur_orthog"`` is also read, so that passing one dict
-        along a sweep saves the work of finding the canonical form.
-    inplace : bool, optional
-        Change ``psi`` itself, as ``disentangle_bond_`` does.
-    max_size : int, optional
-        The most elements that the two contracted sites, or the gate, may have.
-
-    Returns
-    -------
-    psi : MatrixProductState or MatrixProductOperator
-        ``gate·psi``, with the input's norm and its centre on site i + 1.
-    gate : array, shape (d, d', d, d')
-        Outputs first.
-    """
-    solver, rng = as_method(method), as_rng(seed)
-    check_info(info)
-    check_flag(inplace, "inplace")
-    psi = as_open_chain(psi, max_size, inplace)
-    if not 0 <= check_int(i, "i", None) < psi.L - 1:
-        raise ValueError(
-            f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
-            f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
-        )
-    window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
-    chain = MpsChain(
-        psi, i, Truncation(max_bond, cutoff), max_size, window, gates_only=True
-    )
-    n, report = chain.center, None if info is None else Info()
-    A, dims = chain.pair(n), chain.dims(n)
-    gate = resolved(solver.solve(stop_gradient(A), dims, rng, report))
-    chain.apply(Gate(gate, n), True, A)
-    results = Info(report or {}, unitary=gate.reshape(*dims, -1))
-    result = chain.deliver(psi, inplace, info, discarded=chain.discarded, **results)
-    return result, gate.reshape(*dims, *dims)
+def _brickwork(bonds: int, layer: int) -> list[int]:
+    return list(range(layer % 2, bonds, 2))
 
 
-@entry_point
-def disentangle_mps(
-    psi: TensorNetwork,
-    layers: int,
-    *,
-    layout: str = "brickwork",
-    max_bond: int | None = None,
-    cutoff: float = 0.0,
-    tol: float | None = None,
-    method: MethodLike = "polished",
-    seed: Seed = None,
-    info: Info | None = None,
-    progbar: bool = False,
-    inplace: bool = False,
-    max_size: int = MAX_SIZE,
-) -> tuple[TensorNetwork, Gates]:
-    """Disentangle an MPS with layers of gates, as Slagle does in arXiv:2104.08283.
-
-    ::
-
-         |  [===] [===]  |      layer 1: odd bonds
-        [===] [===] [===]       layer 0: even bonds
-         o---o-o---o-o---o
-
-    This lowers the entropy. For a smaller bond dimension use ``method="clifford"``, or
-    `compress_mps`. If an in-place run is interrupted, ``psi`` holds the state reached
-    and ``info["gates"]`` the gates that led to it.
-
-    Parameters
-    ----------
-    psi : MatrixProductState or MatrixProductOperator
-        Open, in any gauge and of any norm. On an operator M the gates act on the
-        lower legs, which leaves ``M M†`` as it was.
-    layers : int
-        The most layers to apply. Clifford gates stop once a round over all bonds has
-        changed nothing.
-    layout : {"brickwork", "staircase", "sweep"}, optional
-        A layer is the even or the odd bonds, in turn; or every bond, from both ends to
-        the centre; or every bond from end to end, turning round each time.
-    max_bond : int, optional
-        The largest bond dimension after each gate. Without this or ``cutoff`` the
-        result is exact, and the bond dimension can grow with every layer. A warning
-        says when it grows large.
-    cutoff : float, optional
-        The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
-    tol : float, optional
-        Stop once no bond has more entropy than this, in nats.
-    method : str, method object or callable, optional
-        How to find each gate; see `find_disentangler`.
-    seed : None, int or numpy.random.Generator, optional
-        The source of the algorithm's random vectors.
-    info : dict, optional
-        Receives ``"entropies"``, an array with one column per bond, one row for the
-        input and one after each layer; ``"discarded"``, the sum of the relative
-        weights cut off; ``"gates"``; ``"cur_orthog"``; and ``"stop_reason"``, which is
-        ``"layers"``, ``"tol"``, ``"converged"`` or ``"interrupted"``.
-    progbar : bool, optional
-        Show a progress bar.
-    inplace : bool, optional
-        Change ``psi`` itself, as ``disentangle_mps_`` does.
-    max_size : int, optional
-        The most elements that two contracted sites, or a gate, may have.
-
-    Returns
-    -------
-    psi : MatrixProductState or MatrixProductOperator
-        The state after the gates, with the input's norm.
-    gates : list of (array, (int, int))
-        Each gate, ``(d, d', d, d')`` with outputs first, and its sites, in the order
-        in which they apply.
-    """
-    solver, rng = as_method(method), as_rng(seed)
-    check_info(info)
-    check_flag(progbar, "progbar")
-    check_flag(inplace, "inplace")
-    psi = as_open_chain(psi, max_size, inplace)
-    check_int(layers, "layers", 0)
-    bonds_of = as_layout(layout)
-    target = -1.0 if tol is None else check_real(tol, "tol")
-    chain = MpsChain(psi, 0, Truncation(max_bond, cutoff), max_size, gates_only=True)
-    measure = info is not None or tol is not None
-    entropies = [chain.entropies()] if measure else []
-    applied: list[Gate] = []
-    starts: list[int] = []  # where each layer begins in that list
-    chain.gates = applied
-    runaway = max(_RUNAWAY_BOND, _RUNAWAY_FACTOR * chain.largest_bond())
-    watching = chain.truncation.is_exact
-
-    def reason_to_stop() -> str | None:
-        if measure and max(entropies[-1], default=0.0) <= target:
-            return "tol"
-        if (
-            solver.is_discrete
-            and not solver.is_identity
-            and _has_settled(applied, psi.L - 1)
-        ):
-            return "converged"
-        return None
-
-    def finish(stop_reason: str) -> tuple[TensorNetwork, Gates]:
-        gates = []
-        for start, stop in pairwise([*starts, len(applied)]):
-            layer = applied[start:stop]
-            if layout == "brickwork":  # listed from the left, whichever way it ran
-                layer.sort(key=lambda gate: gate.site)
-            gates += chain.for_users(layer)
-        results = Info(gates=gates, entropies=np.array(entropies))
-        results.update(discarded=chain.discarded, stop_reason=stop_reason)
-        return chain.deliver(psi, inplace, info, **results), gates
-
-    try:
-        for layer in (bar := tqdm(range(layers), unit="layer", disable=not progbar)):
-            if reason_to_stop():
-                break
-            starts.append(len(applied))
-            disentangle_bonds(chain, bonds_of(psi.L - 1, layer), solver, rng)
-            if measure:
-                entropies.append(chain.entropies())
-                bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)
-            if watching and chain.largest_bond() >= runaway:
-                watching = False
-                warnings.warn(
-                    f"The bond dimension is {chain.largest_bond()} after {layer + 1} "
-                    "layer(s), and can grow with each. Set max_bond or cutoff. If a "
-                    "smaller bond dimension is the aim, use compress_mps.",
-                    stacklevel=2,
-                )
-        stop_reason = reason_to_stop() or "layers"
-    except KeyboardInterrupt:
-        finish("interrupted")
-        raise
-    return finish(stop_reason)
+def _staircase(bonds: int, layer: int) -> list[int]:
+    middle = bonds // 2
+    return [*range(middle), *reversed(range(middle, bonds))]
 
 
-def _has_settled(applied: list[Gate], bonds: int) -> bool:
-    """Whether every bond has had the identity since the last gate that was not."""
-    idle = set()
-    for gate, i in reversed(applied):
-        if not is_identity(gate):
-            return False
-        idle.add(i)
-        if len(idle) == bonds:
-            return True
-    return False
+def _sweep(bonds: int, layer: int) -> list[int]:
+    return list(reversed(range(bonds)) if layer % 2 else range(bonds))
 
 
-disentangle_bond_ = inplace_variant(disentangle_bond)
-disentangle_mps_ = inplace_variant(disentangle_mps)
+# A function of the number of bonds and of a layer's number. It lists the left site of
+# each of the layer's gates.
+Layout: TypeAlias = Callable[[int, int], list[int]]
+LAYOUTS: dict[str, Layout] = {
+    "brickwork": _brickwork,
+    "staircase": _staircase,
+    "sweep": _sweep,
+}
+
+
+def as_layout(layout: Any) -> Layout:
+    """The layout that a name stands for."""
+    if isinstance(layout, str) and layout in LAYOUTS:
+        return LAYOUTS[layout]
+    error = ValueError if isinstance(layout, str) else TypeError
+    raise error(f"layout must be one of {list(LAYOUTS)}, not {layout!r}.")
+
+
+def are_disjoint(bonds: Sequence[int]) -> bool:
+    """Whether no two of these gates share a site, so that any order will do."""
+    return len({*bonds, *(i + 1 for i in bonds)}) == 2 * len(bonds)
+
+
+def disentangle_layer(
+    chain: Chain, bonds: Sequence[int], method: Method, rng: Generator
+) -> list[Gate]:
+    """Find and apply a gate on each of these bonds. Returns them in that order."""
+    gates = {}
+    order = chain.from_nearer_end(bonds) if are_disjoint(bonds) else bonds
+    for i, rightward in zip(order, directions(order)):
+        A = chain.pair(i)
+        dims = chain.dims(i)
+        is_large = min(A.shape[1:]) >= _LARGE_BOND
+        if is_large:
+            entropy = partial(chain.entropy_beside_center, i)
+            U = method.solve_on_bond(stop_gradient(A), dims, rng, entropy)
+        else:
+            U = method.solve(stop_gradient(A), dims, rng, None)
+        gates[i] = Gate(U, i)
+        if is_large and is_identity(U):
+            chain.apply_identity(gates[i], rightward)
+        else:
+            chain.apply(gates[i], rightward, A)
+    return [gates[i] for i in bonds]

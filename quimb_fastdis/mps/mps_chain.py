@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
-from ..network.inplace import all_or_nothing
+from ..network.inplace import write_back
 from ..network.legs import (
     Group,
+    check_no_hyper_index,
     check_tensors,
     fuse,
     listed,
@@ -17,7 +19,6 @@ from ..network.legs import (
     shared_legs,
     site_tid,
 )
-from ..network.region import check_no_hyper_index
 from ..numerics.backend import Array, Info, as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
@@ -29,6 +30,8 @@ from .chain import Chain
 
 @dataclass(frozen=True)
 class _Site:
+    """A site's tensor, and the names of its legs in the order (l, q, p, r)."""
+
     tid: int
     left: Group
     acted: Group
@@ -43,17 +46,21 @@ class _Site:
 def _site(psi: TensorNetwork, i: int) -> _Site:
     tid = site_tid(psi, i)
     tensor = psi.tensor_map[tid]
-
     check_no_hyper_index(psi, tensor.inds)
-    left, right = (
-        shared_legs(tensor, psi.tensor_map[site_tid(psi, j)]) if 0 <= j < psi.L else ()
-        for j in (i - 1, i + 1)
-    )
+
+    def bonds_to(j: int) -> Group:
+        if not 0 <= j < psi.L:
+            return ()
+        return shared_legs(tensor, psi.tensor_map[site_tid(psi, j)])
+
+    left = bonds_to(i - 1)
+    right = bonds_to(i + 1)
     acted = psi.site_ind(i) if isinstance(psi, MatrixProductState) else psi.lower_ind(i)
     if acted not in tensor.inds or len(psi.ind_map[acted]) > 1:
         raise ValueError(f"Site {i} of psi lacks its open physical leg {acted!r}.")
     other = tuple(name for name in tensor.inds if name not in (*left, acted, *right))
-    if far := [name for name in other if len(psi.ind_map[name]) > 1]:
+    far = [name for name in other if len(psi.ind_map[name]) > 1]
+    if far:
         raise ValueError(
             f"psi is cyclic, or not a chain: the bond {listed(far)} of site {i} does "
             "not lead to a neighbouring site. Convert it first: psi = fd.as_mps(psi)"
@@ -78,19 +85,17 @@ class MpsSites:
         ]
 
     def write(
-        self, psi: TensorNetwork, arrays: Sequence[Array], exponent: float
+        self, arrays: Sequence[Array], exponent: float, psi: TensorNetwork
     ) -> None:
         """Store new sites in the network that was read, or in a copy of it."""
         # Each bond gets one name: a missing bond is made, and several become one.
         inner = [site.right[:1] or (rand_uuid(),) for site in self.layout[:-1]]
         bonds = [self.layout[0].left, *inner, self.layout[-1].right]
-        for n, (left, right) in enumerate(pairwise(bonds)):
-            site, x = self.layout[n], arrays[n]
+        new_sizes = {name: x.shape[3] for (name,), x in zip(inner, arrays)}
+        for site, x, (left, right) in zip(self.layout, arrays, pairwise(bonds)):
             tensor = psi.tensor_map[site.tid]
             inds = (*left, *site.acted, *site.other, *right)
-            resized = dict(zip(left, x.shape[:1] if n else ()))
-            resized |= zip(right, x.shape[3:] if n < len(inner) else ())
-            shape = [resized.get(name) or tensor.ind_size(name) for name in inds]
+            shape = [new_sizes.get(name) or tensor.ind_size(name) for name in inds]
             overwrite(tensor, x.reshape(shape), inds)
         psi.exponent += exponent
 
@@ -114,9 +119,8 @@ class MpsChain(Chain):
     ) -> None:
         self.source = MpsSites(psi, max_size, window)
         sites = self.source.arrays
-        self.reapplies_gates = (
-            gates_only and truncation.is_exact and any(map(requires_grad, sites))
-        )
+        has_gradient = any(map(requires_grad, sites))
+        self.reapplies_gates = gates_only and truncation.is_exact and has_gradient
         if self.reapplies_gates or no_gradient:
             sites = [stop_gradient(site) for site in sites]
         super().__init__(sites, center - self.source.window.start, truncation, max_size)
@@ -124,28 +128,30 @@ class MpsChain(Chain):
 
     def check_plain_state(self) -> None:
         """Refuse a zero state, and sites with more legs than the physical one."""
-        if extra := [name for site in self.source.layout for name in site.other]:
+        extra = [name for site in self.source.layout for name in site.other]
+        if extra:
             raise ValueError(f"psi has legs besides its sites': {listed(extra)}.")
         if self.is_zero():
             raise ValueError("psi is zero, so it is not a state.")
 
     def deliver(
-        self, psi: TensorNetwork, inplace: bool, info: Info | None, **results: Any
+        self, psi: TensorNetwork, inplace: bool, info: Info | None, report: Info
     ) -> TensorNetwork:
-        """Write the sites into ``psi`` or its copy, and the results into ``info``."""
-        sites, log_norm, span = self.sites, self.log_norm, (self.center,) * 2
+        """Write the sites into ``psi`` or its copy, and the report into ``info``."""
+        source = self.source
+        sites = self.sites
+        log_norm = self.log_norm
+        first = last = self.center
         if self.reapplies_gates:
-            sites, log_norm, span = reapply_gates(
-                self.source.arrays, self.gates or [], self.center, self.max_size
-            )
+            problem = source.arrays, self.gates or [], self.center, self.max_size
+            sites, log_norm, (first, last) = reapply_gates(*problem)
         sites, exponent, is_shared = with_norm(sites, self.center, log_norm)
-        first, last = (self.source.window[n] for n in ((0, -1) if is_shared else span))
-        result = psi if inplace else psi.copy()
-        with all_or_nothing(result, self.source.tids, info):
-            self.source.write(result, sites, exponent)
-            if info is not None:
-                info.update(results, cur_orthog=(first, last))
-        return result
+        if is_shared:  # no site is an isometry any more
+            first = 0
+            last = len(sites) - 1
+        report = Info(report, cur_orthog=(source.window[first], source.window[last]))
+        write = partial(source.write, sites, exponent)
+        return write_back(psi, source.tids, write, inplace, info, report)
 
 
 def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:
@@ -158,8 +164,9 @@ def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | Non
         if 0 <= n < psi.L:
             site = _site(psi, n)
             tensor = psi.tensor_map[site.tid]
-            *rest, inward = site.groups[::step]
-            groups = [name for group in rest for name in group], inward
-            if not is_isometry(fuse(as_float(tensor.data, "psi"), tensor.inds, groups)):
+            *outward, inward = site.groups[::step]
+            data = as_float(tensor.data, "psi")
+            M = fuse(data, tensor.inds, (sum(outward, ()), inward))
+            if not is_isometry(M):
                 return None
     return window

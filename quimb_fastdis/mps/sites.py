@@ -12,9 +12,9 @@ from ..numerics.tracing import requires_grad
 @jit_compiled
 def site_matrix(site: Array, rightward: bool) -> Array:
     """A site as a matrix, whose columns are its right or its left bond."""
-    return (
-        site.reshape(-1, site.shape[3]) if rightward else site.reshape(len(site), -1).T
-    )
+    if rightward:
+        return site.reshape(-1, site.shape[3])  # [(l, q, p), r]
+    return site.reshape(len(site), -1).T  # [(q, p, r), l]
 
 
 @jit_compiled
@@ -32,7 +32,8 @@ def shifted(
 @jit_compiled
 def joined(left: Array, right: Array) -> Array:
     """Two neighbours as ``A[(q, q'), (l, p), (p', r)]``."""
-    (a, q1, p1, bond), (_, q2, p2, b) = left.shape, right.shape
+    a, q1, p1, bond = left.shape
+    _, q2, p2, b = right.shape
     theta = left.reshape(-1, bond) @ right.reshape(bond, -1)
     theta = theta.reshape(a, q1, p1, q2, p2 * b)
     theta = get_namespace(theta).transpose(theta, (1, 3, 0, 2, 4))
@@ -42,7 +43,8 @@ def joined(left: Array, right: Array) -> Array:
 @jit_compiled
 def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
     """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``."""
-    theta = (gate @ A.reshape(len(A), -1)).reshape(*dims, -1, p, A.shape[2])
+    theta = gate @ A.reshape(len(A), -1)
+    theta = theta.reshape(*dims, -1, p, A.shape[2])  # [q, q', l, p, (p', r)]
     theta = get_namespace(theta).transpose(theta, (2, 0, 3, 1, 4))
     return theta.reshape(dims[0] * A.shape[1], -1)
 
@@ -69,7 +71,8 @@ def has_wide_sides(site: Array, outer: int, inner: int) -> bool:
 def without_sides(site: Array) -> tuple[Array, Array]:
     """By QR, an isometry ``[l, p, n]`` and the site with n in place of l and p."""
     a, q, p, bond = site.shape
-    Q, R = qr(site.swapaxes(1, 2).reshape(a * p, q * bond))
+    M = site.swapaxes(1, 2).reshape(a * p, q * bond)  # [(l, p), (q, r)]
+    Q, R = qr(M)
     return Q.reshape(a, p, -1), R.reshape(-1, q, 1, bond)
 
 
@@ -77,4 +80,5 @@ def with_sides(isometry: Array, core: Array) -> Array:
     """The inverse of `without_sides`."""
     a, p, n = isometry.shape
     site = isometry.reshape(-1, n) @ core.reshape(n, -1)
-    return site.reshape(a, p, core.shape[1], -1).swapaxes(1, 2)
+    site = site.reshape(a, p, core.shape[1], -1)  # [l, p, q, r]
+    return site.swapaxes(1, 2)

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
-from ..network.inplace import all_or_nothing, inplace_variant
+from ..network.inplace import inplace_variant, write_back
 from ..numerics.backend import Array, Info, as_float
-from ..numerics.checks import MAX_SIZE, check_finite, check_flag, check_info, check_int
-from ..numerics.entry import entry_point
-from ..numerics.matrices import is_identity
+from ..numerics.checks import check_finite, check_int
+from ..numerics.entry import MAX_SIZE, entry_point
+from ..numerics.matrices import is_identity, with_sites_swapped
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
-from .as_mps import as_open_chain
-from .gates import Gate
+from .chain import Gate
+from .mpo.conjugate import conjugate_by_gates
 from .mps_chain import MpsSites
-from .operators import conjugate_by_gates
+from .readers.as_mps import as_open_chain
 
 
 @entry_point
@@ -43,7 +44,9 @@ def transform_operator(
         Open, in any gauge and of any norm.
     gates : iterable of (array, (int, int))
         Gates on neighbouring sites, outputs first, as from `disentangle_mps` or
-        `compress_mps`.
+        `compress_mps`. A gate that is unitary to about 1e-5 is first rounded to the
+        nearest unitary, so that gates in single precision do not rescale H. Any other
+        is used as it is.
     max_bond : int, optional
         The largest bond dimension of the result.
     cutoff : float, optional
@@ -64,9 +67,6 @@ def transform_operator(
         With the backend and precision of H, and its norm shared among the sites. It is
         complex if H or a gate is.
     """
-    check_info(info)
-    check_flag(progbar, "progbar")
-    check_flag(inplace, "inplace")
     truncation = Truncation(max_bond, cutoff)
     if not isinstance(H, MatrixProductOperator):
         raise TypeError(
@@ -81,15 +81,10 @@ def transform_operator(
         raise TypeError(f"gates must be a list of (array, (i, i + 1)), not {gates!r}.")
     checked = [_as_gate(entry, n, sizes) for n, entry in enumerate(gates)]
     checked = [gate for gate in checked if not is_identity(gate.matrix)]
-    sites, exponent, discarded = conjugate_by_gates(
-        source.arrays, checked, truncation, max_size, progbar
-    )
-    result = H if inplace else H.copy()
-    with all_or_nothing(result, source.tids, info):
-        source.write(result, sites, exponent)
-        if info is not None:
-            info["discarded"] = discarded
-    return result
+    result = conjugate_by_gates(source.arrays, checked, truncation, max_size, progbar)
+    write = partial(source.write, result.sites, result.exponent)
+    report = Info(discarded=result.discarded)
+    return write_back(H, source.tids, write, inplace, info, report)
 
 
 transform_operator_ = inplace_variant(transform_operator)
@@ -102,13 +97,15 @@ def _as_gate(entry: Any, number: int, sizes: list[int]) -> Gate:
         gate, (i, j) = entry
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a pair (array, (i, i + 1)).") from None
-    i, j = (check_int(site, f"A site of {name}", 0) for site in (i, j))
+    i = check_int(i, f"A site of {name}", 0)
+    j = check_int(j, f"A site of {name}", 0)
     if abs(i - j) != 1 or max(i, j) >= len(sizes):
         raise ValueError(
             f"{name} is on the sites {i, j}, which must be neighbours among the "
             f"{len(sizes)} of H."
         )
-    gate, dims = stop_gradient(as_float(gate, name)), (sizes[i], sizes[j])
+    gate = stop_gradient(as_float(gate, name))
+    dims = sizes[i], sizes[j]
     k = math.prod(dims)
     if tuple(gate.shape) not in (dims * 2, (k, k)):
         raise ValueError(
@@ -116,5 +113,5 @@ def _as_gate(entry: Any, number: int, sizes: list[int]) -> Gate:
         )
     check_finite(gate, name)
     if i > j:
-        gate = gate.reshape(dims * 2).swapaxes(0, 1).swapaxes(2, 3)
+        gate = with_sites_swapped(gate, dims)
     return Gate(gate.reshape(k, k), min(i, j))

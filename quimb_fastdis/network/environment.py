@@ -5,6 +5,7 @@ contracted with its conjugate. With the weights attached, the tensors have the n
 the Schmidt values of the whole state.
 """
 
+import warnings
 from collections.abc import Collection, MutableMapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
@@ -15,19 +16,21 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..numerics.backend import Array, as_float, common_floats, convert, eps, is_complex
 from ..numerics.checks import TooLargeError, check_finite, check_flag
+from ..numerics.entry import warn
 from ..numerics.linalg import eigh, r_factor
 from ..numerics.matrices import dagger, identity
 from ..numerics.scale import unit
 from ..numerics.tracing import check_eager, stop_gradient
-from .legs import Group, listed
+from .legs import Group, Legs, check_no_hyper_index, listed
 from .reduce import reduce_region
-from .region import check_no_hyper_index
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 
 # A part with loops is contracted exactly while its arrays have at most this many
 # elements, which takes a fraction of a second. Beyond that, belief propagation runs.
 _SMALL_LOOPS = 2**20
+
+# The most iterations of belief propagation, which is quimb's own default.
 _MAX_ITERATIONS = 1000
 
 
@@ -44,39 +47,30 @@ class Environment:
 
     def with_inner_bonds(self, tensors: Sequence[Tensor]) -> list[Tensor]:
         """The tensors, with the gauges of the bonds between them multiplied in."""
-        result, seen = [], set[str]()
+        result = []
+        seen: set[str] = set()
         for tensor in tensors:
             for name in seen.intersection(tensor.inds):
-                if (diagonal := self.on_bond(name)) is not None:
-                    data, diagonal = common_floats(
-                        [tensor.data, diagonal], "tn with gauges"
-                    )
-                    shape = [-1 if leg == name else 1 for leg in tensor.inds]
-                    tensor = Tensor(
-                        data * diagonal.reshape(shape), tensor.inds, tensor.tags
-                    )
+                diagonal = self.on_bond(name)
+                if diagonal is not None:
+                    tensor = _times_diagonal(tensor, name, diagonal)
             seen.update(tensor.inds)
             result.append(tensor)
         return result
 
-    def reduced_region(
-        self,
-        tn: TensorNetwork,
-        region: list[int],
-        legs: tuple[Group, Group, Group],
-        max_size: int,
-    ) -> Array:
-        """The array ``A[k, a, b]`` of a region with its weights attached."""
-        k, left, right = legs
+    def weighted(
+        self, tn: TensorNetwork, region: list[int], legs: Legs
+    ) -> tuple[list[Tensor], Group, Group]:
+        """The region's tensors with their weights, and the new left and right legs."""
         tensors = [tn.tensor_map[tid] for tid in region]
-        if self is not UNWEIGHTED:
-            on_left, on_right = self.weights(region, left), self.weights(region, right)
-            left, right = (
-                _behind_weights(left, on_left),
-                _behind_weights(right, on_right),
-            )
-            tensors = self.with_inner_bonds(tensors) + on_left + on_right
-        return reduce_region(tensors, k, left, right, max_size)
+        if self is UNWEIGHTED:
+            return tensors, legs.left, legs.right
+        on_left = self.weights(region, legs.left)
+        on_right = self.weights(region, legs.right)
+        tensors = self.with_inner_bonds(tensors) + on_left + on_right
+        left = _behind_weights(legs.left, on_left)
+        right = _behind_weights(legs.right, on_right)
+        return tensors, left, right
 
 
 UNWEIGHTED = Environment()
@@ -91,12 +85,14 @@ class SimpleUpdate(Environment):
                 f"gauges must be a dict from bonds to vectors, not {gauges!r}. "
                 "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
             )
-        self.tn, self.gauges = tn, gauges
+        self.tn = tn
+        self.gauges = gauges
 
     def on_bond(self, name: str) -> Array | None:
         if name not in self.gauges:
             return None
-        label, size = f"gauges[{name!r}]", self.tn.ind_size(name)
+        label = f"gauges[{name!r}]"
+        size = self.tn.ind_size(name)
         diagonal = as_float(self.gauges[name], label)
         if tuple(diagonal.shape) != (size,):
             raise ValueError(
@@ -129,7 +125,8 @@ class RestOfNetwork(Environment):
 
     def __init__(self, tn: TensorNetwork, max_size: int) -> None:
         check_no_hyper_index(tn, tn.ind_map)
-        self.tn, self.max_size = tn, max_size
+        self.tn = tn
+        self.max_size = max_size
         self.known: dict[tuple[frozenset[int], frozenset[str]], list[Tensor]] = {}
 
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
@@ -141,11 +138,10 @@ class RestOfNetwork(Environment):
         found = []
         while waiting:
             part, joints = self._part_behind(waiting[0], inside)
-            exact = self._exact(part, joints) if set(joints) <= set(waiting) else None
+            touches_one_side = set(joints) <= set(waiting)
+            exact = self._exact(part, joints) if touches_one_side else None
             if exact is None:
-                found += [
-                    self._message(name, inside) for name in waiting if name in joints
-                ]
+                found += [self._message(n, inside) for n in waiting if n in joints]
             else:
                 found.append(exact)
             waiting = [name for name in waiting if name not in joints]
@@ -157,8 +153,9 @@ class RestOfNetwork(Environment):
     ) -> tuple[list[int], Group]:
         """The tensors that a bond leads to, and all of their bonds to the inside."""
         part = [tid for tid in self.tn.ind_map[bond] if tid not in inside]
-        seen, joints = set(part), []
-        for tid in part:
+        seen = set(part)
+        joints = []
+        for tid in part:  # the list grows as the search goes on
             for name in self.tn.tensor_map[tid].inds:
                 for other in self.tn.ind_map[name]:
                     if other in inside:
@@ -169,11 +166,12 @@ class RestOfNetwork(Environment):
         return part, tuple(joints)
 
     def _exact(self, part: list[int], joints: Group) -> Tensor | None:
+        """The weight of a part, or None if it has loops and is too large."""
         tensors = [_constant_copy(self.tn.tensor_map[tid]) for tid in part]
         holders = {name: self.tn.ind_map[name] for t in tensors for name in t.inds}
         loose = tuple(name for name, tids in holders.items() if len(tids) == 1)
         edges = {frozenset(tids) for tids in holders.values() if len(tids) == 2}
-        is_tree = len(edges) == len(part)
+        is_tree = len(edges) == len(part)  # with the inside as one more node
         limit = self.max_size if is_tree else min(self.max_size, _SMALL_LOOPS)
         try:
             A = reduce_region(tensors, joints, loose, (), limit)
@@ -181,12 +179,12 @@ class RestOfNetwork(Environment):
             if is_tree:
                 raise
             return None
-        W = unit(r_factor(A[:, :, 0].T))
-        return Tensor(
-            W.reshape(-1, *map(self.tn.ind_size, joints)), (rand_uuid(), *joints)
-        )
+        W = unit(r_factor(A[:, :, 0].T))  # [new leg, joints]
+        sizes = [self.tn.ind_size(name) for name in joints]
+        return Tensor(W.reshape(-1, *sizes), (rand_uuid(), *joints))
 
     def _message(self, bond: str, inside: frozenset[int]) -> Tensor:
+        """The weight of one bond: the root of the message that enters through it."""
         (tid,) = inside.intersection(self.tn.ind_map[bond])
         message = self._messages[bond, self._copies[tid]]
         if not get_namespace(message).isfinite(message).all():
@@ -206,13 +204,25 @@ class RestOfNetwork(Environment):
         for x in arrays:
             check_eager(x, "The environment of a network with loops")
         plain = TensorNetwork([Tensor(x, t.inds) for x, t in zip(arrays, self.tn)])
-        # quimb warns if this does not converge.
-        with np.errstate(invalid="ignore", divide="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"), warnings.catch_warnings():
+            # quimb's own warning would point at a line of quimb.
+            warnings.filterwarnings("ignore", "Belief propagation did not converge")
             propagation = D2BP(plain, optimize="auto")
-            propagation.run(
-                _MAX_ITERATIONS, tol=eps(arrays[0]) ** 0.7, tol_rolling_diff=0.0
+            tol = eps(arrays[0]) ** 0.7
+            propagation.run(_MAX_ITERATIONS, tol=tol, tol_rolling_diff=0.0)
+        if not propagation.converged:
+            warn(
+                f"Belief propagation did not converge in {_MAX_ITERATIONS} iterations, "
+                "so the environment is approximate. Pass gauges instead, or name more "
+                "of the network's legs."
             )
         return propagation.messages
+
+
+def _times_diagonal(tensor: Tensor, name: str, diagonal: Array) -> Tensor:
+    data, diagonal = common_floats([tensor.data, diagonal], "tn with gauges")
+    shape = [-1 if leg == name else 1 for leg in tensor.inds]
+    return Tensor(data * diagonal.reshape(shape), tensor.inds, tensor.tags)
 
 
 def _constant_copy(tensor: Tensor) -> Tensor:
@@ -222,10 +232,9 @@ def _constant_copy(tensor: Tensor) -> Tensor:
 def _behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
     """The open legs that are left in place of these, once the weights are attached."""
     covered = {name for weight in weights for name in weight.inds[1:]}
-    return (
-        *(name for name in legs if name not in covered),
-        *(w.inds[0] for w in weights),
-    )
+    bare = [name for name in legs if name not in covered]
+    new = [weight.inds[0] for weight in weights]
+    return (*bare, *new)
 
 
 def as_environment(
@@ -240,7 +249,8 @@ def as_environment(
             "Pass environment=True or gauges, not both: each gauges the bonds."
         )
     result = SimpleUpdate(tn, gauges)
-    if gauged := [name for name in k if name in gauges]:
+    gauged = [name for name in k if name in gauges]
+    if gauged:
         raise ValueError(
             f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
             "not leave diagonal. Move it into tn first, and delete it from gauges."

@@ -4,16 +4,16 @@ import inspect
 from collections.abc import (
     Callable,
     Iterable,
-    Iterator,
     Mapping,
     MutableMapping,
     Sequence,
 )
-from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork
+
+from ..numerics.backend import Info
 
 
 def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,52 +26,81 @@ def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
     signature = inspect.signature(function)
     parameters = dict(signature.parameters)
     parameters["inplace"] = parameters["inplace"].replace(default=True)
-    vars(variant)["__signature__"] = signature.replace(
-        parameters=[*parameters.values()]
-    )
+    signature = signature.replace(parameters=list(parameters.values()))
+    vars(variant)["__signature__"] = signature
     variant.__name__ = variant.__qualname__ = f"{function.__name__}_"
     variant.__doc__ = f"`{function.__name__}`, in place.\n\n{inspect.getdoc(function)}"
     return variant
 
 
-@contextmanager
-def all_or_nothing(
-    tn: TensorNetwork, tids: Iterable[int], *dicts: MutableMapping[str, Any] | None
-) -> Iterator[None]:
-    """Undo the block's changes if it raises, as it does on Ctrl-C.
+def write_back(
+    tn: TensorNetwork,
+    tids: Iterable[int],
+    write: Callable[[TensorNetwork], None],
+    inplace: bool,
+    info: Info | None,
+    report: Info,
+    gauges: MutableMapping[str, Any] | None = None,
+) -> TensorNetwork:
+    """Call ``write`` on ``tn`` or its copy, and put the ``report`` into ``info``.
 
-    The block may modify, replace or remove the tensors ``tids``, add new ones, set the
-    exponent and update the ``dicts``. It must not write into an array. Unless it
-    raises, the cost does not grow with the rest of the network.
+    If that raises, as it does on Ctrl-C, all is undone. ``write`` may modify, replace
+    or remove the tensors ``tids``, add new ones, set the exponent and update
+    ``gauges``. It must not write into an array. In place, and unless it raises, the
+    cost does not grow with the rest of the network.
     """
-    old = {tid: tn.tensor_map[tid] for tid in tids}
-    count, exponent = tn.num_tensors, tn.exponent
-    tensors = [t for t in old.values() if not isinstance(t, PTensor)]
-    contents = [(t, t.data, t.inds, t.tags, t.left_inds) for t in tensors]
-    entries = [(d, dict(d)) for d in dicts if d is not None]
+    result = tn if inplace else tn.copy()
+    backup = _Backup(tn, tids) if inplace else None
+    entries = [(d, dict(d)) for d in (info, gauges) if d is not None]
     try:
-        yield
-    except GeneratorExit:  # the block has ended, and only its exit was interrupted
-        raise
+        write(result)
+        if info is not None:
+            info.update(report)
     except BaseException:
-        members = [*tn.tensor_map.items()]
-        for tid in sorted(old.keys() - tn.tensor_map.keys()):
-            members.insert(sum(other < tid for other, _ in members), (tid, old[tid]))
-        # quimb's index maps may be half updated, in every network that shares a tensor.
-        owners = [ref() for t in tensors for ref, _ in t.owners.values()]
-        networks = {id(n): (n, dict(n.tensor_map)) for n in owners if n is not None}
-        networks[id(tn)] = tn, dict(members[:count]) | old
-        for network, _ in networks.values():
-            network.remove_all_tensors()
-        for tensor, data, inds, tags, left_inds in contents:
-            tensor.modify(data=data, inds=inds, tags=tags, left_inds=left_inds)
-        for network, its_members in networks.values():
-            _refill(network, its_members)
-        tn.exponent = exponent
+        if backup is not None:
+            backup.restore()
         for d, before in entries:
             d.clear()
             d.update(before)
         raise
+    return result
+
+
+class _Backup:
+    """What a network was, before some of its tensors change and others are added."""
+
+    def __init__(self, tn: TensorNetwork, tids: Iterable[int]) -> None:
+        self.tn = tn
+        self.count = tn.num_tensors
+        self.exponent = tn.exponent
+        self.old = {tid: tn.tensor_map[tid] for tid in tids}
+        # A parametrized tensor is only ever replaced, and never modified.
+        self.tensors = [t for t in self.old.values() if not isinstance(t, PTensor)]
+        self.contents = [(t.data, t.inds, t.tags, t.left_inds) for t in self.tensors]
+
+    def restore(self) -> None:
+        """Rebuild the network, and every other that shares one of those tensors.
+
+        Their maps of indices and tags may be half updated.
+        """
+        owners = [ref() for t in self.tensors for ref, _ in t.owners.values()]
+        networks = {id(n): (n, dict(n.tensor_map)) for n in owners if n is not None}
+        networks[id(self.tn)] = self.tn, self._members()
+        for network, _ in networks.values():
+            network.remove_all_tensors()
+        for tensor, (data, inds, tags, left_inds) in zip(self.tensors, self.contents):
+            tensor.modify(data=data, inds=inds, tags=tags, left_inds=left_inds)
+        for network, members in networks.values():
+            _refill(network, members)
+        self.tn.exponent = self.exponent
+
+    def _members(self) -> dict[int, Tensor]:
+        """The tensors that the network had, in their order."""
+        members = list(self.tn.tensor_map.items())
+        for tid in sorted(self.old.keys() - self.tn.tensor_map.keys()):  # removed ones
+            position = sum(other < tid for other, _ in members)
+            members.insert(position, (tid, self.old[tid]))
+        return dict(members[: self.count]) | self.old
 
 
 def replace_tensors(
@@ -89,16 +118,15 @@ def replace_tensors(
         old = tn.tensor_map[tid]
         old.check_owners()
         if len(old.owners) == 1 and type(old) is type(new) is not PTensor:
-            old.modify(
-                data=new.data, inds=new.inds, tags=new.tags, left_inds=new.left_inds
-            )
+            flag = new.left_inds
+            old.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=flag)
         else:
             new_objects[tid] = new
     if new_objects:  # quimb adds tensors at the end only
         members = tn.tensor_map | new_objects
         try:
             _refill(tn, members)
-        except BaseException:  # `all_or_nothing` knows only the tensors that change
+        except BaseException:  # `write_back` knows only the tensors that change
             _refill(tn, members)
             raise
 

@@ -1,96 +1,175 @@
 """Insertion of a unitary into a network: lazily, contracted, or split again."""
 
-from quimb.tensor import PTensor, Tensor, TensorNetwork
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from ..numerics.backend import Array, Info
-from ..numerics.checks import check_flag
+from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
+
+from ..numerics.backend import Array, Info, common_floats, resolved
+from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import Truncation
-from .environment import Environment, Gauges
-from .inplace import all_or_nothing, replace_tensors
-from .legs import Names, as_group
+from ..numerics.tracing import is_traced
+from .environment import Environment, Gauges, SimpleUpdate
+from .inplace import replace_tensors, write_back
+from .legs import Group, overwrite, shared_legs
+from .resplit import Half, resplit
 from .sides import Side
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
 
-class Insertion:
-    """How a gate will go in. All that could refuse it is checked before it is found."""
+@dataclass
+class Change:
+    """New ``tensors`` in place of those with the ids ``tids``, and any lazy ``gate``.
 
-    def __init__(
-        self,
-        tn: Tensor | TensorNetwork,
-        sides: list[Side],
-        contract: bool | str,
-        max_bond: int | None,
-        cutoff: float,
-        tags: Names | None,
-        inplace: bool,
-        max_size: int,
-    ) -> None:
-        self.tn, self.sides, self.contract, self.inplace = tn, sides, contract, inplace
-        self.tags = () if tags is None else as_group(tags, "tags")
-        self.truncation = None
-        if not isinstance(contract, str):
-            check_flag(contract, "contract")
-            if max_bond is not None or cutoff != 0:
-                raise ValueError(
-                    'max_bond and cutoff limit a split, and need contract="split".'
-                )
-        elif contract == "split":
-            self.truncation = Truncation(max_bond, cutoff)
-        else:
-            raise ValueError(
-                f'contract must be False, True or "split", not {contract!r}.'
-            )
-        if inplace and (
-            isinstance(tn, PTensor) or (isinstance(tn, Tensor) and not contract)
-        ):
-            raise ValueError(
-                "A lone Tensor can change in place only with contract=True, and if it "
-                "is not parametrized. Otherwise use the returned network."
-            )
-        for side in sides if contract else ():
-            side.check_contractible(self.truncation is not None, max_size)
+    A gauge of None belongs to a bond that is gone. ``exponent`` adds to the network's.
+    """
 
-    def apply(
-        self,
-        U: Array,
-        outside: Environment,
-        gauges: Gauges | None,
-        info: Info | None,
-        report: Info | None,
-    ) -> Tensor | TensorNetwork:
-        """Put U on the first side and its adjoint on any second. Fill in ``info``."""
-        tn, is_lone = self.tn, isinstance(self.tn, Tensor)
-        gates = list(zip(self.sides, (U, U.conj()) if self.sides[1:] else (U,)))
-        changes = [
-            side.absorb(gate, self.tags, outside, self.truncation)
-            for side, gate in (gates if self.contract else ())
-        ]
-        if is_lone:
-            result = (
-                TensorNetwork([tn], virtual=True) if self.inplace else self.sides[0].tn
-            )
+    tids: Sequence[int]
+    tensors: list[Tensor]
+    gate: Tensor | None = None
+    gauges: Mapping[str, Array | None] = field(default_factory=dict)
+    discarded: Any = 0.0
+    exponent: float = 0.0
+
+
+def lazy_gates(sides: list[Side], U: Array, tags: Group) -> list[Change]:
+    """The changes that add U, and on bonds its adjoint, as tensors of their own."""
+    changes = []
+    for (side, matrix), name in zip(_with_matrices(sides, U), _GATE_TAGS):
+        its_tags = [name, *tags]
+        if hasattr(side.tn, "site_tag_id"):
+            # quimb contracts a lattice site by site, and would miss a gate on none.
+            for tensor in side.tensors:
+                its_tags += side.tn.filter_valid_site_tags(tensor.tags)
+        gate, inner = _gate(side, matrix, its_tags)
+        tensors = [tensor.reindex(inner) for tensor in side.tensors]
+        changes.append(Change(side.tids, tensors, gate))
+    return changes
+
+
+def absorbed_gates(
+    sides: list[Side],
+    U: Array,
+    tags: Group,
+    environment: Environment,
+    truncation: Truncation | None,
+) -> list[Change]:
+    """The changes that contract the gates in. With a truncation, they split again."""
+    changes = []
+    for side, matrix in _with_matrices(sides, U):
+        if truncation is None or len(side.tids) == 1:
+            changes.append(_contracted(side, matrix, tags, environment))
         else:
-            result = tn if self.inplace else tn.copy()
-        tids = [tid for side in self.sides for tid in side.tids]
-        with all_or_nothing(result, tids, info, gauges):
-            if info is not None:
-                info.update(report or {})
-                if self.truncation is not None:
-                    info["discarded"] = sum(change.discarded for change in changes)
-            for side, change in zip(self.sides, changes):
-                if gauges is not None:
-                    change.update(gauges)
-                if is_lone:
-                    (new,) = change.tensors
-                    if self.inplace:
-                        tn.modify(
-                            data=new.data, inds=new.inds, tags=new.tags, left_inds=None
-                        )
-                    return tn if self.inplace else new
-                replace_tensors(result, side.tids, change.tensors)
-                result.exponent += change.exponent
-            for (side, gate), tag in zip(() if changes else gates, _GATE_TAGS):
-                side.add_lazily(result, gate, (tag, *self.tags), not self.inplace)
-        return result
+            changes.append(_split(side, matrix, tags, environment, truncation))
+    return changes
+
+
+def _with_matrices(sides: list[Side], U: Array) -> Iterator[tuple[Side, Array]]:
+    """Each side with its ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
+    yield sides[0], U
+    if len(sides) == 2:
+        yield sides[1], U.conj()
+
+
+def _gate(side: Side, U: Array, tags: Sequence[str]) -> tuple[Tensor, dict[str, str]]:
+    """The gate as a tensor, and the new names that the k legs have under it."""
+    inner = {name: rand_uuid() for name in side.k}
+    inputs = tuple(inner.values())
+    data = resolved(U.reshape(*side.out.values(), *side.k.values()))
+    return Tensor(data, (*side.out, *inputs), tags, left_inds=inputs), inner
+
+
+def _contracted(side: Side, U: Array, tags: Group, environment: Environment) -> Change:
+    """The product of the gate and the side's tensors."""
+    gate, inner = _gate(side, U, tags)
+    tensors = [t.reindex(inner) for t in environment.with_inner_bonds(side.tensors)]
+    tensors.append(gate)
+    data = common_floats([t.data for t in tensors], "tn")
+    log_norm = 0.0
+    # The product of two arrays can leave the floats' range, though each is in it.
+    if len(side.tids) > 1 and not any(map(is_traced, data)):
+        data, log_norm = normalized_sites(data)
+    plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
+    legs = side.kept_legs()
+    merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
+    (scaled,), exponent, _ = with_norm([merged.data], 0, log_norm)
+    merged.modify(data=scaled)
+    gone = [name for t in side.tensors for name in t.inds if name not in legs]
+    return Change(side.tids, [merged], gauges=dict.fromkeys(gone), exponent=exponent)
+
+
+def _split(
+    side: Side, U: Array, tags: Group, environment: Environment, truncation: Truncation
+) -> Change:
+    """The side's two tensors after the gate, with their own tags and order of legs."""
+    gate, inner = _gate(side, U, ())
+    bonds = shared_legs(*side.tensors)
+    halves = []
+    for tensor in environment.with_inner_bonds(side.tensors):
+        own = tuple(name for name in side.k if name in tensor.inds)
+        inputs = tuple(inner[name] for name in own)
+        others = tuple(name for name in tensor.inds if name not in own + bonds)
+        weights = environment.weights(side.tids, others)
+        half = Half(tensor.reindex(inner), inputs, _outputs(side, own), others, weights)
+        halves.append(half)
+    keeps_gauge = isinstance(environment, SimpleUpdate)
+    result = resplit(halves, gate, bonds, truncation, keeps_gauge)
+
+    tensors = []
+    for old, half, data in zip(side.tensors, halves, result.arrays):
+        shape = [old.ind_size(name) for name in half.others]
+        shape += [side.out[name] for name in half.outputs]
+        tensor = Tensor(old.data, old.inds, (*old.tags, *tags))
+        inds = (*half.others, *half.outputs, bonds[0])
+        overwrite(tensor, data.reshape(*shape, -1), inds)
+        tensors.append(tensor)
+    gauges = dict.fromkeys(bonds) | {bonds[0]: result.gauge}
+    return Change(side.tids, tensors, gauges=gauges, discarded=result.discarded)
+
+
+def _outputs(side: Side, own: Group) -> Group:
+    """The gate's outputs that go to the tensor which held these k legs."""
+    if list(side.out.items()) == list(side.k.items()):
+        return own
+    left, right = side.out  # two new legs, one for each tensor
+    return (left,) if next(iter(side.k)) in own else (right,)
+
+
+def write_changes(
+    tn: Tensor | TensorNetwork,
+    changes: list[Change],
+    inplace: bool,
+    info: Info | None,
+    report: Info,
+    gauges: Gauges | None,
+) -> Tensor | TensorNetwork:
+    """Make the changes in ``tn`` or its copy, and in ``info`` and ``gauges``."""
+    stays_a_tensor = isinstance(tn, Tensor) and changes[0].gate is None
+
+    def write(target: TensorNetwork) -> None:
+        for change in changes:
+            if stays_a_tensor and inplace:  # also in any network that holds it
+                (new,) = change.tensors
+                tn.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=None)
+            else:
+                replace_tensors(target, change.tids, change.tensors)
+            if change.gate is not None:
+                target.add_tensor(change.gate, virtual=True)
+            target.exponent += change.exponent
+            if gauges is not None:
+                _update_gauges(gauges, change.gauges)
+
+    network = TensorNetwork([tn], virtual=True) if isinstance(tn, Tensor) else tn
+    tids = [tid for change in changes for tid in change.tids]
+    result = write_back(network, tids, write, inplace, info, report, gauges)
+    return result.tensors[0] if stays_a_tensor else result
+
+
+def _update_gauges(gauges: Gauges, new: Mapping[str, Array | None]) -> None:
+    for name, vector in new.items():
+        if vector is None:
+            gauges.pop(name, None)
+        else:
+            gauges[name] = vector

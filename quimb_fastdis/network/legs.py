@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from autoray import get_namespace
 from quimb.tensor import PTensor, Tensor, TensorNetwork
@@ -13,6 +13,31 @@ from ..numerics.tracing import check_eager
 
 Names: TypeAlias = str | Iterable[str]
 Group: TypeAlias = tuple[str, ...]
+
+
+class Legs(NamedTuple):
+    """The legs that a gate acts on, in groups and as one, and those of each side."""
+
+    k_groups: list[Group]
+    k: Group
+    left: Group
+    right: Group
+
+
+def read_legs(
+    tn: TensorNetwork,
+    k_inds: Any,
+    left_inds: Names,
+    right_inds: Names,
+    dims: Dims | None,
+) -> Legs:
+    """These arguments of `fast_disentangle`, checked against the network."""
+    k_groups = _as_k_groups(k_inds, dims)
+    k = sum(k_groups, ())
+    left = as_group(left_inds, "left_inds")
+    right = as_group(right_inds, "right_inds")
+    check_named(tn, k_inds=k, left_inds=left, right_inds=right)
+    return Legs(k_groups, k, left, right)
 
 
 def as_network(tn: Any) -> TensorNetwork:
@@ -40,10 +65,10 @@ def as_group(names: Any, argument: str) -> Group:
     return group
 
 
-def as_k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
+def _as_k_groups(k_inds: Any, dims: Dims | None) -> list[Group]:
     """The legs that a gate acts on: two groups or, with ``dims``, any number."""
     if type(k_inds) is tuple and [type(name) for name in k_inds] == [str, str]:
-        return [k_inds[:1], k_inds[1:]]
+        return [k_inds[:1], k_inds[1:]]  # the usual case, without the slow checks
     if isinstance(k_inds, str) or not isinstance(k_inds, Iterable):
         k_inds = [k_inds]
     parts = list(k_inds)
@@ -94,12 +119,15 @@ def check_tensors(
 
 def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> Array:
     """The array with one axis for each group of its legs, of size 1 for none."""
-    order, shape, sizes = [], [], data.shape
+    sizes = data.shape
+    order = []
+    shape = []
     for group in groups:
         size = 1
         for name in group:
-            order.append(inds.index(name))
-            size *= sizes[order[-1]]
+            axis = inds.index(name)
+            order.append(axis)
+            size *= sizes[axis]
         shape.append(size)
     if order != sorted(order):
         data = get_namespace(data).transpose(data, tuple(order))
@@ -133,3 +161,18 @@ def site_tid(tn: TensorNetwork, site: Any) -> int:
 def shared_legs(first: Tensor, second: Tensor) -> Group:
     """The bonds of two tensors, in an order that both agree on."""
     return tuple(sorted(set(first.inds).intersection(second.inds)))
+
+
+def check_no_hyper_index(tn: TensorNetwork, names: Iterable[str]) -> None:
+    """Refuse an index that is neither a dangling leg nor a bond of two tensors."""
+    for name in names:
+        holders = tn.ind_map[name]
+        ends = 0
+        for tid in holders:
+            ends += tn.tensor_map[tid].inds.count(name)
+        if ends > 1 and (ends > 2 or len(holders) == 1):
+            raise ValueError(
+                f"{name!r} is a hyper-index or a trace, with {ends} ends on "
+                f"{len(holders)} tensor(s). Make it ordinary bonds first, for instance "
+                "with tn.hyperinds_resolve()."
+            )

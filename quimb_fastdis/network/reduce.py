@@ -18,7 +18,9 @@ from ..numerics.linalg import r_factor
 from ..numerics.scale import unit
 from .legs import Group, fuse
 
-_LEFT, _RIGHT = "\0left", "\0right"
+# The names of a piece's fused left and right legs. No user's index has such a name.
+_LEFT = "\0left"
+_RIGHT = "\0right"
 
 
 @dataclass(frozen=True)
@@ -54,33 +56,32 @@ def reduce_region(
     """``A[k, a, b]``, up to a factor and to isometries on a and b."""
     for t in tensors:
         check_size(math.prod(t.data.shape), max_size, "The region")
-    on_left, on_right = set(left), set(right)
+    on_left = set(left)
+    on_right = set(right)
     if len(tensors) == 1:
-        inds = tensors[0].inds
-        a, b = [n for n in inds if n in on_left], [n for n in inds if n in on_right]
-        return fuse(as_float(tensors[0].data, "tn"), inds, (k_inds, a, b))
-    groups = [
-        (
-            *((n,) for n in t.inds if n not in on_left and n not in on_right),
-            [n for n in t.inds if n in on_left],
-            [n for n in t.inds if n in on_right],
-        )
-        for t in tensors
-    ]
-    pieces = [
-        _Piece({n: t.ind_size(n) for (n,) in legs}, t.inds_size(a), t.inds_size(b))
-        for t, (*legs, a, b) in zip(tensors, groups)
-    ]
+        (t,) = tensors
+        a = [name for name in t.inds if name in on_left]
+        b = [name for name in t.inds if name in on_right]
+        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, a, b))
+
+    pieces = []
+    groups = []
+    for t in tensors:
+        a = [name for name in t.inds if name in on_left]
+        b = [name for name in t.inds if name in on_right]
+        legs = {name: t.ind_size(name) for name in t.inds if name not in a + b}
+        pieces.append(_Piece(legs, t.inds_size(a), t.inds_size(b)))
+        groups.append([*([name] for name in legs), a, b])
     merges = _plan(pieces, set(k_inds), max_size)
+
     data = common_floats([t.data for t in tensors], "tn")
-    arrays = {
-        n: fuse(unit(x), t.inds, group)
-        for n, (x, t, group) in enumerate(zip(data, tensors, groups))
-    }
+    arrays = {}
+    for n, t in enumerate(tensors):
+        arrays[n] = fuse(unit(data[n]), t.inds, groups[n])
     for new, (m, n) in enumerate(merges, len(tensors)):
         arrays[new] = _merge(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n])
     (A,) = arrays.values()
-    return fuse(A, pieces[-1].inds, (k_inds, (_LEFT,), (_RIGHT,)))
+    return fuse(A, pieces[-1].inds, (k_inds, [_LEFT], [_RIGHT]))
 
 
 def _plan(
@@ -89,9 +90,11 @@ def _plan(
     """The pairs to merge, each result appended to ``pieces``. Only sizes are used."""
     holders: dict[str, set[int]] = {}
     queue: list[tuple[bool, int, int, int]] = []
-    alive, merges = set[int](), []
+    alive: set[int] = set()
+    merges = []
 
     def admit(n: int) -> None:
+        """Queue the merges of a new piece with each of its neighbours."""
         alive.add(n)
         for name in pieces[n].legs:
             for m in holders.setdefault(name, set()) & alive:
@@ -121,16 +124,17 @@ def _plan(
 
 
 def _merge(x: Array, first: _Piece, y: Array, second: _Piece) -> Array:
+    """The array of two merged pieces, reduced and with norm 1."""
     shared = [name for name in first.legs if name in second.legs]
-    own = [[name for name in p.legs if name not in shared] for p in (first, second)]
-    x = fuse(x, first.inds, ([*own[0], _LEFT, _RIGHT], shared))
-    y = fuse(y, second.inds, (shared, [*own[1], _LEFT, _RIGHT]))
-    z = (x @ y).reshape(
-        *(math.prod(first.legs[name] for name in own[0]), first.left, first.right),
-        *(-1, second.left, second.right),
-    )
-    z = fuse(z, "xabyAB", ("xy", "aA", "bB"))
-    z = _cut_last(_cut_last(z.swapaxes(1, 2)).swapaxes(1, 2))
+    only_x = [name for name in first.legs if name not in shared]
+    only_y = [name for name in second.legs if name not in shared]
+    x = fuse(x, first.inds, ([*only_x, _LEFT, _RIGHT], shared))
+    y = fuse(y, second.inds, (shared, [*only_y, _LEFT, _RIGHT]))
+    size_x = math.prod(first.legs[name] for name in only_x)
+    z = (x @ y).reshape(size_x, first.left, first.right, -1, second.left, second.right)
+    z = fuse(z, "xabyAB", ("xy", "bB", "aA"))  # [other legs, right, left]
+    z = _cut_last(z).swapaxes(1, 2)  # [other legs, left, right]
+    z = _cut_last(z)
     shape = first.merged(second).legs.values()
     return unit(z).reshape(*shape, *z.shape[1:])
 
@@ -140,4 +144,5 @@ def _cut_last(z: Array) -> Array:
     rest = z.shape[0] * z.shape[1]
     if z.shape[2] <= rest:
         return z
-    return r_factor(z.reshape(rest, -1).T).T.reshape(*z.shape[:2], rest)
+    R = r_factor(z.reshape(rest, -1).T)
+    return R.T.reshape(*z.shape[:2], rest)

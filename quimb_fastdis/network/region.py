@@ -1,182 +1,177 @@
-"""The region of a network that a set of named legs encloses."""
+"""The region of a network that a set of named legs encloses.
 
-from collections.abc import Collection, Iterable, Iterator
-from itertools import zip_longest
+A named bond has one end inside the region and one outside. Any other bond has both ends
+on one side. An outer leg is named if its tensor is inside, and only then. So once one
+tensor is known to be inside, a search from it finds all others.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
 
 from quimb.tensor import TensorNetwork
 
-from .legs import Group, Names, as_group, listed
+from .legs import Group, Names, as_group, check_no_hyper_index, listed
 
 
 def find_region(tn: TensorNetwork, named: Group, which: Names | None) -> list[int]:
     """The ids of the fewest tensors whose open legs are exactly the named ones."""
-    which = None if which is None else as_group(which, "which")
-    if unknown := [tag for tag in which or () if tag not in tn.tag_map]:
+    tags = () if which is None else as_group(which, "which")
+    unknown = [tag for tag in tags if tag not in tn.tag_map]
+    if unknown:
         raise ValueError(f"which has the unknown tag {listed(unknown)}.")
-    region = _nearby_region(tn, named, which) or _region_by_halves(tn, named, which)
+    region: set[int] = set()
+    waiting = named
+    while waiting:  # more than once only if the network is in several pieces
+        outer = [name for name in waiting if len(tn.ind_map[name]) == 1]
+        if outer:
+            holders = [tid for name in outer for tid in tn.ind_map[name]]
+            searches = [_Search(tn, waiting, holders)]
+        else:  # either end of a bond may be the inside
+            searches = [_Search(tn, waiting, [tid]) for tid in tn.ind_map[waiting[0]]]
+        best = _best_search(searches, named, tags)
+        region |= best.inside
+        waiting = tuple(name for name in waiting if name in best.waiting)
+    if tags and not _tagged_share(tn, region, tags):
+        raise ValueError(
+            f"which={list(tags)} tags no tensor of the region that the named legs "
+            "enclose."
+        )
     check_no_hyper_index(tn, _legs(tn, region))
     return sorted(region)
 
 
-def _nearby_region(tn: TensorNetwork, named: Group, which: Group | None) -> list[int]:
-    """The region, by a search whose cost is its own size. Empty if that cannot tell."""
-    cut = set(named)
-    if tn.num_tensors == 1 and not which:
-        ((tid, tensor),) = tn.tensor_map.items()
-        return [tid] if cut.issuperset(tensor.inds) else []
-    # A tensor with a named open leg is inside. Of a named bond, either end may be.
-    inside = [
-        tid for name in named if len(tn.ind_map[name]) == 1 for tid in tn.ind_map[name]
-    ]
-    starts = [inside] if inside else [[tid] for tid in tn.ind_map[named[0]]]
-    if which and not inside:
-        starts = [start for start in starts if _is_tagged(tn, start[0], which)]
-        if len(starts) != 1:
-            return []
-    # The searches run in step, so that the one of the smaller region ends first.
-    for found in zip_longest(*(_enclosed(tn, start, cut) for start in starts)):
-        regions = [tids for tids in found if tids]
-        if len(regions) > 1:
-            return []
-        for tids in regions:
-            enclosed = all(
-                len(tids.intersection(tn.ind_map[name])) == 1 for name in named
-            )
-            tagged = any if inside else all
-            chosen = not which or tagged(_is_tagged(tn, tid, which) for tid in tids)
-            return list(tids) if enclosed and chosen else []
-    return []
+class _Search:
+    """The region that holds some tensors, found one tensor at a time.
 
-
-def _is_tagged(tn: TensorNetwork, tid: int, which: Group) -> bool:
-    return any(tid in tn.tag_map[tag] for tag in which)
-
-
-def _enclosed(tn: TensorNetwork, start: list[int], cut: set[str]) -> Iterator[set[int]]:
-    """The tensors that unnamed bonds join to ``start``, unless one has an open leg.
-
-    While it searches, it yields an empty set for each tensor that it visits.
+    It looks outside only while a named leg is ``waiting`` to be met, so its cost is
+    usually the region's size. If it fails, ``stray`` may name outer legs as the cause.
     """
-    found = set(start)
-    queue = list(found)
-    for tid in queue:
-        for name in tn.tensor_map[tid].inds:
-            if name not in cut:
-                if len(tn.ind_map[name]) == 1:
-                    return
-                new = [other for other in tn.ind_map[name] if other not in found]
-                found.update(new)
-                queue += new
-        yield set()
-    yield found
+
+    def __init__(self, tn: TensorNetwork, named: Group, start: list[int]) -> None:
+        self.tn = tn
+        self.named = set(named)
+        self.waiting = set(named)
+        self.inside = set(start)
+        self.outside: set[int] = set()
+        self.unvisited_inside = list(self.inside)
+        self.unvisited_outside: deque[int] = deque()
+        self.stray: list[str] = []
+        self.has_failed = False
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the region is whole, in this piece of the network."""
+        if self.has_failed or self.unvisited_inside:
+            return False
+        return not (self.waiting and self.unvisited_outside)
+
+    def step(self) -> None:
+        """Visit one tensor, and decide on which side each of its neighbours is."""
+        is_inside = bool(self.unvisited_inside)
+        if is_inside:
+            tid = self.unvisited_inside.pop()
+        else:
+            tid = self.unvisited_outside.popleft()
+        for name in self.tn.tensor_map[tid].inds:
+            holders = self.tn.ind_map[name]
+            is_named = name in self.named
+            if is_inside:
+                self.waiting.discard(name)
+            if len(holders) > 1:
+                for other in holders:
+                    if other != tid:
+                        self._place(other, is_inside != is_named)
+            elif is_inside and not is_named:
+                self.stray.append(name)
+                self.has_failed = True
+
+    def _place(self, tid: int, is_inside: bool) -> None:
+        if tid in self.inside or tid in self.outside:
+            self.has_failed |= is_inside != (tid in self.inside)
+        elif is_inside:
+            self.inside.add(tid)
+            self.unvisited_inside.append(tid)
+        else:
+            self.outside.add(tid)
+            self.unvisited_outside.append(tid)
 
 
-def _region_by_halves(
-    tn: TensorNetwork, named: Group, which: Group | None
-) -> list[int]:
-    """The region, or the reason why there is none, from a search of the whole network.
+def _best_search(searches: list[_Search], named: Group, tags: Group) -> _Search:
+    """The search whose region is the most fully tagged, and then the smallest."""
+    tn = searches[0].tn
 
-    A named bond has one end inside and one outside, and any other bond has both on
-    one side. That splits each connected part of the network in two, and what is left
-    to decide is which half is the inside.
-    """
-    check_no_hyper_index(tn, named)
-    tagged = {tid for tag in which or () for tid in tn.tag_map[tag]}
-    cut, seen = set(named), set[int]()
-    region: list[int] = []
-    for name in named:
-        start = next(iter(tn.ind_map[name]))
-        if start not in seen:
-            halves = _halves(tn, start, cut)
-            seen.update(*halves)
-            region += _inside(tn, halves, cut, tagged)
-    if tagged and tagged.isdisjoint(region):
-        raise ValueError(
-            f"which={list(which or ())} tags no tensor of the region that the named "
-            "legs enclose."
-        )
-    return region
+    def preference(search: _Search) -> tuple[float, int]:
+        return -_tagged_share(tn, search.inside, tags), len(search.inside)
+
+    # They run in step, and one that has grown past a perfect result can stop.
+    largest = math.inf
+    finished = []
+    running = searches
+    while running:
+        for search in running:
+            search.step()
+            if search.is_finished:
+                finished.append(search)
+                if _tagged_share(tn, search.inside, tags) == 1:
+                    largest = min(largest, len(search.inside))
+        running = [s for s in running if not (s.has_failed or s.is_finished)]
+        running = [s for s in running if len(s.inside) <= largest]
+
+    if not finished:
+        nearest = min(searches, key=preference)
+        check_no_hyper_index(tn, [*named, *_legs(tn, nearest.inside)])
+        raise _left_over(tn, set(named), nearest.stray)
+    if len(finished) == 1:
+        return finished[0]
+    first, second, *_ = sorted(finished, key=preference)
+    if preference(first) == preference(second):
+        check_no_hyper_index(tn, named)
+        raise _ambiguous(tn, first.inside, second.inside)
+    return first
 
 
-def check_no_hyper_index(tn: TensorNetwork, names: Iterable[str]) -> None:
-    """Refuse an index that is neither a dangling leg nor a bond of two tensors."""
-    for name in names:
-        holders = tn.ind_map[name]
-        ends = 0
-        for tid in holders:
-            ends += tn.tensor_map[tid].inds.count(name)
-        if ends > 1 and (ends > 2 or len(holders) == 1):
-            raise ValueError(
-                f"{name!r} is a hyper-index or a trace, with {ends} ends on "
-                f"{len(holders)} tensor(s). Make it ordinary bonds first, for instance "
-                "with tn.hyperinds_resolve()."
-            )
+def _tagged_share(tn: TensorNetwork, tids: Collection[int], tags: Group) -> float:
+    """The share of these tensors that have one of the tags, or 1 if none are given."""
+    if not tags:
+        return 1.0
+    tagged = [tid for tid in tids if any(tid in tn.tag_map[tag] for tag in tags)]
+    return len(tagged) / len(tids)
 
 
 def _legs(tn: TensorNetwork, tids: Iterable[int]) -> list[str]:
     return list(dict.fromkeys(name for t in tids for name in tn.tensor_map[t].inds))
 
 
-def _halves(tn: TensorNetwork, start: int, cut: set[str]) -> list[list[int]]:
-    """The tensors behind an even, and an odd, number of named bonds from ``start``."""
-    sides, queue = {start: False}, [start]
-    for tid in queue:
-        for name in tn.tensor_map[tid].inds:
-            side = sides[tid] != (name in cut)
-            for other in tn.ind_map[name]:
-                if other not in sides:
-                    sides[other] = side
-                    queue.append(other)
-                elif other != tid and sides[other] != side:
-                    check_no_hyper_index(tn, [name])
-                    raise _left_over(tn, cut, [])
-    return [[tid for tid in sides if sides[tid] == side] for side in (False, True)]
+def _ambiguous(tn: TensorNetwork, first: set[int], second: set[int]) -> Exception:
+    """The error for two regions that are equally good."""
+    ours = {tag for tid in first for tag in tn.tensor_map[tid].tags}
+    theirs = {tag for tid in second for tag in tn.tensor_map[tid].tags}
+    return ValueError(
+        "The region is ambiguous: the named legs enclose both halves of the network, "
+        "and neither is smaller. Choose one by its tags, with which=... They differ in "
+        f"[{listed(sorted(ours - theirs))}] and [{listed(sorted(theirs - ours))}]."
+    )
 
 
-def _inside(
-    tn: TensorNetwork, halves: list[list[int]], cut: set[str], tagged: set[int]
-) -> list[int]:
-    dangling = [[n for n in _legs(tn, h) if len(tn.ind_map[n]) == 1] for h in halves]
-    stray = [[name for name in legs if name not in cut] for legs in dangling]
-    options = [n for n in (0, 1) if halves[n] and cut.isdisjoint(dangling[1 - n])]
-    if not options:
-        raise _left_over(tn, cut, [])
-
-    def preference(n: int) -> tuple[float, bool, int]:
-        share = len(tagged.intersection(halves[n])) / len(halves[n])
-        return -share, bool(stray[n]), len(halves[n])
-
-    best = min(options, key=preference)
-    if stray[best]:
-        check_no_hyper_index(tn, _legs(tn, halves[best]))
-        raise _left_over(tn, cut, stray[best])
-    if len(options) == 2 and preference(0) == preference(1):
-        tags = [{tag for t in h for tag in tn.tensor_map[t].tags} for h in halves]
-        raise ValueError(
-            "The region is ambiguous: the named legs enclose both halves of the "
-            "network, and neither is smaller. Choose one by its tags, with which=... "
-            f"They differ in [{listed(sorted(tags[0] - tags[1]))}] and "
-            f"[{listed(sorted(tags[1] - tags[0]))}]."
-        )
-    return halves[best]
-
-
-def _left_over(
-    tn: TensorNetwork, cut: set[str], dangling: Collection[str]
-) -> Exception:
+def _left_over(tn: TensorNetwork, named: set[str], stray: list[str]) -> Exception:
     """The error for legs that enclose no region. It names the legs likely forgotten."""
+
+    def named_legs(tid: int) -> set[str]:
+        return named.intersection(tn.tensor_map[tid].inds)
+
     # The user most likely meant the few tensors that hold the named legs.
-    meant, waiting = set[int](), set(cut)
-    holders = {tid for name in cut for tid in tn.ind_map[name]}
-    counts = {t: len(cut.intersection(tn.tensor_map[t].inds)) for t in sorted(holders)}
-    for tid in sorted(counts, key=lambda t: -counts[t]):
-        if not waiting.isdisjoint(tn.tensor_map[tid].inds):
-            meant.add(tid)
-            waiting.difference_update(tn.tensor_map[tid].inds)
-    ends = {n: len(meant.intersection(tn.ind_map[n])) for n in _legs(tn, sorted(meant))}
-    missing = [name for name in ends if name not in cut and ends[name] == 1]
-    inner = [name for name in ends if name in cut and ends[name] > 1]
-    beyond = [name for name in dangling if name not in missing]
+    holders = sorted({tid for name in named for tid in tn.ind_map[name]})
+    meant = []
+    covered: set[str] = set()
+    for tid in sorted(holders, key=lambda tid: -len(named_legs(tid))):
+        if not named_legs(tid) <= covered:
+            meant.append(tid)
+            covered |= named_legs(tid)
+    ends = Counter(name for tid in sorted(meant) for name in tn.tensor_map[tid].inds)
+    missing = [name for name in ends if name not in named and ends[name] == 1]
+    inner = [name for name in ends if name in named and ends[name] > 1]
+    beyond = [name for name in stray if name not in missing]
     parts = ["The named legs enclose no region."]
     if missing:
         parts.append(f"Left over: {listed(missing)}. Add to left_inds or right_inds.")

@@ -2,16 +2,15 @@
 
 ::
 
-         |   |                |     |
-        [ gate ]             [ gate  ]                 |   |
-         |   |        ->      |     |         ->     ==A'--B'==
-       ==A---B==         ==Q--R-----R--Q==
+        |   |                 |   |
+       [ gate]               [ gate]                |   |
+        |   |       ->        |   |         ->    ==A---B==
+      ==A---B==          ==Q--R---R--Q==
 
 Only the small factors R of their QR decompositions are contracted with the gate.
 The new tensors are linear in the old ones, so no weight of the environment is inverted.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +18,17 @@ from typing import Any
 from autoray import get_namespace
 from quimb.tensor import Tensor, rand_uuid, tensor_contract
 
-from ..numerics.backend import Array, common_floats, convert, eps
+from ..numerics.backend import Array, common_floats, convert
 from ..numerics.linalg import r_factor, svd
 from ..numerics.matrices import dagger, identity, with_identity
-from ..numerics.split import NO_PADDING, Truncation, split_exactly, tail_weight
+from ..numerics.split import (
+    NO_PADDING,
+    Truncation,
+    pseudo_inverse,
+    split_exactly,
+    tail_weight,
+    with_subspace_gradient,
+)
 from ..numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
 from .legs import Group, fuse
 
@@ -58,35 +64,35 @@ def resplit(
     first, second = halves
     *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
     G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
-    # The gradient of a factorisation is wrong at low rank, but that of a product is
-    # not.
-    by_products = any(map(requires_grad, data)) and not (
-        keep_gauge or truncation.cutoff
-    )
-    blocks = [
-        fuse(x, h.tensor.inds, (h.others, h.inputs, bonds))
-        for x, h in zip(data, halves)
-    ]
-    full = min(
-        min(len(x), x.shape[1] * x.shape[2]) * d for x, d in zip(blocks, G.shape)
-    )
-    if by_products and full <= (truncation.max_bond or full):
-        bases, cores = zip(*(with_identity(x.reshape(len(x), -1)) for x in blocks))
+    matrices = []  # [others, (inputs, bonds)]
+    for x, half in zip(data, halves):
+        matrices.append(fuse(x, half.tensor.inds, (half.others, half.inputs + bonds)))
+
+    # The gradient of a factorisation is wrong at low rank. That of a product is not.
+    exact_bond = min(min(M.shape) * outputs for M, outputs in zip(matrices, G.shape))
+    may_truncate = truncation.cutoff or exact_bond > (truncation.max_bond or exact_bond)
+    if any(map(requires_grad, data)) and not (keep_gauge or may_truncate):
+        bases, cores = zip(*map(with_identity, matrices))
         left, right = with_identity(_gated(G, *cores))
         return Resplit(_expanded(bases, left, right), None, 0.0)
 
-    sizes = [_largest(x) for x in blocks]
-    matrices = [x.reshape(len(x), -1) / size for x, size in zip(blocks, sizes)]
+    scales = [_largest(M) for M in matrices]
+    matrices = [M / scale for M, scale in zip(matrices, scales)]
     bases, cores = zip(*(split_exactly(M, NO_PADDING) for M in matrices))
-    factors = [_weight_on(stop_gradient(Q), h) for Q, h in zip(bases, halves)]
-    left, s, right, discarded = _truncated(_gated(G, *cores), factors, truncation)
-    root = sizes[0] ** 0.5 * sizes[1] ** 0.5
+    weights = [_weight_on(stop_gradient(Q), half) for Q, half in zip(bases, halves)]
+    left, s, right, discarded = _truncated(_gated(G, *cores), weights, truncation)
+
+    # The two tensors share equally all that does not go to the gauge.
+    share = scales[0] ** 0.5 * scales[1] ** 0.5
     if keep_gauge:
         norm = _largest((s @ s) ** 0.5)
-        root, gauge = root * norm**0.5, s / norm
+        share = share * norm**0.5
+        gauge = s / norm
     else:
-        root, gauge = root * s**0.5, None
-    return Resplit(_expanded(bases, left * root, (right.T * root).T), gauge, discarded)
+        share = share * s**0.5
+        gauge = None
+    arrays = _expanded(bases, left * share, (right.T * share).T)
+    return Resplit(arrays, gauge, discarded)
 
 
 def _largest(x: Array) -> Array:
@@ -98,19 +104,25 @@ def _largest(x: Array) -> Array:
 def _gated(G: Array, first: Array, second: Array) -> Array:
     """The gate on two cores ``[r, (in, bond)]``, as ``[(r, out), (r', out')]``."""
     out1, out2, in1, in2 = G.shape
-    pair = first.reshape(len(first) * in1, -1) @ second.reshape(len(second) * in2, -1).T
-    pair = fuse(pair.reshape(len(first), in1, len(second), in2), "aibj", ("ij", "ab"))
-    theta = (G.reshape(out1 * out2, -1) @ pair).reshape(out1, out2, len(first), -1)
+    r1 = len(first)
+    r2 = len(second)
+    pair = first.reshape(r1 * in1, -1) @ second.reshape(r2 * in2, -1).T
+    pair = fuse(pair.reshape(r1, in1, r2, in2), "aibj", ("ij", "ab"))
+    theta = (G.reshape(out1 * out2, -1) @ pair).reshape(out1, out2, r1, r2)
     return fuse(theta, "ijab", ("ai", "bj"))
 
 
 def _expanded(bases: Sequence[Array], left: Array, right: Array) -> tuple[Array, Array]:
-    first, second = (
-        Q @ x.reshape(Q.shape[1], -1) for Q, x in zip(bases, (left, right.T))
-    )
-    return first.reshape(len(first), -1, len(right)), second.reshape(
-        len(second), -1, len(right)
-    )
+    """Arrays ``[others, out, bond]``, from ``[(r, out), bond]`` and its counterpart."""
+    bond = len(right)
+    first = _on_rows(bases[0], left).reshape(len(bases[0]), -1, bond)
+    second = _on_rows(bases[1], right.T).reshape(len(bases[1]), -1, bond)
+    return first, second
+
+
+def _on_rows(W: Array, M: Array) -> Array:
+    """W applied to the leg r of ``M[(r, out), columns]``."""
+    return (W @ M.reshape(W.shape[1], -1)).reshape(-1, M.shape[1])
 
 
 def _weight_on(Q: Array, half: Half) -> Array:
@@ -128,31 +140,26 @@ def _weight_on(Q: Array, half: Half) -> Array:
 
 
 def _truncated(
-    theta: Array, factors: Sequence[Array], truncation: Truncation
+    theta: Array, weights: Sequence[Array], truncation: Truncation
 ) -> tuple[Array, Array, Array, Any]:
     """``theta ≈ left · s · right``, the best such form once both sides are weighted."""
-
-    def weighted(W: Array, M: Array) -> Array:
-        return (W @ M.reshape(W.shape[1], -1)).reshape(-1, M.shape[1])
-
-    on_left, on_right = weighted(factors[0], theta), weighted(factors[1], theta.T).T
-    both = weighted(factors[0], on_right)
-    U, s, Vh = svd(stop_gradient(both))
-    xp = get_namespace(s)
+    on_right = _on_rows(weights[1], theta.T).T
+    both = stop_gradient(_on_rows(weights[0], on_right))
+    U, s, Vh = svd(both)
     if is_traced(s):
         if truncation.cutoff:
             check_eager(s, "A bond that is set by cutoff")
         rank = min(len(s), truncation.max_bond or len(s))
         discarded = s[rank:] @ s[rank:] / _largest(s @ s)
     else:
-        rank = truncation.rank(stop_gradient(both), s)
+        rank = truncation.rank(both, s)
         discarded = tail_weight(s, rank)
     s = s[:rank]
-    inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
-    Uh, V = inverse[:, None] * dagger(U[:, :rank]), dagger(Vh[:rank]) * inverse
-    left, right = on_right @ V, Uh @ on_left
-    if requires_grad(both):  # count the kept block's gradient once, not twice
-        right = right - (Uh @ (both - stop_gradient(both)) @ V * s) @ stop_gradient(
-            right
-        )
+    inverse = pseudo_inverse(s)
+    # With W the left weight, left is W⁻¹ U, and dual is U† W.
+    left = on_right @ dagger(Vh[:rank]) * inverse
+    dual = _on_rows(weights[0].T, U[:, :rank].conj()).T
+    if requires_grad(left):
+        left = with_subspace_gradient(stop_gradient(left), dual, left)
+    right = inverse[:, None] * (dual @ theta)
     return left, s, right, discarded

@@ -25,8 +25,10 @@ _EPS = {name: float(np.finfo(name).eps) for name in _FLOATS}
 
 def dtype_name(x: Array) -> str:
     """The name of x's dtype, such as ``"float64"``."""
-    if (name := _DTYPE_NAMES.get(x.dtype)) is None:
-        name = _DTYPE_NAMES[x.dtype] = ar.get_dtype_name(x)
+    name = _DTYPE_NAMES.get(x.dtype)
+    if name is None:
+        name = ar.get_dtype_name(x)
+        _DTYPE_NAMES[x.dtype] = name
     return name
 
 
@@ -38,6 +40,11 @@ def eps(x: Array) -> float:
 def is_complex(x: Array) -> bool:
     """Whether ``x`` has a complex dtype."""
     return dtype_name(x).startswith("complex")
+
+
+def is_double(x: Array) -> bool:
+    """Whether ``x`` is in double precision."""
+    return dtype_name(x) in ("float64", "complex128")
 
 
 def as_float(x: Array, name: str) -> Array:
@@ -60,6 +67,8 @@ def as_float(x: Array, name: str) -> Array:
 
 def _check_dense(x: Array, name: str) -> None:
     """Refuse the arrays whose structure a dense unitary would break."""
+    sharding = getattr(x, "sharding", None)
+    mesh = getattr(sharding, "mesh", None)
     problem = None
     if hasattr(x, "phase_flip"):
         problem = "block-sparse or fermionic. No dense array holds a fermion's signs"
@@ -72,7 +81,7 @@ def _check_dense(x: Array, name: str) -> None:
         problem = "sparse. Convert it with x.todense()"
     elif "sparse" in str(getattr(x, "layout", "")):
         problem = "sparse. Convert it with x.to_dense()"
-    elif getattr(getattr(getattr(x, "sharding", 0), "mesh", 0), "explicit_axes", ()):
+    elif getattr(mesh, "explicit_axes", ()):
         problem = (
             "sharded over explicit mesh axes. Make the mesh with "
             "axis_types=(jax.sharding.AxisType.Auto,), one for each axis"
@@ -83,11 +92,9 @@ def _check_dense(x: Array, name: str) -> None:
 
 def as_complex(x: Array) -> Array:
     """``x`` as a complex array of the same precision."""
-    return (
-        x
-        if is_complex(x)
-        else ar.astype(x, "complex128" if eps(x) < 1e-10 else "complex64")
-    )
+    if is_complex(x):
+        return x
+    return ar.astype(x, "complex128" if is_double(x) else "complex64")
 
 
 def as_double(x: Array) -> Array:
@@ -116,6 +123,8 @@ def convert(x: Array, like: Array) -> Array:
         return np.asarray(x, like.dtype)
     backend = ar.infer_backend(like)
     if backend == "torch":
+        if isinstance(x, np.ndarray):
+            x = x.copy()  # torch shares no memory that is read-only or runs backwards
         return sys.modules["torch"].as_tensor(x, dtype=like.dtype, device=like.device)
     if backend == "cupy":
         with like.device:
@@ -127,15 +136,17 @@ def convert(x: Array, like: Array) -> Array:
 
 def _convert_for_jax(x: Array, like: Array) -> Array:
     jax = sys.modules["jax"]
-    # NumPy casts without compiling anything.
-    x = jax.device_put(np.asarray(x, like.dtype)) if isinstance(x, np.ndarray) else x
+    if isinstance(x, np.ndarray):  # NumPy casts without compiling anything
+        x = jax.device_put(np.asarray(x, like.dtype))
     if isinstance(like, jax.core.Tracer):
         like = jax.lax.stop_gradient(like)
     x = x.astype(like.dtype)
-    if any(isinstance(y, jax.core.Tracer) for y in (x, like)):
+    if isinstance(x, jax.core.Tracer) or isinstance(like, jax.core.Tracer):
         return x  # the compiler places it
-    device, *others = like.devices()
-    return x if others or x.devices() == {device} else jax.device_put(x, device)
+    devices = like.devices()
+    if len(devices) > 1 or x.devices() == devices:
+        return x
+    return jax.device_put(x, *devices)
 
 
 def resolved(x: Array) -> Array:

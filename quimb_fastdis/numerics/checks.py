@@ -1,22 +1,17 @@
 """Checks of arguments, shared by every layer."""
 
 import math
-import os
-from functools import cache
+from collections.abc import Sequence
 from numbers import Real
 from operator import index
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from autoray import get_namespace
 
 from .backend import Array, Dims, as_float, convert, eps, is_complex
 from .matrices import dagger, identity, zeros
-from .tracing import is_traced, stop_gradient
-
-Seed: TypeAlias = int | np.random.Generator | None
-
-MAX_SIZE = 2**28
+from .tracing import is_traced, stop_gradient, to_host
 
 
 class TooLargeError(ValueError):
@@ -47,9 +42,8 @@ def check_flag(value: Any, name: str) -> bool:
     """``value`` as True or False. A string such as "False" is refused."""
     if value is True or value is False:
         return value
-    if value is None or (
-        isinstance(value, int | np.integer | np.bool_) and value in (0, 1)
-    ):
+    is_integer = isinstance(value, int | np.integer | np.bool_)
+    if value is None or (is_integer and value in (0, 1)):
         return bool(value)
     raise TypeError(f"{name} must be True or False, not {value!r}.")
 
@@ -61,7 +55,8 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
     except (TypeError, ValueError):
         raise TypeError(f"dims must be a pair (chi1, chi2), not {dims!r}.") from None
     if not (type(chi1) is type(chi2) is int and chi1 > 0 and chi2 > 0):
-        chi1, chi2 = check_int(chi1, "dims[0]"), check_int(chi2, "dims[1]")
+        chi1 = check_int(chi1, "dims[0]")
+        chi2 = check_int(chi2, "dims[1]")
     if size is not None and chi1 * chi2 != size:
         raise ValueError(
             f"dims={(chi1, chi2)} do not fit the k leg: their product is "
@@ -74,7 +69,9 @@ def check_size(
     size: int, max_size: int, what: str, cure: str = "Use smaller bond dimensions"
 ) -> None:
     """Refuse an array of more than ``max_size`` elements."""
-    if size > (max_size if type(max_size) is int else check_real(max_size, "max_size")):
+    if type(max_size) is not int:
+        check_real(max_size, "max_size")
+    if size > max_size:
         raise TooLargeError(
             f"{what} would have 2**{math.log2(size):.1f} elements, more than "
             f"max_size={max_size}. {cure}, or raise max_size."
@@ -85,12 +82,6 @@ def check_finite(x: Array, name: str) -> None:
     """Refuse NaN and infinity. Under jit they cannot be seen, and reach the result."""
     if not is_traced(x) and not get_namespace(x).isfinite(stop_gradient(x)).all():
         raise ValueError(f"{name} contains NaN or infinity; it must be finite.")
-
-
-def check_info(info: Any) -> None:
-    """Refuse an ``info`` that cannot receive results, before any work is done."""
-    if info is not None and not hasattr(info, "update"):
-        raise TypeError(f"info must be a dict or None, not {type(info).__name__}.")
 
 
 def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
@@ -114,20 +105,26 @@ def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
     return U
 
 
-def as_rng(seed: Seed) -> np.random.Generator:
-    """The generator that ``seed`` stands for."""
-    if isinstance(seed, np.random.Generator):
-        return seed
-    if seed is None:
-        return _unseeded(os.getpid())
-    if not hasattr(seed, "__index__"):
-        raise TypeError(
-            f"seed must be None, an integer or a numpy.random.Generator, not {seed!r}."
+def as_term(data: Any, sizes: Sequence[int], name: str, hermitian: bool) -> np.ndarray:
+    """A user's operator on sites of these sizes, as a checked NumPy matrix.
+
+    It is real if its entries are.
+    """
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    h = to_host(as_float(data, name))
+    size = math.prod(sizes)
+    if h.shape not in ((size, size), (*sizes, *sizes)):
+        raise ValueError(
+            f"{name} has the shape {h.shape}, but its sites have the sizes "
+            f"{tuple(sizes)}. It must be a {size} by {size} matrix."
         )
-    return np.random.default_rng(check_int(seed, "seed", 0))
-
-
-@cache
-def _unseeded(process: int) -> np.random.Generator:
-    """One generator for each process, since making one costs more than a small gate."""
-    return np.random.default_rng()
+    check_finite(h, name)
+    if not h.imag.any():
+        h = h.real
+    h = h.reshape(size, size)
+    if hermitian and abs(h - dagger(h)).max() > eps(h) ** 0.5 * abs(h).max():
+        raise ValueError(
+            f"{name} is not Hermitian. Pass (h + h†) / 2 if that is meant."
+        )
+    return h

@@ -1,48 +1,80 @@
-"""The settings of torch and CuPy under which every public function runs."""
+"""What all public functions share: their common arguments, settings and warnings."""
 
+import os
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import wraps
-from typing import Any, TypeVar, cast
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from functools import cache, wraps
+from typing import Any, TypeAlias, TypeVar, cast
 
+import autoray as ar
 import numpy as np
 
 from .backend import Array
+from .checks import check_flag, check_int
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Seed: TypeAlias = int | np.random.Generator | None
+
+# The default of ``max_size``. A complex array of this many elements takes 4 GB.
+MAX_SIZE = 2**28
+
+# Modules whose frames can stand between a warning and the user's call.
+_INTERNAL = (f"{__name__.partition('.')[0]}.", "functools", "torch._dynamo")
+
+
+def warn(message: str) -> None:
+    """Issue a warning that points at the line from which the package was called."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
+
+
+def as_rng(seed: Seed) -> np.random.Generator:
+    """The generator that ``seed`` stands for."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if seed is None:
+        return _unseeded(os.getpid())
+    if not hasattr(seed, "__index__"):
+        raise TypeError(
+            f"seed must be None, an integer or a numpy.random.Generator, not {seed!r}."
+        )
+    return np.random.default_rng(check_int(seed, "seed", 0))
+
+
+@cache
+def _unseeded(process: int) -> np.random.Generator:
+    """One generator for each process, since making one costs more than a small gate."""
+    return np.random.default_rng()
 
 
 def entry_point(function: Function) -> Function:
-    """Run outside ``torch.compile`` and autocast, and on the GPU of the first argument.
+    """Make a function public. This checks ``info``, ``inplace`` and ``progbar``.
 
-    The compiler cannot follow branches on values, and autocast would multiply in half
-    precision. CuPy makes new arrays on its current device.
+    The function then runs outside ``torch.compile``, which cannot follow branches on
+    values, and with the `_settings` that its arrays need.
     """
-    uncompiled: list[Callable[..., Any]] = []
 
     def with_settings(*args: Any, **kwargs: Any) -> Any:
-        torch, cupy = sys.modules.get("torch"), sys.modules.get("cupy")
-        array: Array = _first_array(args or [*kwargs.values()]) if cupy else None
-        on_gpu = cupy is not None and isinstance(array, cupy.ndarray)
-        autocasts = torch and (
-            torch.is_autocast_enabled() or torch.is_autocast_enabled("cpu")
-        )
-        if not (autocasts or on_gpu):
-            return function(*args, **kwargs)
-        with ExitStack() as settings:
-            for device in ("cpu", "cuda") if autocasts else ():
-                if sys.modules["torch"].is_autocast_enabled(device):
-                    settings.enter_context(
-                        sys.modules["torch"].autocast(device, enabled=False)
-                    )
-            if on_gpu:
-                settings.enter_context(array.device)
-            return function(*args, **kwargs)
+        for argument in (*args, *kwargs.values()):
+            settings = _settings(_first_array(argument))
+            if settings is not None:
+                with settings:
+                    return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    uncompiled: list[Callable[..., Any]] = []  # filled on first use
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        if "torch._dynamo" in sys.modules:  # torch.compile loads it
+        _check_shared_arguments(kwargs)
+        # torch.compile loads this module. Before torch 2.1 there is no `compiler`.
+        if "torch._dynamo" in sys.modules and hasattr(sys.modules["torch"], "compiler"):
             if not uncompiled:
                 uncompiled.append(sys.modules["torch"].compiler.disable(with_settings))
             return uncompiled[0](*args, **kwargs)
@@ -53,15 +85,46 @@ def entry_point(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _first_array(x: Any) -> Array:
-    """The first array in a list, a tensor, a network or a Hamiltonian."""
-    while x is not None and not isinstance(x, np.ndarray):
-        if isinstance(x, list | tuple):
-            x = x[0] if x else None
-        elif isinstance(
-            parts := getattr(x, "tensor_map", getattr(x, "terms", 0)), dict
-        ):
-            x = next(iter(parts.values()), None)
-        else:
-            return x.data if hasattr(x, "inds") else x
-    return x
+def _check_shared_arguments(kwargs: Mapping[str, Any]) -> None:
+    info = kwargs.get("info")
+    if info is not None and not hasattr(info, "update"):
+        raise TypeError(f"info must be a dict or None, not {type(info).__name__}.")
+    for flag in "inplace", "progbar":
+        if flag in kwargs:
+            check_flag(kwargs[flag], flag)
+
+
+def _settings(x: Array) -> AbstractContextManager[Any] | None:
+    """The context that work on this array needs, if any.
+
+    A library is asked only about its own arrays, so an old one that is merely imported
+    does no harm.
+    """
+    if x is None:
+        return None
+    backend = ar.infer_backend(x)
+    if backend == "cupy":  # it makes new arrays on its current device
+        return getattr(x, "device", None)
+    if backend == "torch" and hasattr(x, "is_cuda"):
+        torch = sys.modules["torch"]
+        device = "cuda" if x.is_cuda else "cpu"
+        if torch.is_autocast_enabled(device):  # it would multiply in half precision
+            return torch.autocast(device, enabled=False)
+    return None
+
+
+def _first_array(x: Any) -> Array | None:
+    """The first array in an argument: a list, a tensor, a network or a Hamiltonian.
+
+    It is None for NumPy's arrays, which need no settings.
+    """
+    if type(x) in (np.ndarray, int, str, bool, np.random.Generator):
+        return None
+    if isinstance(x, list | tuple):
+        return _first_array(x[0]) if x else None
+    parts = getattr(x, "tensor_map", None) or getattr(x, "terms", None)
+    if isinstance(parts, dict):
+        return _first_array(next(iter(parts.values()), None))
+    if hasattr(x, "left_inds"):  # a quimb tensor
+        return _first_array(x.data)
+    return x if hasattr(x, "shape") else None

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import cache, partial, wraps
+from functools import cache, wraps
 from typing import Any, TypeVar
 
 import autoray as ar
@@ -53,10 +53,13 @@ def jit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
         backend = ar.infer_backend(args[0])
         if backend in RAISING:
             return function(*args)
-        result, is_finite = (
-            _jitted(attempt, args) if backend == "jax" else attempt(*args)
-        )
-        return result if is_traced(is_finite) or is_finite else function(*args)
+        if backend == "jax":
+            result, is_finite = _jitted(attempt, args)
+        else:
+            result, is_finite = attempt(*args)
+        if is_traced(is_finite) or is_finite:
+            return result
+        return function(*args)
 
     return call
 
@@ -91,16 +94,21 @@ def _jitted(function: Callable[..., Any], args: Sequence[Any]) -> Any:
 def _compiled(
     function: Callable[..., Any], static: tuple[int, ...], is_quick: bool
 ) -> Callable[..., Any]:
-    jit = partial(sys.modules["jax"].jit, static_argnums=static)
-    return jit(function, compiler_options=_quick_options() if is_quick else None)
+    jax = sys.modules["jax"]
+    options = _quick_options() if is_quick else {}
+    if options:
+        return jax.jit(function, static_argnums=static, compiler_options=options)
+    return jax.jit(function, static_argnums=static)
 
 
 @cache
 def _quick_options() -> dict[str, Any]:
     """Those of the options for a quick compilation that this version of XLA knows."""
-    jax, known = sys.modules["jax"], {}
+    jax = sys.modules["jax"]
+    known = {}
     for name, value in _QUICK.items():
-        with suppress(RuntimeError, ValueError):
+        # Up to 0.4.35, JAX takes no options at all, and raises a TypeError.
+        with suppress(RuntimeError, ValueError, TypeError):
             jax.jit(abs, compiler_options={name: value})(0.0)
             known[name] = value
     return known

@@ -48,7 +48,6 @@ def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         w, V, failed = _routine("syev", H.dtype)(H)
         if failed:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
-
     else:
         w, V = np.linalg.eigh(H)
     return w[..., ::-1], V[..., ::-1].copy()  # BLAS takes no negative strides
@@ -58,10 +57,11 @@ def gram(M: np.ndarray) -> np.ndarray:
     """``M M†`` in half the arithmetic, which NumPy saves only for a real M."""
     if M.dtype.kind != "c" or M.ndim > 2 or min(M.shape) < 64:
         return M @ M.conj().swapaxes(-1, -2)
-    both = np.ascontiguousarray(M).view(M.real.dtype)
+    both = np.ascontiguousarray(M).view(M.real.dtype)  # [row, (column, real or imag)]
     mixed = np.ascontiguousarray(M.imag) @ np.ascontiguousarray(M.real).T
     result = np.empty(mixed.shape, M.dtype)
-    result.real, result.imag = both @ both.T, mixed - mixed.T
+    result.real = both @ both.T
+    result.imag = mixed - mixed.T
     return result
 
 
@@ -71,7 +71,8 @@ def narrow_product(A: np.ndarray, V: np.ndarray) -> np.ndarray:
         return A @ V
     # What the real and the imaginary part of an entry of A each multiply.
     both = np.empty((*V.shape[:-1], 2, V.shape[-1]), A.dtype)
-    both[..., 0, :], both[..., 1, :] = V, 1j * V
+    both[..., 0, :] = V
+    both[..., 1, :] = 1j * V
     both = both.reshape(*V.shape[:-2], -1, V.shape[-1]).view(A.real.dtype)
     return (A.view(both.dtype) @ both).view(A.dtype)
 
@@ -93,16 +94,20 @@ def _gram_schmidt_by_blocks(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     rows = np.array(M.T, order="C")
     width = 32 if len(rows) <= 512 else 64
-    norms, pivots = np.sqrt(np.vecdot(rows, rows).real), []
+    norms = np.sqrt(np.vecdot(rows, rows).real)
+    pivots = []
     for start in range(0, len(rows), width):
         stop = start + width
-        done, block, later = rows[:start], rows[start:stop], rows[stop:]
+        done = rows[:start]
+        block = rows[start:stop]
+        later = rows[stop:]
         pivot, inverse = _orthonormalize(block)
         if abs(inverse * norms[start:stop]).max() > _MOST_GROWTH:
             block -= (done @ block.conj().T).conj().T @ done
             pivot = pivot * _orthonormalize(block)[0]
         later -= (later @ block.conj().T) @ block
         pivots.append(pivot)
+    # One vector tests the result, for far less than the whole product Q†Q.
     probe = np.cos(np.arange(len(rows)) ** 2.0).astype(M.dtype)
     error = abs(rows @ (probe @ rows).conj() - probe).max()
     if not error < 500 * np.finfo(M.dtype).eps:

@@ -14,7 +14,7 @@ from typing import TypeAlias
 from autoray import get_namespace
 
 from .backend import Array, Info, eps, is_complex
-from .linalg import eigh, inverse
+from .linalg import eigh, inverse, nearer_to_unitary
 from .matrices import dagger, identity, zeros
 from .tracing import choose
 
@@ -27,6 +27,9 @@ PATIENCE = 5
 # It also ends when the last gain and the predicted one are both this share of `tol`.
 _TINY_GAIN = 0.1
 
+# The steps that L-BFGS remembers, unless the options say otherwise.
+MEMORY = 12
+
 
 @dataclass(frozen=True)
 class Options:
@@ -38,7 +41,7 @@ class Options:
 
     max_iterations: int
     tol: float
-    memory: int = 12
+    memory: int = MEMORY
     on_step: Callable[[float], object] = float
 
 
@@ -49,11 +52,22 @@ class Run:
     costs: list[float]
     stop_reason: str
 
+    @property
+    def iterations(self) -> int:
+        """The number of steps."""
+        return len(self.costs) - 1
+
+    def then(self, later: "Run") -> "Run":
+        """This run and a later one as one, which records the lowest cost so far."""
+        between = min(self.costs[-1], later.costs[0])
+        costs = [*self.costs[:-1], between, *later.costs[1:]]
+        return Run(list(accumulate(costs, min)), later.stop_reason)
+
     def report(self) -> Info:
         """The entries for a caller's ``info``."""
         return Info(
             cost_history=self.costs,
-            iterations=len(self.costs) - 1,
+            iterations=self.iterations,
             stop_reason=self.stop_reason,
         )
 
@@ -68,8 +82,9 @@ class _Coordinates:
     """
 
     def __init__(self, densities: Sequence[Array], floor: float) -> None:
-        self.xp, self.count = get_namespace(densities[0]), len(densities)
-        self.complex = is_complex(densities[0])
+        self.xp = get_namespace(densities[0])
+        self.count = len(densities)
+        self.is_complex = is_complex(densities[0])
         by_shape: dict[tuple[int, ...], list[int]] = {}
         for n, density in enumerate(densities):
             by_shape.setdefault(tuple(density.shape), []).append(n)
@@ -80,43 +95,49 @@ class _Coordinates:
         curvatures = [abs(w[..., None] + w[..., None, :]) + floor for w in weights]
         self.scale = self._joined(curvatures) ** -0.5
         self.half_scale = self.scale / 2
+        # Where each stack's coordinates lie in the one long vector.
         self.ends = [0, *accumulate(math.prod(W.shape) for W in self.bases)]
 
     def _stacked(self, matrices: Sequence[Array]) -> list[Array]:
-        return [
-            self.xp.stack([matrices[n] for n in group])
-            if group[1:]
-            else matrices[group[0]]
-            for group in self.groups
-        ]
+        stacks = []
+        for group in self.groups:
+            members = [matrices[n] for n in group]
+            stacks.append(members[0] if len(group) == 1 else self.xp.stack(members))
+        return stacks
 
     def _joined(self, parts: list[Array]) -> Array:
         flat = [x.reshape(-1) for x in parts]
         return flat[0] if len(flat) == 1 else self.xp.concatenate(flat)
 
     def point(self, unitaries: Sequence[Array]) -> list[Array]:
+        """The stacks ``U W``."""
         return [U @ W for U, W in zip(self._stacked(unitaries), self.bases)]
 
     def unitaries(self, point: list[Array]) -> list[Array]:
+        """The inverse of `point`."""
         found: dict[int, Array] = {}
         for group, V, inverse_basis in zip(self.groups, point, self.inverse_bases):
             stack = V @ inverse_basis
-            found.update(zip(group, stack if group[1:] else [stack]))
+            members = [stack] if len(group) == 1 else stack
+            found.update(zip(group, members))
         return [found[n] for n in range(self.count)]
 
     def gradient(self, point: list[Array], gradients: list[Array]) -> Array:
+        """The gradient by the coordinates, from those by the unitaries."""
         parts = []
         for V, G in zip(point, self.point(gradients)):
             X = dagger(V) @ G
             X = X - dagger(X)
-            parts.append(X.real + X.imag if self.complex else X)
+            parts.append(X.real + X.imag if self.is_complex else X)
         return self._joined(parts) * self.half_scale
 
     def moved(self, point: list[Array], step: Array) -> list[Array]:
-        result, halves = [], step * self.half_scale
+        """The point after a step, by the Cayley map ``2 / (1 - X/2) - 1``."""
+        halves = step * self.half_scale
+        result = []
         for V, eye, (start, stop) in zip(point, self.eyes, pairwise(self.ends)):
-            half = halves[start:stop].reshape(V.shape)
-            if self.complex:
+            half = halves[start:stop].reshape(V.shape)  # X / 2
+            if self.is_complex:
                 half = (0.5 + 0.5j) * half - (0.5 - 0.5j) * half.swapaxes(-1, -2)
             result.append(2 * (V @ inverse(eye - half)) - V)
         return result
@@ -130,8 +151,10 @@ class _InverseHessian:
     """
 
     def __init__(self, memory: int, like: Array) -> None:
-        self.xp, self.memory = get_namespace(like), memory
-        self.changes = self.duals = zeros((0, len(like)), like)
+        self.xp = get_namespace(like)
+        self.memory = memory
+        self.changes = zeros((0, len(like)), like)  # Y
+        self.duals = self.changes  # R⁻¹ S
         self.curvatures = zeros((0,), like)
         self.scale: Array = 1.0
 
@@ -144,11 +167,14 @@ class _InverseHessian:
         return rest + (self.curvatures * overlaps - self.changes @ rest) @ self.duals
 
     def learn(self, step: Array, change: Array) -> None:
-        xp, curvature = self.xp, step @ change
+        """Remember a step and the gradient's change over it, and forget the oldest."""
+        xp = self.xp
+        curvature = step @ change
         # A step without positive curvature gets a zero row, and so has no effect.
-        convex, size = curvature > 0, change @ change
-        dual = step / choose(convex, curvature, math.inf)
-        self.scale = choose(convex, curvature / choose(convex, size, 1), self.scale)
+        is_convex = curvature > 0
+        dual = step / choose(is_convex, curvature, math.inf)
+        size = choose(is_convex, change @ change, 1)
+        self.scale = choose(is_convex, curvature / size, self.scale)
         first = 1 if len(self) == self.memory else 0
         duals = self.duals[first:]
         duals = duals - (duals @ change)[:, None] * dual
@@ -169,45 +195,65 @@ def minimize(
     Each has the density matrix of the state that it acts on. ``floor`` is a lower bound
     on the eigenvalues that the preconditioner divides by.
     """
-    space, noise = _Coordinates(densities, floor), eps(unitaries[0])
-    point, (cost, gradients) = space.point(unitaries), cost_function(list(unitaries))
-    costs, gradient = [cost], space.gradient(point, gradients)
-    hessian, stop_reason = _InverseHessian(options.memory, gradient), "max_iterations"
+    space = _Coordinates(densities, floor)
+    noise = eps(unitaries[0])
+    point = space.point(unitaries)
+    cost, gradients = cost_function(list(unitaries))
+    gradient = space.gradient(point, gradients)
+    hessian = _InverseHessian(options.memory, gradient)
+    costs = [cost]
+    stop_reason = "max_iterations"
     while len(costs) <= options.max_iterations:
-        step = hessian.times(gradient)
-        # The Cayley map is accurate for small angles only, and a first step is a guess.
-        angle = abs(step * space.scale).max()
-        widest, share = (1.0, 1.0) if len(hessian) else (0.4, 0.5)
-        step = step * (-share * widest / choose(angle > widest, angle, widest))
-        predicted, enough = -float(gradient @ step), options.tol * abs(cost)
+        step, angle = _proposed_step(hessian, gradient, space.scale)
+        predicted = -float(gradient @ step)
+        enough = options.tol * abs(cost)
         # Near a minimum the predicted gain is accurate, and a tiny one needs no trial.
         if len(hessian) > 1 and max(predicted, costs[-2] - cost) < _TINY_GAIN * enough:
             stop_reason = "converged"
             break
-        while predicted > noise * max(abs(cost), 1e-2):
+
+        # Shorten the step until it gains, or its gain would be lost in rounding.
+        has_gained = False
+        while not has_gained and predicted > noise * max(abs(cost), 1e-2):
             trial = space.moved(point, step)
             trial_cost, gradients = cost_function(space.unitaries(trial))
-            if trial_cost <= cost - 1e-4 * predicted:  # Armijo's condition
-                break
-            # The minimum of the parabola through what is known, within safe bounds.
-            shorter = min(
-                0.5, max(0.1, predicted / (trial_cost - cost + predicted) / 2)
-            )
-            step, predicted = step * shorter, predicted * shorter
-        else:
+            has_gained = trial_cost <= cost - 1e-4 * predicted  # Armijo's condition
+            if not has_gained:
+                # The minimum of the parabola through what is known, within safe bounds.
+                shorter = predicted / (trial_cost - cost + predicted) / 2
+                shorter = min(0.5, max(0.1, shorter))
+                step = step * shorter
+                predicted *= shorter
+        if not has_gained:
             if angle < noise or not len(hessian):
                 stop_reason = "converged" if angle < noise else "precision"
                 break
-            hessian = _InverseHessian(options.memory, gradient)
+            hessian = _InverseHessian(options.memory, gradient)  # try the gradient
             continue
+
         trial_gradient = space.gradient(trial, gradients)
         hessian.learn(step, trial_gradient - gradient)
-        point, cost, gradient = trial, trial_cost, trial_gradient
+        point = trial
+        cost = trial_cost
+        gradient = trial_gradient
         costs.append(cost)
         options.on_step(cost)
         if len(costs) > PATIENCE and costs[-1 - PATIENCE] - cost <= PATIENCE * enough:
             stop_reason = "converged"
             break
-    # One Newton step towards the nearest unitary removes the steps' rounding errors.
-    ends = [1.5 * U - U @ (dagger(U) @ U) / 2 for U in space.unitaries(point)]
+    ends = [nearer_to_unitary(U) for U in space.unitaries(point)]
     return ends, Run(costs, stop_reason)
+
+
+def _proposed_step(
+    hessian: _InverseHessian, gradient: Array, scale: Array
+) -> tuple[Array, Array]:
+    """The step of L-BFGS, and the largest angle that it had before it was limited."""
+    step = -hessian.times(gradient)
+    angle = abs(step * scale).max()
+    # The Cayley map is accurate for small angles only.
+    widest = 1.0 if len(hessian) else 0.4
+    step = step * (widest / choose(angle > widest, angle, widest))
+    if not len(hessian):  # a first step is only a guess
+        step = step / 2
+    return step, angle

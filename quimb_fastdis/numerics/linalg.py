@@ -1,5 +1,6 @@
 """Matrix factorisations, with a fallback if one does not converge. All take stacks."""
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -22,17 +23,19 @@ MAX_BATCH = 2**14
 
 def _in_chunks(factorise: Callable[[Array], Any], M: Array) -> Any:
     """``factorise(M)``, on at most `MAX_BATCH` matrices of the stack at a time."""
-    batch, flat = M.shape[:-2], M.reshape(-1, *M.shape[-2:])
+    batch = M.shape[:-2]
+    flat = M.reshape(-1, *M.shape[-2:])
     if len(flat) <= MAX_BATCH:
         return factorise(M)
     parts = [factorise(flat[n : n + MAX_BATCH]) for n in range(0, len(flat), MAX_BATCH)]
 
     def join(chunks: Sequence[Array]) -> Array:
-        return (
-            get_namespace(M).concatenate(chunks).reshape(*batch, *chunks[0].shape[1:])
-        )
+        whole = get_namespace(M).concatenate(chunks)
+        return whole.reshape(*batch, *whole.shape[1:])
 
-    return tuple(map(join, zip(*parts))) if isinstance(parts[0], tuple) else join(parts)
+    if isinstance(parts[0], tuple):
+        return tuple(join(chunks) for chunks in zip(*parts))
+    return join(parts)
 
 
 def _descending_eigh(H: Array) -> tuple[Array, Array]:
@@ -46,10 +49,9 @@ def _backend_qr(M: Array, mode: str = "reduced") -> Any:
     if is_gpu_stack(M):
         Q, R = householder_qr(M)
         return R if mode == "r" else (Q, R)
-    # autoray 0.8 wraps JAX's QR in a function that takes no stacks.
-    is_jax = ar.infer_backend(M) == "jax"
-    xp = M.__array_namespace__() if is_jax else get_namespace(M)
-    return xp.linalg.qr(M, mode=mode)
+    if ar.infer_backend(M) == "jax":  # autoray may wrap it so that it takes no stacks
+        return sys.modules["jax"].numpy.linalg.qr(M, mode=mode)
+    return get_namespace(M).linalg.qr(M, mode=mode)
 
 
 def qr_diagonal(M: Array) -> tuple[Array, Array]:
@@ -114,12 +116,15 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
         V, s, U = svd(M.swapaxes(-1, -2))
         return U.swapaxes(-1, -2), s, V.swapaxes(-1, -2)
     factorise = partial(get_namespace(M).linalg.svd, full_matrices=False)
-    if (factors := _attempt(factorise, M)) is not None:
+    factors = _attempt(factorise, M)
+    if factors is not None:
         return factors
     if not isinstance(M, np.ndarray):  # another basis usually converges
         G = qr_diagonal(generic(M.shape[-1], M.shape[-1], M))[0]
-        if (factors := _attempt(factorise, M @ G)) is not None:
-            return factors[0], factors[1], factors[2] @ dagger(G)
+        factors = _attempt(factorise, M @ G)
+        if factors is not None:
+            U, s, Vh = factors
+            return U, s, Vh @ dagger(G)
     U, s, Vh = scipy.linalg.svd(to_host(M), False, lapack_driver="gesvd")
     return convert(U, M), convert(s, M.real), convert(Vh, M)
 
@@ -143,6 +148,11 @@ def polar(M: Array) -> Array:
     """The isometry nearest to M."""
     U, _, Vh = svd(M)
     return U @ Vh
+
+
+def nearer_to_unitary(U: Array) -> Array:
+    """One Newton step towards `polar`, which squares a small distance from it."""
+    return 1.5 * U - U @ (dagger(U) @ U) / 2
 
 
 def column_phases(V: Array) -> Array:

@@ -1,5 +1,6 @@
 """Adjoints, and new matrices on the backend and device of another array."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -51,12 +52,23 @@ def pad(x: Array, size: int) -> Array:
     return get_namespace(x).concatenate([x, rest], axis=-1)
 
 
+def pad_square(M: Array, size: int) -> Array:
+    """Square matrices with zero rows and columns appended, up to ``size``."""
+    wider = pad(M, size)
+    return pad(wider.swapaxes(-1, -2), size).swapaxes(-1, -2)
+
+
+def with_sites_swapped(h: Array, sizes: Sequence[int]) -> Array:
+    """An operator on two sites of these sizes, as a matrix with the second first."""
+    legs = h.reshape(*sizes, *sizes)  # [out, out', in, in']
+    return legs.swapaxes(0, 1).swapaxes(2, 3).reshape(math.prod(sizes), -1)
+
+
 def gaussian(rng: Generator, shape: tuple[int, ...], like: Array) -> Array:
     """Normal random numbers with ``like``'s dtype, the same ones on every backend."""
     if is_complex(like):
-        return convert(
-            rng.standard_normal((*shape[:-1], 2 * shape[-1])).view(complex), like
-        )
+        parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
+        return convert(parts.view(complex), like)
     return convert(rng.standard_normal(shape), like)
 
 

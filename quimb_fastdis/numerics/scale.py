@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, eps
+from .backend import Array, eps, is_double
 from .checks import check_finite
 from .jit import jit_compiled
 from .tracing import is_traced, known_to_hold, stop_gradient
@@ -75,7 +75,8 @@ def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
     if eps(x) ** 1.5 < size < eps(x) ** -1.5:
         return x * size**-0.5, math.log(size) / 2
     check_finite(x, name)
-    if (largest := float(abs(stop_gradient(x)).max())) == 0:
+    largest = float(abs(stop_gradient(x)).max())
+    if largest == 0:
         return x, 0.0
     x = x / math.sqrt(largest) / math.sqrt(largest)
     norm = float(get_namespace(x).linalg.norm(stop_gradient(x).reshape(-1)))
@@ -106,10 +107,12 @@ def with_norm(
     which DMRG ignores. Returns the sites, that exponent, and whether the factor was
     shared, which ends a canonical form.
     """
-    sites, widest = list(sites), 700 if eps(sites[0]) < 1e-10 else 85
+    sites = list(sites)
+    widest = 700 if is_double(sites[0]) else 85  # about the log of the largest float
     if center is not None and abs(log_norm) < 0.85 * widest:
         sites[center] = sites[center] * math.exp(log_norm)
         return sites, 0.0, False
-    if abs(share := log_norm / len(sites)) < widest:
+    share = log_norm / len(sites)
+    if abs(share) < widest:
         return [site * math.exp(share) for site in sites], 0.0, True
     return sites, log_norm / math.log(10), False

@@ -1,7 +1,6 @@
 """Truncated splits of a matrix, which report what they discard."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from autoray import get_namespace
 
 from .backend import Array, eps
 from .checks import check_int, check_real
+from .entry import warn
 from .jit import jit_compiled
 from .linalg import column_phases, eigh, gram, qr, svd
 from .matrices import dagger, pad
@@ -53,9 +53,9 @@ class Truncation:
 
     def lossless(self) -> "Truncation":
         """No truncation, and no more padding for gradients than this one allows."""
-        return Truncation(
-            max_padded_bond=0 if self.cutoff else self.max_bond or self.max_padded_bond
-        )
+        if self.cutoff:
+            return NO_PADDING
+        return Truncation(max_padded_bond=self.max_bond or self.max_padded_bond)
 
     def rank(self, M: Array, s: Array) -> int:
         """The bond dimension to keep for M, whose singular values are s."""
@@ -67,10 +67,9 @@ class Truncation:
             if len(M) <= (self.max_bond or self.max_padded_bond):
                 return len(M)
             if self == EXACT:
-                warnings.warn(
+                warn(
                     f"A bond of low rank would need dimension {len(M)} to carry the "
-                    "exact gradient, so the gradient is approximate. Set max_bond.",
-                    stacklevel=2,
+                    "exact gradient, so the gradient is approximate. Set max_bond."
                 )
         return min(rank, self.max_bond or rank)
 
@@ -126,36 +125,47 @@ def split_with_values(
     if expect_flat and len(M) <= M.shape[1] and not requires_grad(M):
         weights, U = eigh(gram(M))
         s = abs(weights) ** 0.5
-        if is_flat(s, rank := truncation.rank(M, s)):
+        rank = truncation.rank(M, s)
+        if is_flat(s, rank):
             Q = U[:, :rank] / column_phases(U[:, :rank])
             return Q, dagger(Q) @ M, s
-    factors = svd(stop_gradient(M))
-    rank = truncation.rank(M, factors[1])
-    return *leading_factors(M, factors, rank), factors[1]
+    U, s, Vh = svd(stop_gradient(M))
+    Q, rest = leading_factors(M, (U, s, Vh), truncation.rank(M, s))
+    return Q, rest, s
 
 
 def leading_factors(
     M: Array, factors: tuple[Array, Array, Array], rank: int
 ) -> tuple[Array, Array]:
-    """``rank`` columns of U and rows of ``s·Vh``, in one gauge on every backend.
-
-    The gradient is that of first-order perturbation theory for the kept subspace. The
-    SVD's own gradient would be infinite for a degenerate spectrum.
-    """
+    """``rank`` columns of U and rows of ``s·Vh``, in one gauge on every backend."""
     U, s, Vh = factors
     if rank > len(s):  # zero columns make the SVD complete the isometry
         U, s, Vh = svd(pad(stop_gradient(M), rank))
         Vh = Vh[:, : M.shape[1]]
     Q, s, Vh = _in_one_gauge(U, s, Vh, rank)
     if not requires_grad(M):
-        return Q, s * Vh
+        return Q, s[:, None] * Vh
     rest = dagger(Q) @ M
     if rank == len(M):
         return Q, rest
-    xp = get_namespace(s)
-    inverse = 1 / xp.where(s > 16 * eps(s) * s[0], s, math.inf)
-    tilt = (M - stop_gradient(M)) @ dagger(inverse * Vh)
-    return Q + tilt - Q @ (dagger(Q) @ tilt), rest
+    moving = M @ dagger(Vh) * pseudo_inverse(s)
+    return with_subspace_gradient(Q, dagger(Q), moving), rest
+
+
+def pseudo_inverse(s: Array) -> Array:
+    """One over each singular value, and zero for those that are rounding errors."""
+    return 1 / get_namespace(s).where(s > 16 * eps(s) * s[0], s, math.inf)
+
+
+def with_subspace_gradient(left: Array, dual: Array, moving: Array) -> Array:
+    """The constant ``left`` of ``M ≈ left · dual · M``, with the gradient of its range.
+
+    ``moving`` is ``M V / s``, which has the value of ``left`` and the gradient of M.
+    This is first-order perturbation theory for the kept subspace. The SVD's own
+    gradient would be infinite for a degenerate spectrum.
+    """
+    change = moving - stop_gradient(moving)
+    return left + change - left @ (dual @ change)
 
 
 @jit_compiled
@@ -163,9 +173,12 @@ def _in_one_gauge(
     U: Array, s: Array, Vh: Array, rank: int
 ) -> tuple[Array, Array, Array]:
     phases = column_phases(U[:, :rank])
-    return U[:, :rank] / phases, s[:rank, None], Vh[:rank] * phases.T
+    return U[:, :rank] / phases, s[:rank], Vh[:rank] * phases.T
 
 
 def split_exactly(M: Array, limits: Truncation) -> tuple[Array, Array]:
     """``M = Q R`` with an isometry Q, padded for gradients as ``limits`` allow."""
-    return split(M, limits.lossless())[:2] if requires_grad(M) else qr(M)
+    if not requires_grad(M):
+        return qr(M)
+    Q, R, _ = split(M, limits.lossless())
+    return Q, R

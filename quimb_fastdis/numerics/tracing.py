@@ -66,10 +66,10 @@ def is_traced(x: Array) -> bool:
     if type(x) is np.ndarray:
         return False
     if ar.infer_backend(x) == "jax":
+        if _is_wrapped(stop_gradient(x)):
+            return True
         # Under jit, even a sum of two constants is traced.
-        return _is_wrapped(stop_gradient(x)) or _is_wrapped(
-            sys.modules["jax"].lax.add(0, 0)
-        )
+        return _is_wrapped(sys.modules["jax"].lax.add(0, 0))
     # torch.func.grad lets a value be read, and vmap does not.
     return _is_wrapped(x) and _raises(x.reshape(-1)[:1].sum().item)
 

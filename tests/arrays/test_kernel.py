@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
 from quimb_fastdis.arrays import dispatch, fast, polish
-from quimb_fastdis.arrays.kernels import calls
+from quimb_fastdis.arrays.kernels import calls, compiling
 from quimb_fastdis.arrays.kernels.compiling import Kernel
 
 from ..helpers import DTYPES, assert_isometry, convert, host, kind
@@ -95,7 +95,7 @@ def test_small_tensors_on_a_cpu_use_the_kernel(rng, monkeypatch, backend, method
 SCRIPT = """
 import os, sys, numpy as np, quimb_fastdis as fd
 assert fd.__file__.startswith(os.getcwd())
-assert "quimb_fastdis.arrays.kernels.fast" not in sys.modules
+assert "quimb_fastdis.arrays.kernels.fast_kernel" not in sys.modules
 A = np.random.default_rng(0).normal(size=(5000, 4, 2, 2))
 U = fd.find_disentangler(A, (2, 2), seed=0)
 if not os.fork():
@@ -107,7 +107,7 @@ if not os.fork():
     os._exit(0)
 os.wait()
 assert not np.allclose(np.load("child.npy"), fd.find_disentangler(A, (2, 2)))
-from quimb_fastdis.arrays.kernels.fast import fast_unitaries
+from quimb_fastdis.arrays.kernels.fast_kernel import fast_unitaries
 assert not fast_unitaries.is_cached and len(fast_unitaries.compiled.signatures) == 1
 """
 
@@ -151,3 +151,52 @@ def test_a_damaged_cache_costs_a_compilation(tmp_path, monkeypatch, suffix, dama
     assert Kernel(double)(4) == 8
     assert (again := Kernel(double))(5) == 10
     assert again.is_cached == (damage == "empty")
+
+
+def test_only_a_compilation_is_logged(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def triple(x):
+        return 3 * x
+
+    kernel = Kernel(triple)
+    assert not caplog.records
+    assert kernel(1) + kernel(2) + Kernel(triple)(3) == 18
+    (record,) = caplog.records
+    assert "compiling triple" in record.getMessage() and "once" in record.getMessage()
+
+
+CHANGED_HELPER = """
+from kernels.compiling import Kernel
+from kernels.helpers import value
+
+@Kernel
+def kernel():
+    return value()
+
+print(kernel())
+"""
+
+
+def test_a_change_to_a_helper_reaches_the_cached_kernel(tmp_path):
+    folder = tmp_path / "kernels"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "main.py").write_text(CHANGED_HELPER)
+    shutil.copy(compiling.__file__, folder)
+    for value in "1", "22":
+        helper = f"@helper\ndef value():\n    return {value}\n"
+        (folder / "helpers.py").write_text(f"from .compiling import helper\n{helper}")
+        command = [sys.executable, "-m", "kernels.main"]
+        assert (
+            subprocess.check_output(command, cwd=tmp_path, text=True).strip() == value
+        )
+
+
+def test_a_batch_in_a_thread_that_outlives_the_main_one(rng, monkeypatch):
+    A = gaussian(rng, 5000, 4, 2, 2)
+    expected = fd.find_disentangler(A, (2, 2), seed=0)
+    monkeypatch.setattr(calls, "_threads", lambda: 3)
+    # Python sets this flag once the main thread has ended.
+    monkeypatch.setattr("concurrent.futures.thread._shutdown", True)
+    assert np.array_equal(fd.find_disentangler(A, (2, 2), seed=0), expected)

@@ -8,7 +8,7 @@ from qiskit import transpile
 import quimb_fastdis as fd
 from benchmarks.models import ground_state
 from benchmarks.reference import gaussian, haar, infidelity
-from quimb_fastdis.mps import ansatz, fit
+from quimb_fastdis.mps.fit import optimize as fit
 
 from ..helpers import apply_gate, convert, random_mps, refused, state, unchanged
 
@@ -70,7 +70,7 @@ def test_product_states_are_exact(bits):
 def test_optimising_all_gates_together_pays(monkeypatch, in_blocks):
     if in_blocks:  # as for a circuit that is too wide and too deep to contract
         monkeypatch.setattr(fit, "_FIT_WORK", 0)
-        monkeypatch.setattr(ansatz, "_MEASURE_WORK", 0)
+        monkeypatch.setattr(fit, "_MEASURE_WORK", 0)
     psi, info = ground_state("Heisenberg", 10), {}
     rough = fd.mps_to_circuit(psi, 6, optimize=False, seed=0)
     circ = fd.mps_to_circuit(psi, 6, max_iterations=200, seed=0, info=info)

@@ -10,7 +10,6 @@ import quimb_fastdis as fd
 from benchmarks.models import X, Z, ising_2d, ising_energy, plus_state
 from benchmarks.reference import gaussian, infidelity
 from quimb_fastdis.arrays import converge
-from quimb_fastdis.isotns import warm_starts
 from quimb_fastdis.numerics.lbfgs import minimize
 
 from ..helpers import (
@@ -241,9 +240,9 @@ def test_warm_starts_save_iterations_and_reach_the_ground_state(monkeypatch):
         return result
 
     monkeypatch.setattr(converge, "minimize", counted)
-    for smallest_gate in np.inf, 8:
+    for resumes in False, True:
         counts.append(0)
-        monkeypatch.setattr(warm_starts, "_SMALLEST_GATE", smallest_gate)
+        monkeypatch.setattr(fd.Converged, "can_resume", resumes)
         peps = fd.tebd2(plus_state(4, 4), ising_2d(4, 4), 0.05, 14, **sizes)
     assert_isotns(peps, 0, 4, 8)
     assert 0 < 1 - ising_energy(peps) / -57.8243697764 < 1e-4

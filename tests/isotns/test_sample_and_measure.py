@@ -11,7 +11,7 @@ from scipy.stats import chisquare
 import quimb_fastdis as fd
 from benchmarks.models import Z, ising_2d, ising_energy, plus_state, simple_update_state
 from benchmarks.reference import gaussian
-from quimb_fastdis.isotns import moses, sample
+from quimb_fastdis.isotns import peps_grid, sample_peps
 
 from ..helpers import (
     GPUS,
@@ -79,7 +79,7 @@ def test_truncated_samples_follow_the_probabilities_that_they_report(rng, monkey
     assert 0.99 < reported.sum() < 1 + 1e-9
     assert_drawn_from(index, reported / reported.sum())
     assert info["discarded"] > 1e-3
-    monkeypatch.setattr(sample, "_CHUNK", 1)
+    monkeypatch.setattr(sample_peps, "_CHUNK", 1)
     few, their_logs = fd.sample_peps(peps, 20, **options)
     assert np.array_equal(few, configs[:20]) and their_logs == pytest.approx(
         log_probs[:20]
@@ -103,7 +103,7 @@ def test_an_isometric_state_is_not_converted(monkeypatch):
     iso = fd.peps_to_isotns(
         qtn.PEPS.rand(3, 4, 2, seed=0), max_bond=2, max_center_bond=4
     )
-    monkeypatch.setattr(moses.PepsGrid, "sweep", None)
+    monkeypatch.setattr(peps_grid.PepsGrid, "sweep", None)
     configs, log_probs = fd.sample_peps(iso, 50, max_bond=1, max_center_bond=64)
     p = probabilities(iso)
     assert log_probs == pytest.approx(np.log(p.ravel()[flat_index(configs, p.shape)]))
@@ -184,7 +184,8 @@ def test_wrong_calls():
     with refused(peps, "shots must be at least 0"):
         fd.sample_peps(peps, -1)
     for terms, match in [
-        ({((0, 0), (1, 1)): ZZ}, "nearest neighbours"),
+        ({((0, 0), (1, 1)): ZZ}, "one row or column"),
+        ({((0, 0), (0, 0)): ZZ}, "twice"),
         ({((0, 0), (0, 1)): Z}, "4 by 4"),
         ({((2, 0),): Z}, "2 by 3 lattice"),
         ({((0, 0),): Z * np.nan}, "NaN"),

@@ -11,7 +11,7 @@ import quimb_fastdis as fd
 from benchmarks.models import Z, ground_state, ising_chain, mera_energy
 from benchmarks.reference import gaussian, infidelity
 from quimb_fastdis.mera import energy, ring
-from quimb_fastdis.mera.network import to_network
+from quimb_fastdis.mera.quimb_mera import to_network
 from quimb_fastdis.mera.starts import random_start
 
 from ..helpers import (

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.reference import gaussian, haar
-from quimb_fastdis.mps.overlap import GATE, START, Overlap
+from quimb_fastdis.mps.fit.overlap import GATE, START, Overlap
 
 from ..helpers import apply_gate
 

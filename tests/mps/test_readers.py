@@ -3,12 +3,13 @@ import pytest
 import quimb.tensor as qtn
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import quimb_fastdis as fd
-from benchmarks.reference import gaussian, infidelity
+from benchmarks.reference import gaussian, haar, infidelity
 
-from ..helpers import assert_close, cut_entropy, replay, state
+from ..helpers import assert_close, cut_entropy, dense, replay, state
 
 
 def cores_of(rng, bonds, sizes):
@@ -116,3 +117,79 @@ def test_a_tenpy_state(conserve, forms):
         weights = (abs(np.moveaxis(vector, i, 0).reshape(3, -1)) ** 2).sum(1) / 4
         assert weights @ [-1, 0, 1] == pytest.approx(expected[0][i])
     assert [cut_entropy(vector, n) for n in range(1, 5)] == pytest.approx(expected[1])
+
+
+def tenpy_chain(kind):
+    """A model with conserved charges, and an entangled state of it."""
+    tenpy = pytest.importorskip("tenpy")
+    if kind == "spins":
+        model = tenpy.SpinChain({"L": 6, "S": 1, "conserve": "Sz", "D": 0.2})
+        labels = ["up", "up", "down", "0.0", "up", "down"]
+    else:
+        model = tenpy.FermiHubbardChain({"L": 6, "U": 2.0})
+        labels = ["up", "full", "empty", "down", "up", "empty"]
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [[label] for label in labels])
+    tenpy.TEBDEngine(psi, model, {"dt": 0.1, "N_steps": 3, "trunc_params": {}}).run()
+    psi.canonical_form()
+    return model, psi
+
+
+@pytest.mark.parametrize("groups", [[2], [3], [4], [2, 3]])
+@pytest.mark.parametrize("kind", ["spins", "fermions"])
+def test_grouped_tenpy_sites_keep_the_order_of_their_states(kind, groups):
+    _, psi = tenpy_chain(kind)
+    expected = state(fd.as_mps(psi)).ravel()
+    for size in groups:
+        psi.group_sites(size)
+    assert_close(state(fd.as_mps(psi)).ravel(), expected)
+
+
+def test_a_tenpy_state_with_the_mixer_on():
+    tenpy = pytest.importorskip("tenpy")
+    model, psi = tenpy_chain("spins")
+    options = {"mixer": True, "trunc_params": {"chi_max": 40}}
+    engine = tenpy.TwoSiteDMRGEngine(psi, model, options)
+    engine.mixer_activate()
+    engine.sweep()
+    assert any(np.ndim(S) != 1 for S in psi._S)
+    ours = state(fd.as_mps(psi))
+    engine.mixer_cleanup()
+    assert infidelity(ours, state(fd.as_mps(psi))) < 1e-12
+    assert cut_entropy(ours, 3) == pytest.approx(
+        psi.entanglement_entropy()[2], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("conserve", ["Sz", "parity", None])
+def test_a_tenpy_purification_becomes_the_root_of_its_density_matrix(conserve):
+    tenpy = pytest.importorskip("tenpy")
+    model = tenpy.SpinChain({"L": 3, "S": 1, "conserve": conserve, "hz": 0.7})
+    psi = tenpy.PurificationMPS.from_infiniteT(model.lat.mps_sites())
+    options = {"dt": 0.1, "trunc_params": {"chi_max": 99, "svd_min": 1e-12}}
+    tenpy.PurificationTEBD(psi, model, options).run_imaginary(0.5)
+    M, _ = fd.disentangle_mps(psi, 2, seed=0)
+    root = dense(M, [*M.upper_inds, *M.lower_inds])
+    weights = (abs(root) ** 2).sum((1, 2, 3, 4, 5))
+    expected = psi.expectation_value("Sz")[0]
+    assert weights @ [-1, 0, 1] / weights.sum() == pytest.approx(expected)
+    with pytest.raises(TypeError, match="purification"):
+        fd.mps_to_circuit(psi, 1)
+
+
+@pytest.mark.parametrize(("qubits", "gates"), [(1, 0), (2, 0), (4, 0), (2, 1), (5, 6)])
+def test_the_mps_of_qiskit_aer(rng, qubits, gates):
+    aer = pytest.importorskip("qiskit_aer")
+    circuit = QuantumCircuit(qubits)
+    for qubit in range(qubits):
+        circuit.unitary(haar(rng, 2), [qubit])
+    for _ in range(gates):
+        circuit.unitary(haar(rng, 4), rng.choice(qubits, 2, replace=False).tolist())
+    expected = Statevector(circuit).reverse_qargs().data
+    circuit.append(aer.library.SaveMatrixProductState(qubits), range(qubits))
+    result = aer.AerSimulator(method="matrix_product_state").run(circuit).result()
+    gammas, lambdas = result.data(0)["matrix_product_state"]
+    assert_close(state(fd.as_mps((gammas, lambdas))).ravel(), expected, 1e-7)
+    with pytest.raises(ValueError, match=r"whole pair \(gammas, lambdas\)"):
+        fd.as_mps(gammas)
+    with pytest.raises(ValueError, match="lambdas of psi do not fit"):
+        fd.as_mps((gammas, [np.ones(7)]))

@@ -5,9 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from contextlib import suppress
+from functools import cache, lru_cache, wraps
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import autoray as ar
 import numpy as np
@@ -16,15 +17,27 @@ from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import generic
 from ...numerics.tracing import requires_grad
 from ..fast import LOW_RANK_SHARE, power_steps_for, swap_outputs
-from ..polish import MOMENTUM, MOST_STEPS_AHEAD, Record
+from ..objectives import left_is_smaller
+from ..polish import MOST_STEPS_AHEAD, Record
 
-# Beyond these sizes of k and of one tensor, NumPy's BLAS is faster than the kernels.
-# For qubit gates in double precision, that point comes four times later.
-_LARGEST_K, _LARGEST_TENSOR = 64, 2**18
-# The same for the polished method: its k, and the bytes in a row of its density matrix.
-_LARGEST_POLISHED_K, _LARGEST_ROW = 9, 2048
-# The kernel allocates its record of the steps in advance.
+Solve = TypeVar("Solve", bound=Callable[..., Array])
+
+# Beyond this k, NumPy's BLAS is faster than the kernels.
+_LARGEST_K = 64
+
+# The same for the elements of one tensor. For qubit gates in double precision, that
+# point comes four times later.
+_LARGEST_TENSOR = 2**18
+
+# The polished kernel's quartic form has k⁴ coefficients, and pays up to this k.
+_LARGEST_POLISHED_K = 9
+
+# Beyond this many bytes in a row of its density matrix, LAPACK is faster.
+_LARGEST_ROW = 2048
+
+# The polished kernel allocates its record of the steps in advance.
 _MOST_STEPS = 1000
+
 # A batch gets one thread for this many elements, which take longer than starting it.
 _THREAD_SHARE = 20_000
 
@@ -35,30 +48,32 @@ def _is_small(shape: Sequence[int], dtype: np.dtype) -> bool:
     return k <= _LARGEST_K and k * a * b <= factor * _LARGEST_TENSOR
 
 
-def kernel_view(A: Array) -> np.ndarray | None:
-    """A small torch or JAX array on the CPU as NumPy's, without a copy. Else None."""
-    if type(A) is np.ndarray:
-        return None
-    view = None
+def on_numpy_view(solve: Solve) -> Solve:
+    """Let a method's ``solve`` take small torch and JAX arrays to the kernels."""
+
+    @wraps(solve)
+    def call(method: Any, A: Array, *args: Any) -> Array:
+        view = None if type(A) is np.ndarray else _numpy_view(A)
+        if view is None or not _is_small(view.shape, view.dtype):
+            return solve(method, A, *args)
+        U = solve(method, view, *args)
+        if hasattr(A, "is_cpu"):
+            return sys.modules["torch"].from_numpy(U)
+        return sys.modules["jax"].device_put(U, *A.devices())
+
+    return cast(Solve, call)
+
+
+def _numpy_view(A: Array) -> np.ndarray | None:
+    """A torch or JAX array on the CPU as NumPy's, without a copy. Else None."""
     if getattr(A, "is_cpu", False):
-        try:
-            view = A.numpy(force=True)
-        except (
-            RuntimeError,
-            TypeError,
-        ):  # inside torch.func, sparse or in half precision
-            return None
+        with suppress(RuntimeError):  # inside torch.func
+            return A.numpy(force=True)
     elif ar.infer_backend(A) == "jax" and not requires_grad(A):
         device, *others = A.devices()
-        view = None if others or device.platform != "cpu" else np.asarray(A)
-    return view if view is not None and _is_small(view.shape, view.dtype) else None
-
-
-def from_view(U: np.ndarray, A: Array) -> Array:
-    """A result on `kernel_view` of A, as an array of A's library."""
-    if hasattr(A, "is_cpu"):
-        return sys.modules["torch"].from_numpy(U)
-    return sys.modules["jax"].device_put(U, *A.devices())
+        if device.platform == "cpu" and not others:
+            return np.asarray(A)
+    return None
 
 
 def fast_kernel(
@@ -71,15 +86,16 @@ def fast_kernel(
     if type(A) is not np.ndarray:
         return None
     shape = A.shape
-    if (options := _fast_options(shape[-3:], dims, i_major, A.dtype)) is None:
+    options = _fast_options(shape[-3:], dims, i_major, A.dtype)
+    if options is None:
         return None
-    tensors, k = _as_stack(A), shape[-3]
+    k = shape[-3]
+    tensors = _as_stack(A)
+    vectors = r.astype(tensors.dtype, copy=False).reshape(-1, k)
     U = np.zeros((len(tensors), k, k), tensors.dtype)
-    is_double = U.dtype == A.dtype
-    vectors = (r if is_double else r.astype(U.dtype)).reshape(-1, k)
-    declined = _run(_kernel("fast", "fast_unitaries"), (tensors, vectors, U), options)
-    U = U[0] if len(shape) == 3 else U.reshape(*shape[:-2], k)
-    return U if is_double else U.astype(A.dtype), declined
+    kernel = _kernel("fast_kernel", "fast_unitaries")
+    declined = _run(kernel, (tensors, vectors, U), options)
+    return U.reshape(*shape[:-2], k).astype(A.dtype, copy=False), declined
 
 
 @lru_cache(maxsize=1024)
@@ -88,17 +104,16 @@ def _fast_options(
 ) -> tuple[Any, ...] | None:
     """The kernel's last arguments. Finding them takes as long as the smallest gate."""
     _, a, b = shape
+    chi1, chi2 = dims
     steps = power_steps_for(shape, dims)
-    if (
-        not _is_small(shape, dtype)
-        or dims[0] > a
-        or dims[1] > b
-        or (steps and dims[0] < dims[1])
-    ):
+    if not _is_small(shape, dtype) or chi1 > a or chi2 > b:
+        return None
+    if steps and chi1 < chi2:  # its mirror image comes instead
         return None
     probe = generic(1, max(a, b), np.ones(1))[0]
-    precision, unit = float(np.finfo(dtype).eps), 1j if dtype.kind == "c" else 0.0
-    return *dims, i_major, steps, LOW_RANK_SHARE, probe, precision, unit
+    precision = float(np.finfo(dtype).eps)
+    imaginary_unit = 1j if dtype.kind == "c" else 0.0
+    return chi1, chi2, i_major, steps, LOW_RANK_SHARE, probe, precision, imaginary_unit
 
 
 def polish_kernel(
@@ -110,35 +125,35 @@ def polish_kernel(
     entropy: Array = None,
 ) -> tuple[np.ndarray, Record] | None:
     """The result of `polish`, or None if any tensor needs the general code."""
+    if type(A) is not np.ndarray or not _is_small(A.shape, A.dtype):
+        return None
     k, a, b = A.shape[-3:]
-    if (
-        type(A) is not np.ndarray
-        or not _is_small(A.shape, A.dtype)
-        or max_steps > _MOST_STEPS
-    ):
+    row_bytes = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
+    if k > _LARGEST_POLISHED_K or row_bytes > _LARGEST_ROW or max_steps > _MOST_STEPS:
         return None
-    row = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
-    if k > _LARGEST_POLISHED_K or row > _LARGEST_ROW:
+    U = start.reshape(-1, k, k)
+    eye = np.eye(k, dtype=np.result_type(A, float))
+    # The kernel takes the density matrix of the left side.
+    is_mirrored = not left_is_smaller(A, dims)
+    if is_mirrored:
+        A = A.swapaxes(-1, -2)
+        U = swap_outputs(U, dims)
+        eye = swap_outputs(eye, dims)
+        dims = dims[1], dims[0]
+    U = np.array(U, eye.dtype, order="C")
+    costs = np.empty((len(U), max_steps + 1))
+    outcomes = np.empty((len(U), 2), np.int64)
+    known = math.nan if entropy is None else float(entropy)
+    rule = tol, 8 * eps(A), float(MOST_STEPS_AHEAD)
+    kernel = _kernel("polish_kernel", "polished_unitaries")
+    stacks = _as_stack(A), U, costs, outcomes
+    declined = _run(kernel, stacks, (eye, known, dims[0], rule))
+    if declined:
         return None
-    # The kernel takes the density matrix of the left side, so that must be the smaller.
-    mirror = dims[0] * a > dims[1] * b
-    tensors = _as_stack(A.swapaxes(-1, -2) if mirror else A)
-    count, known = len(tensors), math.nan if entropy is None else float(entropy)
-    U, eye = start.reshape(count, k, k), np.eye(k, dtype=tensors.dtype)
-    if mirror:
-        U, eye, dims = swap_outputs(U, dims), swap_outputs(eye, dims), dims[::-1]
-    U = np.array(U, tensors.dtype, order="C")
-    costs, outcomes = np.empty((count, max_steps + 1)), np.empty((count, 2), np.int64)
-    if _run(
-        _kernel("polish", "polished_unitaries"),
-        (tensors, U, costs, outcomes),
-        (eye, known, dims[0], (tol, 8 * eps(A), MOMENTUM, float(MOST_STEPS_AHEAD))),
-    ):
-        return None
-    U = (swap_outputs(U, dims) if mirror else U).reshape(start.shape)
-    return U.astype(A.dtype, copy=False), Record(
-        costs.T, outcomes[:, 0], outcomes[:, 1]
-    )
+    if is_mirrored:
+        U = swap_outputs(U, dims)
+    U = U.reshape(start.shape).astype(A.dtype, copy=False)
+    return U, Record(costs.T, outcomes[:, 0], outcomes[:, 1])
 
 
 def _as_stack(A: np.ndarray) -> np.ndarray:
@@ -157,13 +172,21 @@ def _run(
     kernel: Callable[..., int], stacks: Sequence[np.ndarray], options: Sequence[Any]
 ) -> int:
     """Call a kernel, on several threads for a large batch."""
-    count, shares = len(stacks[0]), stacks[0].size // _THREAD_SHARE
-    if count == 1 or shares <= 1 or (threads := min(count, shares, _threads())) == 1:
+    most = min(len(stacks[0]), stacks[0].size // _THREAD_SHARE)
+    threads = min(most, _threads()) if most > 1 else 1
+    if threads == 1:
         return kernel(*stacks, *options)
+    parts = zip(*(np.array_split(stack, threads) for stack in stacks))
+    declined = 0
+    jobs = []
     # A pool that lives for one call survives a fork, which Numba's own may not.
-    parts = [np.array_split(stack, threads) for stack in stacks]
     with ThreadPoolExecutor(threads) as pool:
-        return sum(pool.map(lambda *part: kernel(*part, *options), *parts))
+        for part in parts:
+            try:
+                jobs.append(pool.submit(kernel, *part, *options))
+            except RuntimeError:  # once the main thread has ended, a pool takes no work
+                declined += kernel(*part, *options)
+    return declined + sum(job.result() for job in jobs)
 
 
 def _threads() -> int:

@@ -1,11 +1,15 @@
 """Compilation by Numba, with a cache on disk that is allowed to fail."""
 
+import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -22,15 +26,27 @@ helper = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 inlined = numba.njit(inline="always", **_OPTIONS)
 
 
-class Kernel:
-    """A function that compiles on first use, for each dtype."""
+def _source_digest() -> str:
+    """A short hash of all the source in this folder."""
+    paths = [path for path in files(__package__).iterdir() if path.name.endswith(".py")]
+    texts = sorted(path.read_bytes() for path in paths)
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
+
+
+class Kernel(event.Listener):
+    """A function that compiles on first use, for each dtype, and logs when it does."""
 
     def __init__(self, function: Callable[..., int]) -> None:
-        self.function, self.is_cached = function, True
+        # Numba would notice a change only in the function's own file, and not in the
+        # helpers. But it names its cache files after the function.
+        function.__qualname__ = f"{function.__name__}_{_source_digest()}"
+        self.function = function
+        self.is_cached = True
         try:
             self.compiled = numba.njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:  # no folder can be written to
             self._drop_cache()
+        event.register("numba:compile", self)
 
     def __call__(self, *args: Any) -> int:
         try:
@@ -40,10 +56,26 @@ class Kernel:
                 raise
         folder = Path(self.compiled.stats.cache_path)
         with suppress(OSError):  # so that the next process can write a new cache
-            for path in folder.glob(f"*.{self.function.__name__}-*.nb[ic]"):
+            for path in folder.glob(f"*.{self.function.__qualname__}-*.nb[ic]"):
                 path.unlink()
         self._drop_cache()
         return self.compiled(*args)
 
     def _drop_cache(self) -> None:
-        self.compiled, self.is_cached = numba.njit(**_OPTIONS)(self.function), False
+        self.compiled = numba.njit(**_OPTIONS)(self.function)
+        self.is_cached = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        """Numba calls this before it compiles anything that is not in its cache."""
+        if compilation.data["dispatcher"] is not self.compiled:
+            return
+        # A warning is the lowest level that Python shows without any set-up.
+        logging.getLogger("quimb_fastdis").warning(
+            "quimb_fastdis is compiling %s for %s tensors. That takes seconds. %s",
+            self.function.__name__,
+            "complex" if "complex" in str(compilation.data["args"]) else "real",
+            "This happens once." if self.is_cached else "This happens once a process.",
+        )
+
+    def on_end(self, compilation: event.Event) -> None:
+        """Numba requires this method, though there is nothing more to log."""

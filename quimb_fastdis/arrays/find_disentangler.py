@@ -1,0 +1,79 @@
+"""`find_disentangler`: the disentangler of a plain array."""
+
+import math
+
+from ..numerics.backend import Array, Dims, Info, as_float, resolved
+from ..numerics.checks import check_dims, check_size
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.tracing import stop_gradient
+from .methods import MethodLike, as_method
+
+
+@entry_point
+def find_disentangler(
+    A: Array,
+    dims: Dims,
+    *,
+    method: MethodLike = "fast",
+    seed: Seed = None,
+    info: Info | None = None,
+    max_size: int = MAX_SIZE,
+) -> Array:
+    r"""Find a unitary U that leaves ``U·A`` little entanglement across a cut.
+
+    ::
+
+            i   j
+             \ /
+              U       i, a | j, b  is the cut
+              |k
+          a --A-- b
+
+    Parameters
+    ----------
+    A : array, shape (..., chi1 * chi2, chi3, chi4)
+        A NumPy, torch, JAX or CuPy array of any norm. Leading axes are a batch.
+    dims : (int, int)
+        The sizes ``(chi1, chi2)`` of i and j.
+    method : str, method object or callable, optional
+        ``"fast"``, ``"polished"``, ``"converged"``, ``"clifford"`` or
+        ``"identity"``; an object with that method's options; or a function
+        ``(A, dims, rng) -> U``, which is called on one tensor at a time.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"unitary"`` and, from the iterative methods, ``"cost_history"``,
+        ``"iterations"`` and ``"stop_reason"``. For a batch, each of these three is
+        a list with one entry per tensor, in row-major order.
+    max_size : int, optional
+        The most elements that A or U may have.
+
+    Returns
+    -------
+    U : array, shape (..., chi1, chi2, chi1 * chi2)
+        With A's backend, device and dtype; integers become floats. It is a constant
+        for automatic differentiation.
+
+    References
+    ----------
+    K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283.
+    """
+    solver = as_method(method)
+    rng = as_rng(seed)
+    if not hasattr(A, "shape"):
+        A = as_float(A, "A")
+    shape = tuple(A.shape)
+    if len(shape) < 3 or 0 in shape:
+        raise ValueError(
+            "A must have the shape (..., chi1*chi2, chi3, chi4), with no axis of "
+            f"size 0; its shape is {shape}."
+        )
+    *batch, k, a, b = shape
+    dims = check_dims(dims, k)
+    check_size(math.prod(batch) * k * max(k, a * b), max_size, "A or its unitary")
+    A = stop_gradient(as_float(A, "A"))
+    U = solver.solve(A, dims, rng, info)
+    U = resolved(U.reshape((*batch, *dims, k)))
+    if info is not None:
+        info["unitary"] = U
+    return U

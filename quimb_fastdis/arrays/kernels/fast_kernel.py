@@ -1,0 +1,207 @@
+"""`arrays.fast.algorithm_1`, compiled.
+
+It declines a tensor with degenerate singular values, dependent rows or an extreme norm.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .compiling import Kernel, helper
+from .small_matrices import (
+    Matrix,
+    combine,
+    diagonalize_bands,
+    orthonormalize_rows,
+    overlaps,
+    square,
+    squared_norm,
+    tridiagonalize,
+)
+
+
+@helper
+def _leading_basis(
+    M: Matrix, basis: Matrix, space: Any, probe: Matrix, gap: float
+) -> bool:
+    """`bases.leading_basis`, conjugated, into the rows of ``basis``.
+
+    It diagonalises the Gram matrix of M's shorter side. False if two of its eigenvalues
+    differ by less than the share ``gap`` of the largest.
+    """
+    H, work, bands, vectors, spare = space
+    rows, cols = M.shape
+    size = min(rows, cols)
+    if rows < cols:
+        overlaps(M, M, H, spare)
+    else:
+        for p in range(cols):
+            for q in range(p + 1):
+                total = 0 * M[0, 0]
+                for row in range(rows):
+                    total += M[row, p].conjugate() * M[row, q]
+                H[p, q] = total
+    tridiagonalize(H, size, bands, work)
+    if not diagonalize_bands(bands, size, vectors):
+        return False
+    floor = 0.0
+    previous = 0.0
+    for rank in range(len(basis) + 1):
+        best = 0
+        weight = 0.0
+        for p in range(size):  # the largest eigenvalue that is left
+            if bands[0, p] > weight:
+                best = p
+                weight = bands[0, p]
+        if rank == 0:
+            floor = weight * gap
+        elif not previous - weight > floor:
+            return False
+        if rank == len(basis):
+            break
+        previous = weight
+        bands[0, best] = 0.0
+        for p in range(size):
+            work[0, p] = (vectors[best, p] * work[1, p]).conjugate()
+        for m in range(1, size):  # undo the reflections
+            total = 0 * M[0, 0]
+            for p in range(m):
+                total += H[m, p] * work[0, p]
+            for p in range(m):
+                work[0, p] -= total * H[m, p].conjugate()
+        if rows < cols:  # from the left singular vector to the right one
+            combine(work[0], M, basis[rank])
+        else:
+            for p in range(cols):
+                basis[rank, p] = work[0, p]
+        phase = 0 * M[0, 0] + 1e-30  # as in `column_phases`
+        for p in range(cols):
+            phase += basis[rank, p] * probe[p]
+        norm2 = square(phase) * (weight if rows < cols else 1.0)
+        phase = phase.conjugate() * (1 / math.sqrt(norm2))
+        for p in range(cols):
+            basis[rank, p] *= phase
+    return True
+
+
+@Kernel
+def fast_unitaries(
+    tensors: Matrix,
+    random_vectors: Matrix,
+    U: Matrix,
+    chi1: int,
+    chi2: int,
+    i_major: bool,
+    power_steps: int,
+    low_rank_share: float,
+    probe: Matrix,
+    eps: float,
+    imaginary_unit: complex,
+) -> int:
+    """Fill in U for a stack of tensors. Count those declined, and mark them by NaN.
+
+    ``imaginary_unit`` is 1j, or 0 for real tensors. With no ``power_steps``, step 2 is
+    exact. Every basis is held conjugated, in rows.
+    """
+    count, k, a, b = tensors.shape
+    dtype = U.dtype
+    gap = math.sqrt(eps * math.sqrt(eps))
+
+    # The work space of `_leading_basis`.
+    most = max(k, 0 if power_steps else min(a, b))
+    spare = np.empty(2 * max(a, b, k), np.float64)
+    space = (
+        np.empty((most, most), dtype),
+        np.empty((2, most), dtype),
+        np.empty((2, most), np.float64),
+        np.empty((most, most), np.float64),
+        spare,
+    )
+    # The arrays of the six steps.
+    M = np.empty((a, b), dtype)
+    alpha3 = np.empty((a, 1), dtype)
+    alpha4 = np.empty((1, b), dtype)
+    closed_a = np.empty((k, b), dtype)
+    closed_b = np.empty((k, a), dtype)
+    V3 = np.empty((chi1, a), dtype)
+    V4 = np.empty((chi2, b), dtype)
+    half = np.empty((k * a, chi2), dtype)  # A, with b projected on V4
+    kept = np.empty((k, chi1), dtype)  # closed_b, with a projected on V3
+    re = np.empty((k, k), np.float64)  # the real part of B†
+    im = np.empty((k, k), np.float64)
+    # Other views of the same memory.
+    flat = tensors.reshape(count, k, a * b)
+    stacked = tensors.reshape(count, k * a, b)
+    M_flat = M.reshape(a * b)
+    alpha = alpha3.reshape(a)
+    column = closed_b.reshape(k * a, 1)
+
+    declined = count
+    for n in range(count):
+        U[n, 0, 0] = math.nan
+
+        # Step 1.
+        combine(random_vectors[n], flat[n], M_flat)
+        size = squared_norm(M)
+        if not 1e-30 < size < 1e30:  # NaN too
+            continue
+
+        # Step 2.
+        for x in range(a):
+            alpha[x] = probe[x]
+        if not (power_steps or _leading_basis(M, alpha4, space, probe, gap)):
+            continue
+        for _ in range(max(power_steps, 1)):
+            if power_steps:
+                combine(alpha, M, alpha4[0])
+            overlaps(M, alpha4, alpha3, spare)
+            for x in range(a):
+                alpha[x] = alpha[x].conjugate() * (1 / size)
+
+        # Steps 4 and 3. At low rank step 4 runs again, as in `project_large`.
+        is_generic = True
+        for attempt in range(2):
+            for x in range(k):
+                combine(alpha, tensors[n, x], closed_a[x])
+            is_generic = _leading_basis(closed_a, V4, space, probe, gap)
+            overlaps(stacked[n], V4, half, spare)
+            if attempt or not is_generic:
+                break
+            if power_steps:
+                for x in range(k * a):
+                    column[x, 0] = half[x, 0]
+            else:
+                overlaps(stacked[n], alpha4, column, spare)
+            is_generic = _leading_basis(closed_b, V3, space, probe, gap)
+            if not (power_steps and is_generic):
+                break
+            overlaps(closed_b, V3, kept, spare)
+            if squared_norm(kept) <= low_rank_share * squared_norm(closed_b):
+                break
+            for x in range(a):
+                alpha[x] = V3[0, x].conjugate()
+        if not is_generic:
+            continue
+
+        # Step 5.
+        for x in range(k):
+            for i in range(chi1):
+                for j in range(chi2):
+                    overlap = 0 * M[0, 0]
+                    for y in range(a):
+                        overlap += V3[i, y] * half[x * a + y, j].conjugate()
+                    row = i * chi2 + j if i_major else j * chi1 + i
+                    re[row, x] = overlap.real
+                    im[row, x] = overlap.imag
+
+        # Step 6.
+        if not orthonormalize_rows(re, im, eps):
+            continue
+        for i in range(chi1):
+            for j in range(chi2):
+                row = i * chi2 + j if i_major else j * chi1 + i
+                for x in range(k):
+                    U[n, i * chi2 + j, x] = re[row, x] + imaginary_unit * im[row, x]
+        declined -= 1
+    return declined

@@ -1,0 +1,318 @@
+"""Products and factorisations of small matrices, real or complex.
+
+Each function writes into arrays that its caller owns. None calls BLAS: Numba would use
+SciPy's copy, whose threads compete with those of NumPy's.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from .compiling import helper
+
+Matrix: TypeAlias = np.ndarray
+
+
+@helper
+def square(z: complex) -> float:
+    """``|z|²``."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@helper
+def squared_norm(M: Matrix) -> float:
+    """The squared Frobenius norm."""
+    total = 0.0
+    for i in range(len(M)):
+        for j in range(M.shape[1]):
+            total += square(M[i, j])
+    return total
+
+
+@helper
+def combine(weights: Matrix, rows: Matrix, out: Matrix) -> None:
+    """``out = weights @ rows``, for one vector of weights."""
+    for n in range(len(out)):
+        out[n] = 0
+    for m in range(len(rows) // 2):  # two rows at a time, for fewer loads and stores
+        x = weights[2 * m]
+        y = weights[2 * m + 1]
+        for n in range(len(out)):
+            out[n] += x * rows[2 * m, n] + y * rows[2 * m + 1, n]
+    if len(rows) % 2:
+        x = weights[len(rows) - 1]
+        for n in range(len(out)):
+            out[n] += x * rows[len(rows) - 1, n]
+
+
+@helper
+def overlaps(X: Matrix, Y: Matrix, out: Matrix, spare: Matrix) -> None:
+    """``out = X Y†``. If X is Y, only half of it is computed.
+
+    ``spare`` is real, and twice as long as a row.
+    """
+    is_gram = X is Y
+    if X.shape[1] >= 8:
+        x = X.view(np.float64)
+        y = Y.view(np.float64)
+        _long_overlaps(x, y, out.view(np.float64), spare, X.itemsize // 8, is_gram)
+    else:
+        for i in range(len(X)):
+            for j in range(i + 1 if is_gram else len(Y)):
+                total = X[i, 0] * Y[j, 0].conjugate()
+                for n in range(1, X.shape[1]):
+                    total += X[i, n] * Y[j, n].conjugate()
+                out[i, j] = total
+    if is_gram:
+        for i in range(len(X)):
+            for j in range(i):
+                out[j, i] = out[i, j].conjugate()
+
+
+@helper
+def _long_overlaps(
+    X: Matrix, Y: Matrix, out: Matrix, turned: Matrix, parts: int, lower: bool
+) -> None:
+    """`overlaps` in real arithmetic, in blocks of 4 by 2 that stay in registers.
+
+    The real and imaginary parts of ``x·conj(y)`` are the real products of x with y and
+    with ``i y``. ``parts`` is 2 for complex numbers, and 1 for real ones.
+    """
+    last = len(X) - 1
+    length = X.shape[1]
+    for pair in range((out.shape[1] + 1) // 2):
+        # A block that passes the edge repeats the last row or column.
+        j0 = 2 * pair
+        j1 = min(j0 + 1, out.shape[1] - 1)
+        y = Y[j0 // parts]
+        z = Y[j1 // parts]
+        if parts == 2:  # z = i y
+            for n in range(length // 2):
+                turned[2 * n] = -y[2 * n + 1]
+                turned[2 * n + 1] = y[2 * n]
+            z = turned
+        for i0 in range(j0 // parts if lower else 0, len(X), 4):
+            i1 = min(i0 + 1, last)
+            i2 = min(i0 + 2, last)
+            i3 = min(i0 + 3, last)
+            y0 = y1 = y2 = y3 = z0 = z1 = z2 = z3 = 0.0
+            for n in range(length):
+                y0 += X[i0, n] * y[n]
+                y1 += X[i1, n] * y[n]
+                y2 += X[i2, n] * y[n]
+                y3 += X[i3, n] * y[n]
+                z0 += X[i0, n] * z[n]
+                z1 += X[i1, n] * z[n]
+                z2 += X[i2, n] * z[n]
+                z3 += X[i3, n] * z[n]
+            out[i0, j0] = y0
+            out[i1, j0] = y1
+            out[i2, j0] = y2
+            out[i3, j0] = y3
+            out[i0, j1] = z0
+            out[i1, j1] = z1
+            out[i2, j1] = z2
+            out[i3, j1] = z3
+
+
+@helper
+def tridiagonalize(H: Matrix, size: int, bands: Matrix, work: Matrix) -> None:
+    """Householder's reduction of ``H[:size, :size]``, from its lower triangle.
+
+    ``bands`` gets the diagonal and the real subdiagonal. Row m of H keeps the vector v
+    of the reflection ``1 - v v†`` on the first m entries, and ``work[1]`` the phases
+    that make the subdiagonal real.
+    """
+    work[1, size - 1] = 1
+    for m in range(size - 1, 0, -1):
+        bands[0, m] = H[m, m].real
+
+        # The reflection that leaves one entry of row m below the diagonal.
+        norm2 = 0.0
+        for j in range(m):
+            norm2 += square(H[m, j])
+        norm = math.sqrt(norm2)
+        corner = math.sqrt(square(H[m, m - 1]))
+        sign = H[m, m - 1].conjugate() * (1 / corner) if corner > 1e-140 else 1
+        bands[1, m - 1] = norm
+        work[1, m - 1] = -sign * work[1, m]
+        scale = 1 / math.sqrt(norm * (norm + corner)) if norm > 1e-120 else 0.0
+        for j in range(m):
+            H[m, j] = H[m, j].conjugate() * scale
+            work[0, j] = 0
+        H[m, m - 1] += sign * (norm * scale)
+
+        # p = H v - (v† H v / 2) v, in work[0].
+        for i in range(m):
+            v = H[m, i]
+            total = H[i, i].real * v
+            for j in range(i):
+                total += H[i, j] * H[m, j]
+                work[0, j] += H[i, j].conjugate() * v
+            work[0, i] += total
+        half = 0.0
+        for j in range(m):
+            half += (H[m, j].conjugate() * work[0, j]).real / 2
+        for j in range(m):
+            work[0, j] -= half * H[m, j]
+
+        # H -= v p† + p v†
+        for i in range(m):
+            v = H[m, i]
+            p = work[0, i]
+            for j in range(i + 1):
+                H[i, j] -= v * work[0, j].conjugate() + p * H[m, j].conjugate()
+    bands[0, 0] = H[0, 0].real
+    bands[1, size - 1] = 0.0
+
+
+@helper
+def diagonalize_bands(bands: Matrix, size: int, vectors: Matrix) -> bool:
+    """The implicit QL iteration. False if it does not converge.
+
+    ``bands[0]`` gets the eigenvalues. The rows of ``vectors``, which may have no
+    columns, get the eigenvectors.
+    """
+    width = min(size, vectors.shape[1])
+    floor = 0.0  # a subdiagonal entry below this counts as zero
+    for i in range(size):
+        floor = max(floor, 4e-16 * abs(bands[0, i]))
+        for j in range(width):
+            vectors[i, j] = 1.0 if i == j else 0.0
+    for top in range(size):
+        for iteration in range(61):
+            end = top
+            while abs(bands[1, end]) > floor:
+                end += 1
+            if end == top:
+                break
+            if iteration == 60:
+                return False
+
+            # Wilkinson's shift: the nearer eigenvalue of the leading 2 by 2 block.
+            g = (bands[0, top + 1] - bands[0, top]) / (2 * bands[1, top])
+            root = math.copysign(math.sqrt(g * g + 1), g)
+            shift = bands[0, top] - bands[1, top] / (g + root)
+
+            # Rotations from the end to the top restore the tridiagonal form.
+            g = bands[0, end] - shift
+            sin = 1.0
+            cos = 1.0
+            moved = 0.0
+            for i in range(end - 1, top - 1, -1):
+                f = sin * bands[1, i]
+                b = cos * bands[1, i]
+                radius = math.sqrt(f * f + g * g)
+                if radius == 0:
+                    return False
+                bands[1, i + 1] = radius
+                sin = f / radius
+                cos = g / radius
+                g = bands[0, i + 1] - moved
+                mixed = (bands[0, i] - g) * sin + 2 * cos * b
+                moved = sin * mixed
+                bands[0, i + 1] = g + moved
+                g = cos * mixed - b
+                for j in range(width):
+                    x = vectors[i, j]
+                    y = vectors[i + 1, j]
+                    vectors[i, j] = cos * x - sin * y
+                    vectors[i + 1, j] = sin * x + cos * y
+            bands[0, top] -= moved
+            bands[1, top] = g
+            bands[1, end] = 0.0
+    return True
+
+
+@helper
+def orthonormalize_rows(re: Matrix, im: Matrix, eps: float) -> bool:
+    """Gram-Schmidt on the rows of ``re + i im``. False if they are dependent."""
+    k = len(re)
+    least = math.inf
+    most = 0.0
+    for n in range(k):
+        for _ in range(2):
+            size = removed = 0.0
+            for m in range(n):
+                x = y = 0.0  # the overlap x + i y of rows m and n
+                for j in range(k):
+                    x += re[m, j] * re[n, j] + im[m, j] * im[n, j]
+                    y += re[m, j] * im[n, j] - im[m, j] * re[n, j]
+                for j in range(k):
+                    u = re[m, j]
+                    v = im[m, j]
+                    re[n, j] -= x * u - y * v
+                    im[n, j] -= x * v + y * u
+                removed += x * x + y * y
+            for j in range(k):
+                size += re[n, j] * re[n, j] + im[n, j] * im[n, j]
+            if 3 * size > removed:  # no digits were lost, so one pass is enough
+                break
+        least = min(size, least)
+        most = max(size, most)
+        if not (least > most * eps and size > 0):
+            return False
+        scale = 1 / math.sqrt(size)
+        for j in range(k):
+            re[n, j] *= scale
+            im[n, j] *= scale
+    return True
+
+
+@helper
+def polar(E: Matrix, rotation: Matrix, U: Matrix) -> bool:
+    """The unitary U nearest to E, which is overwritten. False if E is singular.
+
+    Jacobi rotations J make the rows of ``J E`` orthogonal, and ``U = J† V`` for those
+    rows V with norm 1. This resolves singular values far below the largest.
+    """
+    k = len(E)
+    for p in range(k):
+        for x in range(k):
+            rotation[p, x] = 1.0 if p == x else 0.0
+            U[p, x] = 0.0
+    for _ in range(40):
+        is_done = True
+        for p in range(k):
+            for q in range(p):
+                # The squared norms of rows p and q, and their overlap.
+                first = 0.0
+                second = 0.0
+                overlap = 0 * E[0, 0]
+                for x in range(k):
+                    first += square(E[p, x])
+                    second += square(E[q, x])
+                    overlap += E[p, x] * E[q, x].conjugate()
+                size = square(overlap)
+                if size <= 1e-30 * first * second:
+                    continue
+                is_done = False
+
+                # The rotation that makes them orthogonal.
+                half = (first - second) / 2
+                ratio = 1 / (half + math.copysign(math.sqrt(half * half + size), half))
+                cos = 1 / math.sqrt(1 + size * ratio * ratio)
+                sin = overlap * (ratio * cos)
+                for x in range(k):
+                    a = E[p, x]
+                    b = E[q, x]
+                    E[p, x] = a * cos + b * sin
+                    E[q, x] = b * cos - a * sin.conjugate()
+                    a = rotation[p, x]
+                    b = rotation[q, x]
+                    rotation[p, x] = a * cos + b * sin
+                    rotation[q, x] = b * cos - a * sin.conjugate()
+        if is_done:
+            break
+    for p in range(k):
+        size = 0.0
+        for x in range(k):
+            size += square(E[p, x])
+        if not (is_done and size > 1e-100):
+            return False
+        for q in range(k):
+            factor = rotation[p, q].conjugate() * (1 / math.sqrt(size))
+            for x in range(k):
+                U[q, x] += factor * E[p, x]
+    return True

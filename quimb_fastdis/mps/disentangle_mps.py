@@ -1,0 +1,258 @@
+"""`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from quimb.tensor import TensorNetwork
+from tqdm import tqdm
+
+from ..arrays.methods import MethodLike, as_method
+from ..network.inplace import inplace_variant
+from ..numerics.backend import Array, Info, resolved
+from ..numerics.checks import check_int, check_real
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.matrices import is_identity
+from ..numerics.split import Truncation
+from ..numerics.tracing import stop_gradient
+from .chain import Gate, Gates
+from .layers import as_layout, disentangle_layer
+from .mps_chain import MpsChain, canonical_window
+from .readers.as_mps import as_open_chain
+
+# A run without truncation warns once a bond dimension is this large, where layers begin
+# to take seconds.
+_RUNAWAY_BOND = 64
+
+# It does not warn before the bond dimension is this many times the input's largest.
+_RUNAWAY_FACTOR = 4
+
+
+@entry_point
+def disentangle_bond(
+    psi: TensorNetwork,
+    i: int,
+    *,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    method: MethodLike = "polished",
+    seed: Seed = None,
+    info: Info | None = None,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> tuple[TensorNetwork, Array]:
+    """Apply the gate to sites i and i + 1 that disentangles their bond.
+
+    ::
+
+        |    |     |    |
+        |    [ gate]    |
+        |    |     |    |
+        >----[theta]----<
+             i    i+1
+
+    Parameters
+    ----------
+    psi : MatrixProductState or MatrixProductOperator
+        Open, in any gauge and of any norm. On an operator M the gate acts on the
+        lower legs, which leaves ``M M†`` as it was.
+    i : int
+        The bond's left site.
+    max_bond : int, optional
+        The largest bond dimension after the gate.
+    cutoff : float, optional
+        The relative weight that the bond may discard (quimb's ``"rsum2"``).
+    method : str, method object or callable, optional
+        How to find the gate; see `find_disentangler`.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"discarded"``, ``"cur_orthog"``, ``"unitary"`` and what the method
+        reports. As in quimb, ``"cur_orthog"`` is also read, so that passing one dict
+        along a sweep saves the work of finding the canonical form.
+    inplace : bool, optional
+        Change ``psi`` itself, as ``disentangle_bond_`` does.
+    max_size : int, optional
+        The most elements that the two contracted sites, or the gate, may have.
+
+    Returns
+    -------
+    psi : MatrixProductState or MatrixProductOperator
+        ``gate·psi``, with the input's norm and its centre on site i + 1.
+    gate : array, shape (d, d', d, d')
+        Outputs first.
+    """
+    solver = as_method(method)
+    rng = as_rng(seed)
+    truncation = Truncation(max_bond, cutoff)
+    psi = as_open_chain(psi, max_size, inplace)
+    check_int(i, "i", minimum=None)
+    if not 0 <= i < psi.L - 1:
+        raise ValueError(
+            f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
+            f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
+        )
+    window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
+    chain = MpsChain(psi, i, truncation, max_size, window, gates_only=True)
+    bond = chain.center  # counted from the window's first site
+    A = chain.pair(bond)
+    dims = chain.dims(bond)
+    report = Info()
+    gate = solver.solve(stop_gradient(A), dims, rng, None if info is None else report)
+    gate = resolved(gate)
+    chain.apply(Gate(gate, bond), True, A)
+    report.update(unitary=gate.reshape(*dims, -1), discarded=chain.discarded)
+    return chain.deliver(psi, inplace, info, report), gate.reshape(*dims, *dims)
+
+
+@entry_point
+def disentangle_mps(
+    psi: TensorNetwork,
+    layers: int,
+    *,
+    layout: str = "brickwork",
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    tol: float | None = None,
+    method: MethodLike = "polished",
+    seed: Seed = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> tuple[TensorNetwork, Gates]:
+    """Disentangle an MPS with layers of gates, as Slagle does in arXiv:2104.08283.
+
+    ::
+
+        |  [==]  [==]  |      layer 1: odd bonds
+        [==]  [==]  [==]      layer 0: even bonds
+        o--o--o--o--o--o
+
+    This lowers the entropy. For a smaller bond dimension use ``method="clifford"``, or
+    `compress_mps`. If an in-place run is interrupted, ``psi`` holds the state reached
+    and ``info["gates"]`` the gates that led to it.
+
+    Parameters
+    ----------
+    psi : MatrixProductState or MatrixProductOperator
+        Open, in any gauge and of any norm. On an operator M the gates act on the
+        lower legs, which leaves ``M M†`` as it was.
+    layers : int
+        The most layers to apply. Clifford gates stop once a round over all bonds has
+        changed nothing.
+    layout : {"brickwork", "staircase", "sweep"}, optional
+        A layer is the even or the odd bonds, in turn; or every bond, from both ends to
+        the centre; or every bond from end to end, turning round each time.
+    max_bond : int, optional
+        The largest bond dimension after each gate. Without this or ``cutoff`` the
+        result is exact, and the bond dimension can grow with every layer. A warning
+        says when it grows large.
+    cutoff : float, optional
+        The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
+    tol : float, optional
+        Stop once no bond has more entropy than this, in nats.
+    method : str, method object or callable, optional
+        How to find each gate; see `find_disentangler`.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vectors.
+    info : dict, optional
+        Receives ``"entropies"``, an array with one column per bond, one row for the
+        input and one after each layer; ``"discarded"``, the sum of the relative
+        weights cut off; ``"gates"``; ``"cur_orthog"``; and ``"stop_reason"``, which is
+        ``"layers"``, ``"tol"``, ``"converged"`` or ``"interrupted"``.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``psi`` itself, as ``disentangle_mps_`` does.
+    max_size : int, optional
+        The most elements that two contracted sites, or a gate, may have.
+
+    Returns
+    -------
+    psi : MatrixProductState or MatrixProductOperator
+        The state after the gates, with the input's norm.
+    gates : list of (array, (int, int))
+        Each gate, ``(d, d', d, d')`` with outputs first, and its sites, in the order
+        in which they apply.
+    """
+    solver = as_method(method)
+    rng = as_rng(seed)
+    truncation = Truncation(max_bond, cutoff)
+    psi = as_open_chain(psi, max_size, inplace)
+    check_int(layers, "layers", 0)
+    bonds_of = as_layout(layout)
+    if tol is not None:
+        check_real(tol, "tol")
+
+    chain = MpsChain(psi, 0, truncation, max_size, gates_only=True)
+    applied: list[Gate] = []
+    chain.gates = applied
+    starts: list[int] = []  # where each layer begins in that list
+    measures_entropy = info is not None or tol is not None
+    entropies = [chain.entropies()] if measures_entropy else []
+    runaway = math.inf
+    if truncation.is_exact:
+        runaway = max(_RUNAWAY_BOND, _RUNAWAY_FACTOR * chain.largest_bond())
+
+    def reason_to_stop() -> str | None:
+        if tol is not None and max(entropies[-1], default=0.0) <= tol:
+            return "tol"
+        can_settle = solver.is_discrete and not solver.is_identity
+        if can_settle and _has_settled(applied, psi.L - 1):
+            return "converged"
+        return None
+
+    def finish(stop_reason: str) -> tuple[TensorNetwork, Gates]:
+        gates = []
+        for start, stop in pairwise([*starts, len(applied)]):
+            layer = applied[start:stop]
+            if layout == "brickwork":  # listed from the left, whichever way it ran
+                layer.sort(key=lambda gate: gate.site)
+            gates += chain.for_users(layer)
+        report = Info(
+            gates=gates,
+            entropies=np.array(entropies),
+            discarded=chain.discarded,
+            stop_reason=stop_reason,
+        )
+        return chain.deliver(psi, inplace, info, report), gates
+
+    bar = tqdm(range(layers), unit="layer", disable=not progbar)
+    try:
+        for layer in bar:
+            if reason_to_stop():
+                break
+            starts.append(len(applied))
+            disentangle_layer(chain, bonds_of(psi.L - 1, layer), solver, rng)
+            if measures_entropy:
+                entropies.append(chain.entropies())
+                bar.set_postfix(entropy=max(entropies[-1], default=0), refresh=False)
+            if chain.largest_bond() >= runaway:
+                runaway = math.inf  # one warning is enough
+                warn(
+                    f"The bond dimension is {chain.largest_bond()} after {layer + 1} "
+                    "layer(s), and can grow with each. Set max_bond or cutoff. If a "
+                    "smaller bond dimension is the aim, use compress_mps."
+                )
+        stop_reason = reason_to_stop() or "layers"
+    except KeyboardInterrupt:
+        finish("interrupted")
+        raise
+    return finish(stop_reason)
+
+
+def _has_settled(applied: list[Gate], bonds: int) -> bool:
+    """Whether every bond has had the identity since the last gate that was not."""
+    idle = set()
+    for gate, i in reversed(applied):
+        if not is_identity(gate):
+            return False
+        idle.add(i)
+        if len(idle) == bonds:
+            return True
+    return False
+
+
+disentangle_bond_ = inplace_variant(disentangle_bond)
+disentangle_mps_ = inplace_variant(disentangle_mps)

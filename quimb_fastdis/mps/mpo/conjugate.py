@@ -1,0 +1,151 @@
+"""Conjugation of an MPO by gates, which keeps its constant, its terms and its scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import autoray as ar
+import numpy as np
+from tqdm import tqdm
+
+from ...numerics.backend import (
+    Array,
+    Dims,
+    as_complex,
+    as_double,
+    convert,
+    eps,
+    is_complex,
+)
+from ...numerics.entry import warn
+from ...numerics.linalg import polar
+from ...numerics.matrices import dagger, identity
+from ...numerics.scale import normalized_sites, with_norm
+from ...numerics.split import SPLIT_NOISE, Truncation
+from ...numerics.tracing import requires_grad, stop_gradient, to_host
+from ..autodiff import reapply_gates
+from ..chain import Chain, Gate, directions, sites_of
+from .local_chain import LocalChain
+from .operator_terms import balanced, direct_sum, has_hidden_terms, without_constant
+
+# The operator's own entries are off by a few eps of their precision.
+_ENTRY_NOISE = 10
+
+
+class Operator(NamedTuple):
+    """The sites of an MPO, quimb's exponent for them, and the weight that they lack."""
+
+    sites: list[Array]
+    exponent: float
+    discarded: float
+
+
+def conjugate_by_gates(
+    sites: Sequence[Array],
+    gates: Sequence[Gate],
+    truncation: Truncation,
+    max_size: int,
+    progbar: bool = False,
+    log_norm: float = 0.0,
+    like: Array = None,
+) -> Operator:
+    """The operator ``exp(log_norm) G H G†``, where H has these sites.
+
+    A site is ``[l, lower, upper, r]``. The work is done in double precision, and the
+    result has the dtype of ``like``, which by default is the first site.
+    """
+    if any(is_complex(G) for G, _ in gates):
+        sites = [as_complex(site) for site in sites]
+    like = sites[0] if like is None else like
+    shapes = [site.shape[1:3] for site in sites]
+    if ar.infer_backend(like) == "jax" and not any(map(requires_grad, sites)):
+        # JAX would compile every step, and by default has no double precision.
+        sites = [to_host(site) for site in sites]
+    sites, log_sites = normalized_sites(map(as_double, sites), "H")
+    log_norm += log_sites
+
+    actions = []
+    are_unitary = True
+    for G, i in gates:
+        G, is_unitary = _in_working_precision(G, sites[0])
+        actions.append(Gate(_conjugation(G, shapes[i][0]), i))
+        are_unitary &= is_unitary
+    if truncation.is_exact and any(map(requires_grad, sites)):
+        flat = [_fused(site) for site in sites]
+        sites, log_gates, _ = reapply_gates(flat, actions, 0, max_size)
+        return _finished(sites, log_norm + log_gates, 0.0, shapes, like)
+
+    # Unitaries leave the constant as it is, and a large one would hide the rest.
+    constant = None
+    if are_unitary and all(q == p for q, p in shapes):
+        sites, constant = without_constant(sites)
+    kind: type[Chain] = Chain
+    if has_hidden_terms([stop_gradient(site) for site in sites]):
+        sites = balanced(sites)
+        kind = LocalChain
+
+    split_noise = SPLIT_NOISE * eps(sites[0])
+    noise = max(split_noise, _ENTRY_NOISE * eps(like)) if gates else split_noise
+    limits = replace(truncation, cutoff=max(truncation.cutoff, noise**2))
+    chain = kind(map(_fused, sites), 0, limits, max_size)
+    steps = zip(actions, directions(sites_of(gates)))
+    for step in tqdm(steps, total=len(gates), unit="gate", disable=not progbar):
+        chain.apply(*step)
+    chain.compress(0)
+    discarded = chain.discarded
+    splits = len(gates) + 2 * len(sites)
+    if kind is LocalChain and discarded > splits * noise**2:
+        warn(
+            "H has terms, such as a projector on many sites, that the Frobenius norm "
+            "hides. The truncation may have changed them by more than the discarded "
+            "weight says. Transform them apart, or pass no max_bond and no cutoff."
+        )
+
+    if constant is not None:
+        sites, _, _ = with_norm(chain.sites, None, chain.log_norm)
+        sites = direct_sum(sites, [_fused(site) for site in constant])
+        chain = kind(sites, 0, replace(truncation, cutoff=split_noise**2), max_size)
+        chain.compress(0)
+        discarded += chain.discarded
+    return _finished(chain.sites, log_norm + chain.log_norm, discarded, shapes, like)
+
+
+def _fused(site: Array) -> Array:
+    """The site with its two physical legs as one."""
+    return site.reshape(len(site), -1, 1, site.shape[3])
+
+
+def _finished(
+    sites: Sequence[Array],
+    log_norm: float,
+    discarded: float,
+    shapes: Sequence[Dims],
+    like: Array,
+) -> Operator:
+    """The operator with the input's shapes and precision."""
+    sites = [x.reshape(len(x), *shape, -1) for x, shape in zip(sites, shapes)]
+    sites, exponent, _ = with_norm([convert(x, like) for x in sites], None, log_norm)
+    return Operator(sites, exponent, discarded)
+
+
+def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
+    """A gate with the dtype of ``like``, and whether it is unitary.
+
+    A gate that is unitary in single precision is made so in double precision. Otherwise
+    it would scale the terms of H, however far from it they are, by its rounding error.
+    """
+    same_backend = ar.infer_backend(G) == ar.infer_backend(like)
+    G = convert(G if same_backend else to_host(G), like)
+    error = float(abs(G @ dagger(G) - identity(len(G), G)).max())
+    is_unitary = error < SPLIT_NOISE * float(np.finfo("float32").eps)
+    if is_unitary and error > 4 * eps(G):
+        G = polar(G)
+    return G, is_unitary
+
+
+def _conjugation(G: Array, d: int) -> Array:
+    """``conj(G) ⊗ G``, on the legs (lower, upper, lower, upper) of two sites."""
+    e = len(G) // d
+    on_lower = G.conj().reshape(d, 1, e, 1, d, 1, e, 1)
+    on_upper = G.reshape(1, d, 1, e, 1, d, 1, e)
+    return (on_lower * on_upper).reshape((d * e) ** 2, -1)

@@ -1,0 +1,59 @@
+"""A chain that is never put in canonical form, for operators with terms of low rank.
+
+Canonical form weighs an operator's terms by their Frobenius norms. Beside the identity,
+a projector on L qubits then counts 2^(-L/2) times less than its eigenvalue, and is lost
+in rounding errors. Splitting two sites at a time keeps it.
+"""
+
+from collections.abc import Iterable
+
+from ...numerics.backend import Array, eps
+from ...numerics.matrices import pad
+from ...numerics.scale import normalized, normalized_sites
+from ...numerics.split import Truncation, split_with_values, tail_weight
+from ..chain import Chain, Gate
+from ..sites import gated_matrix, joined
+
+
+class LocalChain(Chain):
+    """Sites of norm 1. Each split shares the singular values equally between two."""
+
+    def __init__(
+        self, sites: Iterable[Array], center: int, truncation: Truncation, max_size: int
+    ) -> None:
+        self.sites, self.log_norm = normalized_sites(sites)
+        self.center = center
+        self.truncation = truncation
+        self.max_size = max_size
+        self.discarded = 0.0
+        self.gates = None
+
+    def move_to(self, target: int, truncate: bool = False) -> None:
+        """Truncate the bonds on the way to a site, if asked. There is no centre."""
+        if truncate:
+            bonds = range(min(self.center, target), max(self.center, target))
+            if target < self.center:
+                bonds = bonds[::-1]
+            for gate in self.identities(bonds):
+                self.apply(gate, True)
+        self.center = target
+
+    def apply(self, gate: Gate, rightward: bool, pair: Array | None = None) -> None:
+        """Apply a gate, and split its two sites again."""
+        matrix, i = gate
+        left, right = self.sites[i : i + 2]
+        self._check_pair(left, right, True)
+        M = gated_matrix(matrix, joined(left, right), self.dims(i), left.shape[2])
+        M, log_norm = normalized(M)
+        Q, R, s = split_with_values(M, self.truncation)
+        root = (pad(s, len(R))[: len(R)] + eps(s)) ** 0.5
+        self.sites[i] = (Q * root).reshape(*left.shape[:3], -1)
+        self.sites[i + 1] = (R / root[:, None]).reshape(-1, *right.shape[1:])
+        self.log_norm += log_norm
+        self.discarded += tail_weight(s, len(R))
+
+    def compress(self, end: int) -> None:
+        """Truncate every bond, on a sweep to the far end and one back to ``end``."""
+        self.center = end
+        self.move_to(len(self) - 1 - end, truncate=True)
+        self.move_to(end, truncate=True)

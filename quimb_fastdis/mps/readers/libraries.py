@@ -1,0 +1,111 @@
+"""The states of TeNPy, Qiskit and Qiskit Aer. None of those is imported."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from quimb.tensor import TensorNetwork
+
+from .cores import assemble
+
+
+def _is_from(psi: Any, library: str) -> bool:
+    return any(cls.__module__.partition(".")[0] == library for cls in type(psi).__mro__)
+
+
+def is_statevector(psi: Any) -> bool:
+    """Whether this is a Qiskit ``Statevector``."""
+    if not (_is_from(psi, "qiskit") and hasattr(psi, "reverse_qargs")):
+        return False
+    return np.ndim(getattr(psi, "data", 0)) == 1
+
+
+def is_tenpy(psi: Any) -> bool:
+    """Whether this is a TeNPy ``MPS``."""
+    return _is_from(psi, "tenpy") and hasattr(psi, "get_B")
+
+
+def from_tenpy(psi: Any) -> TensorNetwork:
+    """A finite MPS, or for a purification the MPO whose lower legs are its ancillas."""
+    if psi.bc != "finite":
+        raise ValueError(f'psi must be a finite TeNPy MPS, not one with bc="{psi.bc}".')
+    physical = sorted(set(psi.get_B(0, None).get_leg_labels()) - {"vL", "vR"})
+    if physical not in (["p"], ["p", "q"]):
+        raise ValueError(
+            f"psi has the physical legs {physical}. It must be a TeNPy MPS, with the "
+            "leg p, or a PurificationMPS, with p and q."
+        )
+    is_canonical = all(form is not None for form in psi.form)
+    cores = []
+    for i, site in enumerate(psi.sites):
+        # This site takes the power of the Schmidt values that the last one left out.
+        # While a mixer is on they are a matrix, which TeNPy knows how to apply.
+        form = (1 - psi.form[i - 1][1], None) if is_canonical and i else None
+        core = psi.get_B(i, form).transpose(["vL", *physical, "vR"]).to_ndarray()
+        for axis in range(1, 1 + len(physical)):
+            core = core.take(_places_of_states(site), axis)
+        cores.append(core)
+    cores[0] = cores[0] * psi.norm
+    return assemble(cores, 0.0)
+
+
+def _places_of_states(site: Any) -> list[int]:
+    """Where each basis state of a site is, after TeNPy has sorted them by charge."""
+    if not hasattr(site, "sites"):
+        return np.argsort(site.perm).tolist()
+    # A grouped site sorts through its pipe, and does not record that in `perm`.
+    is_sorted = all(inner.leg.is_sorted() for inner in site.sites)
+    keeps_inner_order = is_sorted or site.charges != "independent"
+    if not (hasattr(site.leg, "map_incoming_flat") and keeps_inner_order):
+        raise ValueError(
+            "psi has a grouped site whose charges were changed, so the order of its "
+            "states is lost. Build psi on the sites themselves, and group them with "
+            "psi.group_sites()."
+        )
+    inner_places = [_places_of_states(inner) for inner in site.sites]
+    return [site.leg.map_incoming_flat(places) for places in product(*inner_places)]
+
+
+def is_aer(psi: Any) -> bool:
+    """Whether this is the pair ``(gammas, lambdas)`` of Qiskit Aer.
+
+    The gammas alone are refused, since they could pass for amplitudes.
+    """
+    if _are_gammas(psi):
+        raise ValueError(
+            "psi looks like the gammas of a Qiskit Aer MPS. Pass the whole pair "
+            "(gammas, lambdas). If it holds amplitudes, pass np.array(psi)."
+        )
+    return isinstance(psi, list | tuple) and len(psi) == 2 and _are_gammas(psi[0])
+
+
+def _are_gammas(gammas: Any) -> bool:
+    """Whether each entry has one matrix for each state, and their bonds match."""
+    if not isinstance(gammas, list | tuple) or not gammas:
+        return False
+    bond = 1
+    for gamma in gammas:
+        if not isinstance(gamma, list | tuple) or not gamma:
+            return False
+        shapes = {tuple(getattr(matrix, "shape", ())) for matrix in gamma}
+        shape = shapes.pop()
+        if shapes or len(shape) != 2 or shape[0] != bond:
+            return False
+        bond = shape[1]
+    return bond == 1
+
+
+def from_aer(psi: Sequence[Any]) -> TensorNetwork:
+    """The MPS of Aer's Vidal form, in which the Schmidt values stand between sites."""
+    gammas, lambdas = psi
+    cores = [np.stack(gamma, axis=1) for gamma in gammas]  # [left, state, right]
+    bonds = [core.shape[2:] for core in cores[:-1]]
+    if not hasattr(lambdas, "__len__") or [np.shape(s) for s in lambdas] != bonds:
+        raise ValueError(
+            "The lambdas of psi do not fit its gammas. They must be one vector for "
+            f"each bond, of the shapes {bonds}."
+        )
+    for i, values in enumerate(lambdas):
+        cores[i] = cores[i] * np.asarray(values)
+    return assemble(cores, 0.0)

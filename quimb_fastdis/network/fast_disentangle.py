@@ -1,0 +1,145 @@
+"""`fast_disentangle`: one disentangler, inserted into a network by its indices."""
+
+from collections.abc import Sequence
+
+from quimb.tensor import Tensor, TensorNetwork
+
+from ..arrays.methods import MethodLike, as_method
+from ..numerics.backend import Dims, Info, resolved
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.tracing import stop_gradient
+from .environment import Gauges, as_environment
+from .inplace import inplace_variant
+from .insert import absorbed_gates, lazy_gates, write_changes
+from .legs import Names, as_group, as_network, read_legs
+from .reduce import reduce_region
+from .region import find_region
+from .sides import as_truncation, check_insertion, gate_sides
+
+
+@entry_point
+def fast_disentangle(
+    tn: Tensor | TensorNetwork,
+    k_inds: str | Sequence[Names],
+    left_inds: Names,
+    right_inds: Names,
+    *,
+    dims: Dims | None = None,
+    out_inds: Sequence[str] | None = None,
+    which: Names | None = None,
+    contract: bool | str = False,
+    max_bond: int | None = None,
+    cutoff: float = 0.0,
+    environment: bool = False,
+    gauges: Gauges | None = None,
+    tags: Names | None = None,
+    method: MethodLike = "fast",
+    seed: Seed = None,
+    info: Info | None = None,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> Tensor | TensorNetwork:
+    """Insert a unitary on ``k_inds`` that removes entanglement across a cut.
+
+    ::
+
+                    k0 : k1
+                     | : |
+                    [  U  ]
+                     | : |
+        left_inds ==[region]== right_inds
+                       :
+
+    The region is the smallest set of tensors whose open legs are exactly the named
+    ones. If ``k_inds`` are outer legs, the network becomes ``U·tn``. If they are
+    bonds, U and its adjoint both go in, and the network keeps its value.
+
+    Parameters
+    ----------
+    tn : Tensor or TensorNetwork
+        A network keeps its class, tags and exponent.
+    k_inds : pair of names, pair of groups of names, or names
+        The legs that U acts on. The first name or group joins the left side, and the
+        second the right. With ``dims``: any names, fused in order and split anew.
+    left_inds, right_inds : str or iterable of str
+        The region's other legs. Either may be empty.
+    dims : (int, int), optional
+        The sizes of U's left and right outputs.
+    out_inds : (str, str), optional
+        Names for those two outputs. By default they keep the names and sizes of
+        ``k_inds``, except that bonds split anew by ``dims`` get fresh names.
+    which : str or iterable of str, optional
+        Tags of the region, where the legs enclose two.
+    contract : {False, True, "split"}, optional
+        By default U is a tensor of its own, tagged ``"DISENTANGLER"``, and its adjoint
+        ``"DISENTANGLER_DAG"``. True contracts it with the tensors that hold ``k_inds``.
+        ``"split"`` takes it into those two and splits them again, so that a lattice
+        keeps one tensor on each site.
+    max_bond : int, optional
+        The largest bond dimension after this split.
+    cutoff : float, optional
+        The relative weight that it may discard (quimb's ``"rsum2"``).
+    environment : bool, optional
+        Gauge the bonds among ``left_inds`` and ``right_inds``, and the truncation, by
+        the rest of the network: exactly on a chain or tree, and by belief propagation
+        around loops. Without this or ``gauges``, the result depends on the gauge.
+    gauges : dict, optional
+        Use simple-update gauges for that instead, as in quimb's ``gate_simple_``: the
+        state is ``tn`` with these vectors on its bonds. The dict is updated in place,
+        whatever ``inplace`` says.
+    tags : str or iterable of str, optional
+        More tags for the new tensors. On a lattice they also take the site tags of the
+        tensors that they act on, as quimb's own gates do.
+    method : str, method object or callable, optional
+        How to find U; see `find_disentangler`. The default, ``"fast"``, never looks at
+        the identity, and can raise the entropy of a bond that is near its best.
+        ``"polished"`` never raises the entropy of the region. That is the entropy of
+        the state only in a canonical gauge, with ``environment=True``, or with all
+        outer legs named.
+    seed : None, int or numpy.random.Generator, optional
+        The source of the algorithm's random vector.
+    info : dict, optional
+        Receives ``"unitary"``, of shape ``(chi1, chi2, chi1 * chi2)``, the names
+        ``"out_inds"`` of its outputs, what the method reports and, after a split, the
+        relative weight ``"discarded"``.
+    inplace : bool, optional
+        Change ``tn`` itself, as ``fast_disentangle_`` does.
+    max_size : int, optional
+        The most elements that the reduced region, U or a contracted tensor may have.
+
+    Returns
+    -------
+    TensorNetwork or Tensor
+        A ``Tensor`` only for a ``Tensor`` with ``contract=True``.
+    """
+    solver = as_method(method)
+    rng = as_rng(seed)
+    network = as_network(tn)
+    tags = () if tags is None else as_group(tags, "tags")
+
+    # Find the region, and refuse all that could fail later.
+    legs = read_legs(network, k_inds, left_inds, right_inds, dims)
+    region = find_region(network, legs.k + legs.left + legs.right, which)
+    sides, dims = gate_sides(network, region, legs, dims, out_inds, max_size)
+    truncation = as_truncation(contract, max_bond, cutoff)
+    check_insertion(tn, sides, contract, inplace, max_size)
+
+    # Reduce the region to one array A[k, a, b], and find its unitary.
+    outside = as_environment(network, environment, gauges, legs.k, max_size)
+    tensors, left, right = outside.weighted(network, region, legs)
+    A = reduce_region(tensors, legs.k, left, right, max_size)
+    report = Info(out_inds=tuple(sides[0].out))
+    U = solver.solve(stop_gradient(A), dims, rng, None if info is None else report)
+    report["unitary"] = resolved(U.reshape(*dims, -1))
+
+    # Put it into the network.
+    if contract:
+        changes = absorbed_gates(sides, U, tags, outside, truncation)
+    else:
+        changes = lazy_gates(sides, U, tags)
+    if truncation is not None:
+        report["discarded"] = sum(change.discarded for change in changes)
+    return write_changes(tn, changes, inplace, info, report, gauges)
+
+
+fast_disentangle_ = inplace_variant(fast_disentangle)
