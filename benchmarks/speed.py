@@ -42,7 +42,12 @@ TARGETS = {
     (1000, 4, 4): 7,
     (1, 16, 16): 1.3,
     (1, 32, 32): 1.3,
-    (1, 8, 64): 1.5,
+    (1, 6, 36): 1.5,
+    (1, 8, 8): 1.3,
+    (1, 8, 16): 1.3,
+    (1, 8, 64): 2.3,
+    (1, 8, 128): 2.5,
+    (1, 12, 48): 1.5,
     (1, 4, 128): 5,
     (1, 2, 256): 22,
     (1, 2, 1024): 40,
@@ -69,29 +74,35 @@ def plain(A: np.ndarray, chi1: int) -> Callable[[], np.ndarray]:
     return lambda: np.array([baseline(x, (chi1, chi1), RNG) for x in A])
 
 
+def floor(A: np.ndarray, chi1: int) -> Callable[[], object]:
+    """The least that the algorithm needs: one product with A, and one QR."""
+    *batch, k, _, b = A.shape
+    V = gaussian(RNG, *batch, b, chi1)
+    B = gaussian(RNG, *batch, k, k)
+    return lambda: (A.reshape(*batch, -1, b) @ V, np.linalg.qr(B))
+
+
 def ratios() -> None:
-    header(
-        "One thread",
-        *("(chi1, chi3)", "baseline, ms", "ours, ms", "ratio", "target", ""),
-        *("entropy: baseline", "ours", "peak memory / A"),
-    )
+    times = "baseline, ms", "ours, ms", "ratio", "target", "", "ours / floor"
+    rest = "Löwdin / ours", "entropy: baseline", "ours", "peak memory / A"
+    header("One thread", "(chi1, chi3)", *times, *rest)
     for (batch, chi1, chi3), target in TARGETS.items():
         A = tensor(batch, chi1, chi3)
-        slow, fast = side_by_side(plain(A, chi1), ours(A, chi1))
+        lowdin = partial(ours(A, chi1), method="lowdin")
+        calls = plain(A, chi1), ours(A, chi1), floor(A, chi1), lowdin
+        slow, fast, least, weighted = side_by_side(*calls, rounds=15)
         # Small tensors vary most, so their mean needs the most samples.
         count = min(2000, 200_000 // A.size) + 3 * (chi3 < 1000)
-        sample = (
-            [A] if batch > 1 else [A, *(tensor(1, chi1, chi3) for _ in range(count))]
-        )
+        sample = [A]
+        if batch == 1:
+            sample += [tensor(1, chi1, chi3) for _ in range(count)]
         means = [
             f"{np.mean([entropy(f(x, chi1)(), x, (chi1, chi1)) for x in sample]):.4f}"
             for f in (plain, ours)
         ]
-        row(
-            *(label(batch, chi1, chi3), slow * 1e3, fast * 1e3, slow / fast, target),
-            *(verdict(slow / fast >= target), *means),
-            peak_bytes(ours(A, chi1)) / A.nbytes,
-        )
+        cells = slow * 1e3, fast * 1e3, slow / fast, target, verdict(slow / fast >= target)
+        memory = peak_bytes(ours(A, chi1)) / A.nbytes
+        row(label(batch, chi1, chi3), *cells, fast / least, weighted / fast, *means, memory)
 
 
 def curve() -> None:

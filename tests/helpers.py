@@ -12,7 +12,7 @@ from benchmarks.reference import gaussian, haar, shannon
 
 from .guard import Guarded
 
-METHODS = ["fast", "polished", "converged"]
+METHODS = ["fast", "lowdin", "polished", "converged"]
 DTYPES = ["float32", "float64", "complex64", "complex128"]
 GPUS = ["cupy", "cuda"]
 

@@ -33,6 +33,7 @@ BACKENDS = ["torch", "jax", "guard", *GPUS]
 QUICK = ["torch", "guard", *GPUS]
 METHODS = [
     "fast",
+    "lowdin",
     "polished",
     fd.Converged(max_iterations=3),
     fd.Fast(2, True),
@@ -86,7 +87,7 @@ def shapes_and_structures(rng):
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_every_shape_and_structure(rng, backend):
     for A, dims in shapes_and_structures(rng)[: 3 if backend == "jax" else None]:
-        for method in METHODS[: 1 if backend == "jax" else 2]:
+        for method in METHODS[: 2 if backend == "jax" else 3]:
             check_against_numpy(A, dims, backend, method)
 
 

@@ -1,4 +1,4 @@
-"""The two factorisations of the fast algorithm: singular vectors, and Gram-Schmidt.
+"""The factorisations of the fast algorithm: singular vectors, and orthonormalisation.
 
 Each has a quick path for a generic matrix. A degenerate or rank-deficient matrix takes
 a careful path, since rounding errors would decide the quick one's result.
@@ -7,17 +7,18 @@ a careful path, since rounding errors would decide the quick one's result.
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, eps
-from ..numerics.linalg import column_phases, eigh, qr_diagonal
+from ..numerics.backend import Array, as_double, eps
+from ..numerics.linalg import column_phases, eigh, qr, qr_diagonal, svd
 from ..numerics.matrices import dagger, generic, identity, pad, phase
 from ..numerics.tracing import known_to_hold
 
 
-def leading_basis(M: Array, count: int) -> Array:
+def leading_basis(M: Array, count: int, complete: bool = True) -> Array:
     """The ``count`` leading right singular vectors of M, as columns.
 
     Their phases are the same on every backend. Where M has fewer columns than
-    ``count``, zero vectors make up the number.
+    ``count``, zero vectors make up the number. Unless ``complete``, the vectors beyond
+    M's rank are zero too.
     """
     rows, cols = M.shape[-2:]
     Mh = dagger(M)
@@ -37,6 +38,8 @@ def leading_basis(M: Array, count: int) -> Array:
     if not is_generic:
         V = _settle_ties(V, weights, floor, min(count, cols))
         V = pad(V, count)
+        if not complete:
+            V = V * (padded[..., None, :count] > floor[..., None])
     return V * column_phases(V).conj()
 
 
@@ -102,3 +105,27 @@ def _marked_last(marked: Array) -> Array:
     xp = get_namespace(marked)
     position = xp.cumsum(xp.ones_like(marked), -1)
     return xp.argsort(position + marked.shape[-1] * marked, -1)
+
+
+def lowdin(B: Array, precision: float) -> Array:
+    """The unitary nearest to B, after each column is weighted by its own norm.
+
+    This is Löwdin's symmetric orthonormalisation, with weights: a heavy column keeps
+    its direction, and a light one gives way. ``precision`` is that of B's entries.
+    """
+    B = as_double(B)  # the weights square its condition number
+    norms = (B * B.conj()).real.sum(-2) ** 0.5
+    U, s, Vh = svd(B * norms[..., None, :])
+    is_settled = s > s[..., :1] * max(eps(B) ** 0.75, 4 * precision)
+    if known_to_hold(is_settled):
+        return U @ Vh
+    # Rounding errors chose the other singular vectors, so fixed ones replace them.
+    U = _completed(U, is_settled)
+    V = _completed(dagger(Vh), is_settled)
+    return U @ dagger(V)
+
+
+def _completed(Q: Array, is_kept: Array) -> Array:
+    """A unitary with those first columns of Q that are kept, and fixed other ones."""
+    G = generic(*Q.shape[-2:], Q)
+    return qr(get_namespace(Q).where(is_kept[..., None, :], Q, G))[0]

@@ -32,6 +32,8 @@ def converge(
     cut = purity.cut
     density = cut.flat @ cut.flat_dagger
     objective = renyi(alpha, A) if rank is None else discarded_weight(rank)
+    floor = eps(A) ** 0.5
+    stiffness = max(0.0, 1 - alpha) if rank is None else 0.0
 
     def exact_cost(U: Array) -> float:
         p = cut.weights(U)
@@ -42,7 +44,7 @@ def converge(
         return float(cost), [gradient]
 
     def optimize(U: Array, before: float, options: Options) -> tuple[Array, float, Run]:
-        (end,), run = minimize(cost_function, [U], [density], eps(A) ** 0.5, options)
+        (end,), run = minimize(cost_function, [U], [density], floor, options, stiffness)
         # The optimiser sees a regularised cost, so the exact one decides.
         after = exact_cost(end)
         if after < before:

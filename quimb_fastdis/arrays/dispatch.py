@@ -17,7 +17,7 @@ from ..numerics.matrices import dagger, gaussian, pad
 from ..numerics.scale import normalized_batch
 from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
-from .fast import algorithm_1, power_steps_for, swap_outputs
+from .fast import LastStep, algorithm_1, power_steps_for, swap_outputs
 from .kernels.calls import fast_kernel
 
 
@@ -26,33 +26,39 @@ def random_vector(A: Array, rng: Generator) -> Array:
     return gaussian(rng, (*A.shape[:-3], 1, A.shape[-3]), like=A)
 
 
-def fast_unitary(A: Array, dims: Dims, r: Array, other_order: bool = False) -> Array:
+def fast_unitary(
+    A: Array, dims: Dims, r: Array, lowdin: bool = False, other_order: bool = False
+) -> Array:
     """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
     chi1, chi2 = dims
     chi3, chi4 = A.shape[-2:]
+    last_step = LastStep.J_MAJOR if other_order else LastStep.I_MAJOR
+    if lowdin:
+        last_step = LastStep.LOWDIN
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
-        return _appendix_b(A, dims, r, not other_order)
+        return _appendix_b(A, dims, r, last_step)
     if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:  # mirrored
-        U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, not other_order)
+        U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, last_step)
         return swap_outputs(U, (chi2, chi1))
-    i_major = (chi1 <= chi2) != other_order
-    return _algorithm_1(A, dims, r, i_major)
+    if chi1 > chi2:  # the paper's order has the smaller leg as its slow index
+        last_step = last_step.mirrored()
+    return _algorithm_1(A, dims, r, last_step)
 
 
-def _algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
+def _algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
     """`algorithm_1`, by the kernel for the tensors that it takes."""
-    found = fast_kernel(A, dims, r, i_major)
+    found = fast_kernel(A, dims, r, last_step)
     if found is not None:
         U, any_declined = found
         if any_declined:
             declined = np.isnan(U[..., 0, 0])
-            U[declined] = algorithm_1(A[declined], dims, r[declined], i_major)
+            U[declined] = algorithm_1(A[declined], dims, r[declined], last_step)
         return U
     if dims[0] < dims[1] and power_steps_for(A.shape, dims):
         # The mirror image contracts the narrower basis first.
-        U = _algorithm_1(A.swapaxes(-1, -2), dims[::-1], r, not i_major)
+        U = _algorithm_1(A.swapaxes(-1, -2), dims[::-1], r, last_step.mirrored())
         return swap_outputs(U, dims[::-1])
-    return algorithm_1(A, dims, r, i_major)
+    return algorithm_1(A, dims, r, last_step)
 
 
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
@@ -64,7 +70,7 @@ def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
 
 
 @jit_checked
-def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
+def _appendix_b(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
     """For ``chi1 > chi3``: widen a with a factor of b's singular-vector index."""
     xp = get_namespace(A)
     *batch, k, chi3, chi4 = A.shape
@@ -75,13 +81,13 @@ def _appendix_b(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]
     if known_to_hold(fits):
-        return _algorithm_1(A, dims, r, i_major)
+        return _algorithm_1(A, dims, r, last_step)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
     M = M @ leading_basis(M, min(k * chi3, chi4))  # b's heaviest states come first
     M = pad(M, moved * stays)
     widened = M.reshape(*batch, k, chi3 * moved, stays)  # [k, (a, moved), stays]
-    U = _algorithm_1(widened, dims, r, i_major)
+    U = _algorithm_1(widened, dims, r, last_step)
     if known_to_hold(~fits):
         return U
-    return xp.where(fits[..., None, None], _algorithm_1(A, dims, r, i_major), U)
+    return xp.where(fits[..., None, None], _algorithm_1(A, dims, r, last_step), U)

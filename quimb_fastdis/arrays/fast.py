@@ -1,16 +1,17 @@
 """Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
 
 from collections.abc import Sequence
+from enum import Enum
 
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims
+from ..numerics.backend import Array, Dims, convert, eps
 from ..numerics.jit import jit_checked
 from ..numerics.linalg import narrow_product
 from ..numerics.matrices import dagger, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from ..numerics.tracing import known_to_hold
-from .bases import gram_schmidt, leading_basis, sketch
+from .bases import gram_schmidt, leading_basis, lowdin, sketch
 
 # Step 2 is an exact SVD while a or b is no larger than this, or than i or j.
 EXACT_LEG = 8
@@ -23,8 +24,26 @@ POWER_STEPS = 2
 LOW_RANK_SHARE = 0.9
 
 
+class LastStep(Enum):
+    """How step 6 orthonormalises the rows (i, j).
+
+    The paper's Gram-Schmidt takes them in order, with i or with j as the slow index.
+    Löwdin's way has no order, and is this package's change to the algorithm.
+    """
+
+    I_MAJOR = 0
+    J_MAJOR = 1
+    LOWDIN = 2
+
+    def mirrored(self) -> "LastStep":
+        """The same step, once i and j are exchanged."""
+        if self is LastStep.LOWDIN:
+            return self
+        return LastStep.J_MAJOR if self is LastStep.I_MAJOR else LastStep.I_MAJOR
+
+
 @jit_checked
-def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
+def algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
     r"""The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
 
     ::
@@ -40,17 +59,19 @@ def algorithm_1(A: Array, dims: Dims, r: Array, i_major: bool) -> Array:
     3. Contract b with alpha4, and take the chi1 leading singular vectors V3 on a.
     4. Contract a with alpha3, and take the chi2 leading singular vectors V4 on b.
     5. Project A on both, which gives ``B[k, i, j]``.
-    6. Orthonormalise the rows (i, j) of B†, with j running fastest if ``i_major``.
+    6. Orthonormalise the rows (i, j) of B†.
     """
     chi1, chi2 = dims
+    # Gram-Schmidt takes an arbitrary vector last. In Löwdin's way it would push others.
+    complete = last_step is not LastStep.LOWDIN
     A, M = random_slice(A, r)  # step 1
     if power_steps_for(A.shape, dims):
-        return orthonormal_rows(project_large(A, M, dims), i_major)
+        return orthonormal_rows(project_large(A, M, dims, complete), last_step)
     alpha3, alpha4 = dominant_pair(M)  # step 2
-    V3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
-    V4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
+    V3 = leading_basis(close_b(A, alpha4), chi1, complete)  # step 3
+    V4 = leading_basis(close_a(A, alpha3), chi2, complete)  # step 4
     B = project(A, V3, V4)  # step 5
-    return orthonormal_rows(B, i_major)  # step 6
+    return orthonormal_rows(B, last_step)  # step 6
 
 
 def power_steps_for(shape: Sequence[int], dims: Dims) -> int:
@@ -109,7 +130,7 @@ def project(A: Array, V3: Array, V4: Array) -> Array:
     return V3 @ half
 
 
-def project_large(A: Array, M: Array, dims: Dims) -> Array:
+def project_large(A: Array, M: Array, dims: Dims, complete: bool) -> Array:
     """Steps 2 to 5 for large legs, with power steps in step 2 and two passes over A.
 
     A product of three matrices, ``A = M1[i, a1] M2[j, b2] M3[a3, b3]``, is disentangled
@@ -120,12 +141,12 @@ def project_large(A: Array, M: Array, dims: Dims) -> Array:
     chi1, chi2 = dims
 
     def project_b(alpha3: Array) -> Array:
-        V4 = leading_basis(close_a(A, alpha3), chi2)
+        V4 = leading_basis(close_a(A, alpha3), chi2, complete)
         return narrow_product(A, V4[..., None, :, :])
 
     half = project_b(power_steps(M))  # [k, a, j]
     C = half[..., 0]  # A, with b closed by the leading column of V4
-    V3 = leading_basis(sketch(C, chi1), chi1)
+    V3 = leading_basis(sketch(C, chi1), chi1, complete)
     is_generic = squared_norms(C @ V3) <= LOW_RANK_SHARE * squared_norms(C)
     if not known_to_hold(is_generic):
         again = project_b(V3[..., :1])
@@ -144,9 +165,13 @@ def power_steps(M: Array) -> Array:
     return u.conj()
 
 
-def orthonormal_rows(B: Array, i_major: bool) -> Array:
-    """Gram-Schmidt on the rows ``(i, j)`` of B†."""
+def orthonormal_rows(B: Array, last_step: LastStep) -> Array:
+    """The unitary that the rows ``(i, j)`` of B† become."""
     *batch, k, chi1, chi2 = B.shape
-    if i_major:
-        return dagger(gram_schmidt(B.reshape(*batch, k, k)))
-    return swap_outputs(orthonormal_rows(B.swapaxes(-1, -2), True), (chi2, chi1))
+    if last_step is LastStep.J_MAJOR:
+        U = orthonormal_rows(B.swapaxes(-1, -2), LastStep.I_MAJOR)
+        return swap_outputs(U, (chi2, chi1))
+    columns = B.reshape(*batch, k, k)
+    if last_step is LastStep.LOWDIN:
+        return dagger(convert(lowdin(columns, eps(B)), B))
+    return dagger(gram_schmidt(columns))

@@ -36,7 +36,7 @@ def find_disentangler(
     dims : (int, int)
         The sizes ``(chi1, chi2)`` of i and j.
     method : str, method object or callable, optional
-        ``"fast"``, ``"polished"``, ``"converged"``, ``"clifford"`` or
+        ``"fast"``, ``"lowdin"``, ``"polished"``, ``"converged"``, ``"clifford"`` or
         ``"identity"``; an object with that method's options; or a function
         ``(A, dims, rng) -> U``, which is called on one tensor at a time.
     seed : None, int or numpy.random.Generator, optional

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +29,11 @@ from .objectives import Cut, compact, lowest
 from .polish import polar_steps, polish
 from .purity import purity_of
 
+# From this k on a gate is large, and a good start decides where a short optimisation
+# ends. Löwdin's start then halves the error of `peps_to_isotns`. A smaller gate reaches
+# its minimum from any start, and finds a lower one if each start is new.
+LARGE_GATE = 8
+
 
 class Method(ABC):
     """A way to find a disentangler. Its attributes tell the workflows what it is.
@@ -41,7 +47,7 @@ class Method(ABC):
     needs_qubits : bool
         It works on two qubits only.
     can_resume : bool
-        It has a method ``resume``, which goes on from a given unitary.
+        Its `resume` goes on from a given unitary.
     """
 
     is_discrete = False
@@ -55,6 +61,10 @@ class Method(ABC):
     @abstractmethod
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
         """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN."""
+
+    def resume(self, A: Array, dims: Dims, start: Array) -> Array:
+        """Optimise one tensor's unitary from a good start, and try no other start."""
+        raise NotImplementedError
 
     def solve_on_bond(
         self, A: Array, dims: Dims, rng: Generator, entropy: Callable[[], Array]
@@ -76,23 +86,35 @@ class Fast(Method):
         Run with this many random vectors, and keep the lowest von Neumann entropy.
     both_orders : bool, optional
         Orthonormalise the unitary's rows (i, j) both with i and with j running fastest,
-        and keep the lower entropy.
+        and keep the lower entropy. Löwdin's way has no order, and ignores this.
+    orthogonalize : {"gram-schmidt", "lowdin"}, optional
+        The last step. The first is the paper's. The second, which is the method
+        ``"lowdin"``, takes a weighted polar factor instead. It takes a few times as
+        long, and on legs of 4 or more it usually ends far nearer the least entropy.
     """
 
     tries: int = 1
     both_orders: bool = False
+    orthogonalize: str = "gram-schmidt"  # also for older pickles, which lack it
 
     def __post_init__(self) -> None:
         check_int(self.tries, "tries")
         check_flag(self.both_orders, "both_orders")
+        if self.orthogonalize not in ("gram-schmidt", "lowdin"):
+            raise ValueError(
+                'orthogonalize must be "gram-schmidt" or "lowdin", not '
+                f"{self.orthogonalize!r}."
+            )
 
     @on_numpy_view
     def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        if self.tries == 1 and not self.both_orders:
-            return fast_unitary(A, dims, random_vector(A, rng))
+        is_lowdin = self.orthogonalize == "lowdin"
+        orders = (False, True) if self.both_orders and not is_lowdin else (False,)
+        if self.tries == len(orders) == 1:
+            return fast_unitary(A, dims, random_vector(A, rng), is_lowdin)
         vectors = [random_vector(A, rng) for _ in range(self.tries)]
-        orders = (False, True) if self.both_orders else (False,)
-        found = (fast_unitary(A, dims, r, order) for r in vectors for order in orders)
+        runs = product(vectors, orders)
+        found = (fast_unitary(A, dims, r, is_lowdin, order) for r, order in runs)
         cut = Cut(compact(A), dims)
         best, _ = lowest((U, cut.entropy(U)) for U in found)
         return best
@@ -158,7 +180,8 @@ class Converged(Method):
         Minimise instead the weight that a truncation to this rank discards.
     init : method or array, optional
         The start: a method, or a unitary of shape ``(..., chi1, chi2, chi1 * chi2)``.
-        By default, the fast unitary after two polar steps.
+        By default it is the unitary of ``"lowdin"`` after two polar steps. If
+        ``chi1 * chi2`` is below 8, or with ``rank``, that of ``"fast"`` does better.
     max_iterations : int, optional
         The most iterations from one start.
     tol : float, optional
@@ -199,7 +222,8 @@ class Converged(Method):
         small = compact(A)
         if self.init is None:
             purity = purity_of(small, dims)
-            fast = purity.at(fast_unitary(A, dims, random_vector(A, rng)))
+            lowdin = A.shape[-3] >= LARGE_GATE and self.rank is None
+            fast = purity.at(fast_unitary(A, dims, random_vector(A, rng), lowdin))
             start = polar_steps(purity, fast, 2, 0.0)[0].unitary
         elif hasattr(self.init, "shape"):
             start = as_unitary(self.init, A, dims, "init")
@@ -215,7 +239,6 @@ class Converged(Method):
         return self.init is None
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        """Optimise one tensor's unitary from a good start, and try no other start."""
         return self._converge(compact(A), dims, start, False)[0]
 
     def _converge(
@@ -285,6 +308,7 @@ class Custom(Method):
 
 _NAMED = {
     "fast": Fast(),
+    "lowdin": Fast(orthogonalize="lowdin"),
     "polished": Polished(),
     "converged": Converged(),
     "clifford": Clifford(),

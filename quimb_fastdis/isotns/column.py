@@ -10,6 +10,7 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from autoray import get_namespace
 from cotengra import einsum
@@ -17,6 +18,7 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..numerics.backend import Array, Dims
+from ..numerics.entry import MAX_SIZE
 from ..numerics.linalg import polar
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized
@@ -27,16 +29,30 @@ from .tripartite import tripartite
 Column = list[Array]
 
 
+@dataclass(frozen=True)
+class MoveOptions:
+    """The options of a Moses move. ``center`` truncates the centre's row and column."""
+
+    max_bond: int | None
+    center: Truncation
+    sweeps: int
+    method: Method
+    rng: Generator
+    max_size: int = MAX_SIZE
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is ever truncated."""
+        return self.max_bond is None and self.center.is_exact
+
+
 def split_column(
-    column: Sequence[Array],
-    max_bond: int | None,
-    center: Truncation,
-    methods: Sequence[Method],
-    rng: Generator,
+    column: Sequence[Array], moves: MoveOptions, previous: Column | None
 ) -> tuple[Column, Column, float]:
     """Split a column from its last site, which is its centre, upwards.
 
-    Returns the isometries, the rest with norm 1, and the discarded weight.
+    Returns the isometries, the rest with norm 1, and the discarded weight. The
+    optimisations start from the ``previous`` isometries, if there are any.
     """
     xp = get_namespace(column[0])
     isometries = []
@@ -51,8 +67,19 @@ def split_column(
         T = xp.transpose(T, (1, 2, 4, 0, 3, 5))
         physical, left, down, up, right, below = T.shape
         T, _ = normalized(T.reshape(physical * left * down, up, right * below))
-        limits = move_limits(x, len(T), max_bond, center)
-        parts = tripartite(T, limits, center, methods[x], rng, at_most=True)
+        start = None
+        if previous is not None:
+            start = xp.transpose(previous[x], (1, 2, 4, 0, 3))
+            start = start.reshape(-1, *start.shape[3:])  # as `Tripartite.iso`
+        parts = tripartite(
+            T,
+            move_limits(x, len(T), moves.max_bond, moves.center),
+            moves.center,
+            moves.method,
+            moves.rng,
+            at_most=True,
+            previous=start,
+        )
         _, i, j = parts.iso.shape  # the new bonds up and to the right
         A = parts.iso.reshape(physical, left, down, i, j)
         isometries.append(xp.transpose(A, (3, 0, 1, 4, 2)))

@@ -8,27 +8,21 @@ to bring it back. Transposing the grid turns its rows into columns.
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import cotengra
 import numpy as np
 from autoray import get_namespace
-from numpy.random import Generator
 
-from ..arrays.methods import Method
 from ..mps.chain import Chain
-from ..numerics.backend import Array, Dims, Info, eps
+from ..numerics.backend import Array, eps
 from ..numerics.checks import check_size
-from ..numerics.entry import MAX_SIZE, warn
-from ..numerics.linalg import polar
-from ..numerics.matrices import dagger
+from ..numerics.entry import warn
 from ..numerics.scale import normalized, unit
-from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
-from .column import fit_columns, split_column
+from .column import MoveOptions, fit_columns, split_column
 from .forecast import check_sweep, missing_limits
 from .gauge import balance_bond, scale_bond
 
@@ -51,47 +45,6 @@ _BALANCE_ROUNDS = 5
 _GAUGE_ERROR = 1e-2
 
 
-@dataclass(frozen=True)
-class MoveOptions:
-    """The options of a Moses move. ``center`` truncates the centre's row and column."""
-
-    max_bond: int | None
-    center: Truncation
-    sweeps: int
-    method: Method
-    rng: Generator
-    max_size: int = MAX_SIZE
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether nothing is ever truncated."""
-        return self.max_bond is None and self.center.is_exact
-
-
-@dataclass(frozen=True)
-class _Resumed(Method):
-    """A method at one place of the lattice. ``memory`` holds its last ``U·A`` there.
-
-    As an evolution converges, each Moses move meets nearly the same tensors again. To
-    resume from the last unitary then saves a fifth of the time of TEBD².
-    """
-
-    method: Any
-    memory: dict[Hashable, Array]
-    place: Hashable
-
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        key = self.place, dims, tuple(A.shape)
-        flat = unit(A).reshape(len(A), -1)
-        if key in self.memory:
-            # Start from the unitary that brings A nearest to the last result.
-            U = self.method.resume(A, dims, polar(self.memory[key] @ dagger(flat)))
-        else:
-            U = self.method.solve(A, dims, rng, info)
-        self.memory[key] = U @ flat
-        return U
-
-
 class Grid:
     """Columns of sites ``(up, physical, left, right, down)``, and the log of the norm.
 
@@ -104,7 +57,8 @@ class Grid:
         self.places = [[(x, y) for x in range(len(c))] for y, c in enumerate(columns)]
         self.log_norm = 0.0
         self.discarded = 0.0
-        self.memory: dict[Hashable, Array] = {}  # of `_Resumed`
+        # The isometries of the last move from each column to a neighbouring one.
+        self.memory: dict[tuple[Site, ...], list[Array]] = {}
 
     def copy(self, moves: MoveOptions) -> "Grid":
         """An independent grid."""
@@ -259,25 +213,17 @@ class Grid:
         """
         old = self.columns[y]
         moves = self.moves
-        methods = self._methods(y)
-        parts = split_column(old, moves.max_bond, moves.center, methods, moves.rng)
-        isometries, rest, discarded = parts
+        key = (*self.places[y], self.places[y + 1][0])
+        isometries, rest, discarded = split_column(old, moves, self.memory.get(key))
+        if moves.method.can_resume:  # an evolution meets nearly the same column again
+            self.memory[key] = isometries
         if moves.sweeps and discarded > 0:
-            isometries, rest, discarded = fit_columns(old, *parts[:2], moves.sweeps)
+            fitted = fit_columns(old, isometries, rest, moves.sweeps)
+            isometries, rest, discarded = fitted
         self.columns[y] = isometries
         pairs = zip(rest, self.columns[y + 1])
         self.columns[y + 1] = [_absorb(R, site, moves.max_size) for R, site in pairs]
         self.discarded += discarded
-
-    def _methods(self, y: int) -> list[Method]:
-        """The method for each site of a column that is about to move."""
-        method = self.moves.method
-        here = self.places[y]
-        if not method.can_resume:
-            return [method] * len(here)
-        # The column's first site tells its two orientations apart.
-        places = [(*step, here[0]) for step in zip(here, self.places[y + 1])]
-        return [_Resumed(method, self.memory, place) for place in places]
 
     def sweep(self, visit: ColumnTask | None = None) -> None:
         """Move the centre across all columns, then mirror it back to the top left."""

@@ -14,7 +14,8 @@ from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.split import MAX_PADDED_BOND, Truncation
 from ..numerics.tracing import requires_grad, stop_gradient
 from .as_peps import plain_peps
-from .grid import Grid, MoveOptions
+from .column import MoveOptions
+from .grid import Grid
 from .peps_grid import PepsGrid
 
 # Above this discarded weight the user is warned. Good runs discard about 1e-3.

@@ -21,7 +21,8 @@ from ..numerics.backend import Info, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
 from ..numerics.tracing import stop_gradient
-from .grid import Grid, MoveOptions, Site
+from .column import MoveOptions
+from .grid import Grid, Site
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)

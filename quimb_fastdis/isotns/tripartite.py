@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from ..arrays.methods import Method
 from ..numerics.backend import Array, Dims, Info
-from ..numerics.linalg import svd
-from ..numerics.matrices import dagger
+from ..numerics.linalg import polar, svd
+from ..numerics.matrices import dagger, pad
 from ..numerics.split import Truncation, leading_factors, split, tail_weight
 from ..numerics.tracing import stop_gradient
 
@@ -64,8 +64,12 @@ def tripartite(
     rng: Generator,
     info: Info | None = None,
     at_most: bool = False,
+    previous: Array | None = None,
 ) -> Tripartite:
-    """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits."""
+    """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits.
+
+    If a ``previous`` isometry has the right shape, the method resumes from it.
+    """
     n, a, b = T.shape
     M = T.reshape(n, -1)
     U, s, Vh = svd(stop_gradient(M))
@@ -74,8 +78,18 @@ def tripartite(
     i, j = dims
     k = i * j
     Q, A = leading_factors(M, (U, s, Vh), k)  # [n, k] and [k, (a, b)]
-    if min(dims) > 1 or not at_most:
-        gate = method.solve(stop_gradient(A).reshape(k, a, b), dims, rng, info)
+    has_choice = min(dims) > 1 or not at_most
+    tensor = stop_gradient(A).reshape(k, a, b)
+    gate = None
+    if previous is not None and tuple(previous.shape) == (n, i, j):
+        # The gate that comes nearest to it. The heaviest states count the most.
+        overlaps = stop_gradient(dagger(previous.reshape(n, k)) @ Q)
+        gate = polar(overlaps * pad(s, k)[:k])
+        if has_choice:
+            gate = method.resume(tensor, dims, gate)
+    elif has_choice:
+        gate = method.solve(tensor, dims, rng, info)
+    if gate is not None:
         Q = Q @ dagger(gate)
         A = gate @ A
     T = get_namespace(A).transpose(A.reshape(i, j, a, b), (1, 3, 0, 2))  # [j, b, i, a]

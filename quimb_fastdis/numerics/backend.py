@@ -99,6 +99,8 @@ def as_complex(x: Array) -> Array:
 
 def as_double(x: Array) -> Array:
     """``x`` in double precision, unless that is switched off, as by default in JAX."""
+    if is_double(x):
+        return x
     if ar.infer_backend(x) == "jax" and not sys.modules["jax"].config.x64_enabled:
         return x
     return ar.astype(x, "complex128" if is_complex(x) else "float64")

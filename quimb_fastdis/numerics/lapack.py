@@ -53,6 +53,16 @@ def eigh(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return w[..., ::-1], V[..., ::-1].copy()  # BLAS takes no negative strides
 
 
+def svd(M: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The thin singular value decomposition."""
+    if M.ndim > 2 or max(M.shape) > _SMALL:
+        return np.linalg.svd(M, full_matrices=False)
+    U, s, Vh, failed = _routine("gesdd", M.dtype)(M, full_matrices=False)
+    if failed:
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return U, s, Vh
+
+
 def gram(M: np.ndarray) -> np.ndarray:
     """``M M†`` in half the arithmetic, which NumPy saves only for a real M."""
     if M.dtype.kind != "c" or M.ndim > 2 or min(M.shape) < 64:

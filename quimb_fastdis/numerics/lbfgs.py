@@ -3,6 +3,9 @@
 A unitary that acts on a state with the density matrix eigenvalues w has a curvature of
 about ``w[k] + w[l]`` along the rotation of eigenvector k into l. Dividing that out is
 due to Hauru, Van Damme and Haegeman, arXiv:2007.03638.
+
+A Rényi entropy of the order ``1 - stiffness`` is steeper. It charges about
+``w[l] ** -stiffness`` for each unit of weight that is moved onto the state l.
 """
 
 import math
@@ -81,7 +84,9 @@ class _Coordinates:
     do. A point is a list of stacks ``U W``, one for each shape among the unitaries.
     """
 
-    def __init__(self, densities: Sequence[Array], floor: float) -> None:
+    def __init__(
+        self, densities: Sequence[Array], floor: float, stiffness: float
+    ) -> None:
         self.xp = get_namespace(densities[0])
         self.count = len(densities)
         self.is_complex = is_complex(densities[0])
@@ -92,7 +97,11 @@ class _Coordinates:
         weights, self.bases = zip(*map(eigh, self._stacked(densities)))
         self.inverse_bases = [dagger(W) for W in self.bases]
         self.eyes = [identity(W.shape[-1], W) for W in self.bases]
-        curvatures = [abs(w[..., None] + w[..., None, :]) + floor for w in weights]
+        curvatures = []
+        for w in weights:
+            w = abs(w) + floor / 2
+            one_way = w[..., None] * w[..., None, :] ** -stiffness
+            curvatures.append(one_way + one_way.swapaxes(-1, -2))
         self.scale = self._joined(curvatures) ** -0.5
         self.half_scale = self.scale / 2
         # Where each stack's coordinates lie in the one long vector.
@@ -189,13 +198,14 @@ def minimize(
     densities: Sequence[Array],
     floor: float,
     options: Options,
+    stiffness: float = 0.0,
 ) -> tuple[list[Array], Run]:
     """Lower the cost of some unitaries, or stacks of them, and return where they end.
 
     Each has the density matrix of the state that it acts on. ``floor`` is a lower bound
     on the eigenvalues that the preconditioner divides by.
     """
-    space = _Coordinates(densities, floor)
+    space = _Coordinates(densities, floor, stiffness)
     noise = eps(unitaries[0])
     point = space.point(unitaries)
     cost, gradients = cost_function(list(unitaries))

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import autoray as ar
@@ -43,6 +42,12 @@ def _descending_eigh(H: Array) -> tuple[Array, Array]:
         return lapack.eigh(H)
     w, V = get_namespace(H).linalg.eigh(-H)
     return -w, V
+
+
+def _backend_svd(M: Array) -> tuple[Array, Array, Array]:
+    if isinstance(M, np.ndarray):
+        return lapack.svd(M)
+    return get_namespace(M).linalg.svd(M, full_matrices=False)
 
 
 def _backend_qr(M: Array, mode: str = "reduced") -> Any:
@@ -115,13 +120,12 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
     if M.shape[-2] < M.shape[-1]:  # LAPACK is faster on a tall matrix
         V, s, U = svd(M.swapaxes(-1, -2))
         return U.swapaxes(-1, -2), s, V.swapaxes(-1, -2)
-    factorise = partial(get_namespace(M).linalg.svd, full_matrices=False)
-    factors = _attempt(factorise, M)
+    factors = _attempt(_backend_svd, M)
     if factors is not None:
         return factors
     if not isinstance(M, np.ndarray):  # another basis usually converges
         G = qr_diagonal(generic(M.shape[-1], M.shape[-1], M))[0]
-        factors = _attempt(factorise, M @ G)
+        factors = _attempt(_backend_svd, M @ G)
         if factors is not None:
             U, s, Vh = factors
             return U, s, Vh @ dagger(G)

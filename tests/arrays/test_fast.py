@@ -45,10 +45,10 @@ def factor(rng, rows, cols, form, real):
     ],
 )
 def test_equation_1_is_solved_exactly(rng, chi1, a, chi2, b, m3, form, real):
-    for _ in range(4):
+    for method in ["fast"] * 4 + ["lowdin"] * 2:
         M1, M2 = factor(rng, chi1, a, form, real), factor(rng, chi2, b, form, real)
         A, least = planted(M1, M2, factor(rng, m3, m3, form, real), rng)
-        U = fd.find_disentangler(A, (chi1, chi2), seed=rng)
+        U = fd.find_disentangler(A, (chi1, chi2), method=method, seed=rng)
         assert entropy(U, A, (chi1, chi2)) == pytest.approx(least, abs=1e-8)
 
 
@@ -154,9 +154,12 @@ def test_hard_tensors_give_unitaries(rng, method, chi, real):
 
 @pytest.mark.parametrize("shape", [(4, 3, 3), (4, 40, 40), (6, 1, 5), (100, 10, 10)])
 @pytest.mark.parametrize("scale", [1e-200, 1e-20, 1e20, 1e200])
-def test_the_scale_changes_nothing(rng, shape, scale):
+@pytest.mark.parametrize("method", ["fast", "lowdin"])
+def test_the_scale_changes_nothing(rng, shape, scale, method):
     A, dims = gaussian(rng, *shape), (2, shape[0] // 2)
-    plain, scaled = (fd.find_disentangler(x, dims, seed=1) for x in (A, A * scale))
+    plain, scaled = (
+        fd.find_disentangler(x, dims, method=method, seed=1) for x in (A, A * scale)
+    )
     assert entropy(scaled, A, dims) == pytest.approx(entropy(plain, A, dims), abs=1e-9)
 
 

@@ -22,7 +22,7 @@ SIZES = st.tuples(*[st.integers(1, 4)] * 2, *[st.integers(0, 20)] * 2)
 
 
 @settings(max_examples=150)
-@given(SIZES, st.sampled_from(DTYPES), st.booleans(), st.booleans(), st.integers(0))
+@given(SIZES, st.sampled_from(DTYPES), st.sampled_from(fast.LastStep), st.booleans(), st.integers(0))
 def test_the_fast_kernel_and_the_general_code_agree(sizes, dtype, order, decays, seed):
     rng, dims = np.random.default_rng(seed), (max(sizes[:2]), min(sizes[:2]))
     shape = 3, dims[0] * dims[1], dims[0] + sizes[2], dims[1] + sizes[3]
@@ -64,10 +64,14 @@ def test_degenerate_tensors_go_to_the_general_code(rng, leg):
     A = np.array([gaussian(rng, 4, 2, 2), *hard_tensors(rng, 2, False)[:8]])
     A = np.pad(A, [(0, 0)] * 2 + [(0, leg - 2)] * 2)
     r = dispatch.random_vector(A, rng)
-    U, declined = calls.fast_kernel(A, (2, 2), r, True)
-    assert declined == 8 and np.isfinite(U[0]).all()
-    expected = fast.algorithm_1(A[1:], (2, 2), r[1:], True)
-    assert np.array_equal(dispatch.fast_unitary(A, (2, 2), r)[1:], expected)
+    # One of them has only dependent rows, which Löwdin's way does not mind.
+    for step, count in (fast.LastStep.I_MAJOR, 8), (fast.LastStep.LOWDIN, 7):
+        U, declined = calls.fast_kernel(A, (2, 2), r, step)
+        marked = np.isnan(U[:, 0, 0])
+        assert declined == marked.sum() == count and np.isfinite(U[0]).all()
+        expected = fast.algorithm_1(A[marked], (2, 2), r[marked], step)
+        U = dispatch.fast_unitary(A, (2, 2), r, step is fast.LastStep.LOWDIN)
+        assert np.array_equal(U[marked], expected)
 
 
 @pytest.mark.parametrize(("method", "chi"), [("fast", 4), ("polished", 3)])

@@ -14,20 +14,21 @@ import autoray as ar
 import numpy as np
 
 from ...numerics.backend import Array, Dims, eps
-from ...numerics.matrices import generic
+from ...numerics.matrices import dagger, generic
 from ...numerics.tracing import requires_grad
-from ..fast import LOW_RANK_SHARE, power_steps_for, swap_outputs
+from ..bases import lowdin
+from ..fast import LOW_RANK_SHARE, LastStep, power_steps_for, swap_outputs
 from ..objectives import left_is_smaller
 from ..polish import MOST_STEPS_AHEAD, Record
 
 Solve = TypeVar("Solve", bound=Callable[..., Array])
 
 # Beyond this k, NumPy's BLAS is faster than the kernels.
-_LARGEST_K = 64
+_LARGEST_K = 144
 
-# The same for the elements of one tensor. For qubit gates in double precision, that
-# point comes four times later.
-_LARGEST_TENSOR = 2**18
+# The same for the elements of one tensor. In single precision, which the kernels first
+# convert, that point comes four times sooner.
+_LARGEST_TENSOR = 2**20
 
 # The polished kernel's quartic form has k⁴ coefficients, and pays up to this k.
 _LARGEST_POLISHED_K = 9
@@ -44,8 +45,8 @@ _THREAD_SHARE = 20_000
 
 def _is_small(shape: Sequence[int], dtype: np.dtype) -> bool:
     k, a, b = shape[-3:]
-    factor = 4 if k <= 4 and dtype.char in "dD" else 1
-    return k <= _LARGEST_K and k * a * b <= factor * _LARGEST_TENSOR
+    largest = _LARGEST_TENSOR if dtype.char in "dD" else _LARGEST_TENSOR // 4
+    return k <= _LARGEST_K and k * a * b <= largest
 
 
 def on_numpy_view(solve: Solve) -> Solve:
@@ -77,7 +78,7 @@ def _numpy_view(A: Array) -> np.ndarray | None:
 
 
 def fast_kernel(
-    A: Array, dims: Dims, r: Array, i_major: bool
+    A: Array, dims: Dims, r: Array, last_step: LastStep
 ) -> tuple[np.ndarray, int] | None:
     """The fast unitaries and the number of tensors declined, whose first entry is NaN.
 
@@ -86,7 +87,7 @@ def fast_kernel(
     if type(A) is not np.ndarray:
         return None
     shape = A.shape
-    options = _fast_options(shape[-3:], dims, i_major, A.dtype)
+    options = _fast_options(shape[-3:], dims, last_step, A.dtype)
     if options is None:
         return None
     k = shape[-3]
@@ -95,12 +96,18 @@ def fast_kernel(
     U = np.zeros((len(tensors), k, k), tensors.dtype)
     kernel = _kernel("fast_kernel", "fast_unitaries")
     declined = _run(kernel, (tensors, vectors, U), options)
+    if last_step is LastStep.LOWDIN:  # U is B† so far
+        if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
+            U = dagger(lowdin(dagger(U[0]), eps(A)))
+        elif declined < len(U):
+            done = ~np.isnan(U[:, 0, 0])
+            U[done] = dagger(lowdin(dagger(U[done]), eps(A)))
     return U.reshape(*shape[:-2], k).astype(A.dtype, copy=False), declined
 
 
 @lru_cache(maxsize=1024)
 def _fast_options(
-    shape: tuple[int, int, int], dims: Dims, i_major: bool, dtype: np.dtype
+    shape: tuple[int, int, int], dims: Dims, last_step: LastStep, dtype: np.dtype
 ) -> tuple[Any, ...] | None:
     """The kernel's last arguments. Finding them takes as long as the smallest gate."""
     _, a, b = shape
@@ -113,7 +120,10 @@ def _fast_options(
     probe = generic(1, max(a, b), np.ones(1))[0]
     precision = float(np.finfo(dtype).eps)
     imaginary_unit = 1j if dtype.kind == "c" else 0.0
-    return chi1, chi2, i_major, steps, LOW_RANK_SHARE, probe, precision, imaginary_unit
+    i_major = last_step is not LastStep.J_MAJOR
+    has_step_6 = last_step is not LastStep.LOWDIN
+    rule = i_major, has_step_6, steps, LOW_RANK_SHARE
+    return chi1, chi2, *rule, probe, precision, imaginary_unit
 
 
 def polish_kernel(

@@ -23,12 +23,12 @@ from .small_matrices import (
 
 @helper
 def _leading_basis(
-    M: Matrix, basis: Matrix, space: Any, probe: Matrix, gap: float
+    M: Matrix, adjoint: Matrix, basis: Matrix, space: Any, probe: Matrix, gap: float
 ) -> bool:
     """`bases.leading_basis`, conjugated, into the rows of ``basis``.
 
     It diagonalises the Gram matrix of M's shorter side. False if two of its eigenvalues
-    differ by less than the share ``gap`` of the largest.
+    differ by less than the share ``gap`` of the largest. ``adjoint`` has room for M†.
     """
     H, work, bands, vectors, spare = space
     rows, cols = M.shape
@@ -36,12 +36,10 @@ def _leading_basis(
     if rows < cols:
         overlaps(M, M, H, spare)
     else:
-        for p in range(cols):
-            for q in range(p + 1):
-                total = 0 * M[0, 0]
-                for row in range(rows):
-                    total += M[row, p].conjugate() * M[row, q]
-                H[p, q] = total
+        for row in range(rows):
+            for p in range(cols):
+                adjoint[p, row] = M[row, p].conjugate()
+        overlaps(adjoint, adjoint, H, spare)
     tridiagonalize(H, size, bands, work)
     if not diagonalize_bands(bands, size, vectors):
         return False
@@ -71,7 +69,7 @@ def _leading_basis(
             for p in range(m):
                 work[0, p] -= total * H[m, p].conjugate()
         if rows < cols:  # from the left singular vector to the right one
-            combine(work[0], M, basis[rank])
+            combine(work[0], M, basis[rank], spare)
         else:
             for p in range(cols):
                 basis[rank, p] = work[0, p]
@@ -93,6 +91,7 @@ def fast_unitaries(
     chi1: int,
     chi2: int,
     i_major: bool,
+    has_step_6: bool,
     power_steps: int,
     low_rank_share: float,
     probe: Matrix,
@@ -102,7 +101,7 @@ def fast_unitaries(
     """Fill in U for a stack of tensors. Count those declined, and mark them by NaN.
 
     ``imaginary_unit`` is 1j, or 0 for real tensors. With no ``power_steps``, step 2 is
-    exact. Every basis is held conjugated, in rows.
+    exact. Without step 6, U gets B†. Every basis is held conjugated, in rows.
     """
     count, k, a, b = tensors.shape
     dtype = U.dtype
@@ -110,7 +109,7 @@ def fast_unitaries(
 
     # The work space of `_leading_basis`.
     most = max(k, 0 if power_steps else min(a, b))
-    spare = np.empty(2 * max(a, b, k), np.float64)
+    spare = np.empty(2 * max(a * b, k * a, k * b), np.float64)
     space = (
         np.empty((most, most), dtype),
         np.empty((2, most), dtype),
@@ -127,9 +126,15 @@ def fast_unitaries(
     V3 = np.empty((chi1, a), dtype)
     V4 = np.empty((chi2, b), dtype)
     half = np.empty((k * a, chi2), dtype)  # A, with b projected on V4
+    by_row = np.empty((chi2, a), dtype)  # the same for one k, as [j, a]
+    projected = np.empty((chi1, chi2), dtype)  # conj(B) for one k
     kept = np.empty((k, chi1), dtype)  # closed_b, with a projected on V3
     re = np.empty((k, k), np.float64)  # the real part of B†
     im = np.empty((k, k), np.float64)
+    # Room for the adjoints of three of them.
+    M_h = np.empty((b, a) if not power_steps else (0, 0), dtype)
+    closed_a_h = np.empty((b, k), dtype)
+    closed_b_h = np.empty((a, k), dtype)
     # Other views of the same memory.
     flat = tensors.reshape(count, k, a * b)
     stacked = tensors.reshape(count, k * a, b)
@@ -142,7 +147,7 @@ def fast_unitaries(
         U[n, 0, 0] = math.nan
 
         # Step 1.
-        combine(random_vectors[n], flat[n], M_flat)
+        combine(random_vectors[n], flat[n], M_flat, spare)
         size = squared_norm(M)
         if not 1e-30 < size < 1e30:  # NaN too
             continue
@@ -150,11 +155,11 @@ def fast_unitaries(
         # Step 2.
         for x in range(a):
             alpha[x] = probe[x]
-        if not (power_steps or _leading_basis(M, alpha4, space, probe, gap)):
+        if not (power_steps or _leading_basis(M, M_h, alpha4, space, probe, gap)):
             continue
         for _ in range(max(power_steps, 1)):
             if power_steps:
-                combine(alpha, M, alpha4[0])
+                combine(alpha, M, alpha4[0], spare)
             overlaps(M, alpha4, alpha3, spare)
             for x in range(a):
                 alpha[x] = alpha[x].conjugate() * (1 / size)
@@ -162,9 +167,9 @@ def fast_unitaries(
         # Steps 4 and 3. At low rank step 4 runs again, as in `project_large`.
         is_generic = True
         for attempt in range(2):
-            for x in range(k):
-                combine(alpha, tensors[n, x], closed_a[x])
-            is_generic = _leading_basis(closed_a, V4, space, probe, gap)
+            for x in range(k - 1, -1, -1):  # the end of A is still in the cache
+                combine(alpha, tensors[n, x], closed_a[x], spare)
+            is_generic = _leading_basis(closed_a, closed_a_h, V4, space, probe, gap)
             overlaps(stacked[n], V4, half, spare)
             if attempt or not is_generic:
                 break
@@ -173,7 +178,7 @@ def fast_unitaries(
                     column[x, 0] = half[x, 0]
             else:
                 overlaps(stacked[n], alpha4, column, spare)
-            is_generic = _leading_basis(closed_b, V3, space, probe, gap)
+            is_generic = _leading_basis(closed_b, closed_b_h, V3, space, probe, gap)
             if not (power_steps and is_generic):
                 break
             overlaps(closed_b, V3, kept, spare)
@@ -186,17 +191,19 @@ def fast_unitaries(
 
         # Step 5.
         for x in range(k):
+            for y in range(a):
+                for j in range(chi2):
+                    by_row[j, y] = half[x * a + y, j]
+            overlaps(V3, by_row, projected, spare)
             for i in range(chi1):
                 for j in range(chi2):
-                    overlap = 0 * M[0, 0]
-                    for y in range(a):
-                        overlap += V3[i, y] * half[x * a + y, j].conjugate()
+                    overlap = projected[i, j]
                     row = i * chi2 + j if i_major else j * chi1 + i
                     re[row, x] = overlap.real
                     im[row, x] = overlap.imag
 
         # Step 6.
-        if not orthonormalize_rows(re, im, eps):
+        if has_step_6 and not orthonormalize_rows(re, im, eps):
             continue
         for i in range(chi1):
             for j in range(chi2):

@@ -104,13 +104,13 @@ def _copy(source: Matrix, target: Matrix) -> None:
 @inlined
 def _von_neumann(U: Matrix, chi1: int, blocks: Matrix, W: Matrix, space: Any) -> float:
     """The von Neumann entropy after U, or NaN on a failure."""
-    density, block, work, bands, no_vectors = space
+    density, block, work, bands, no_vectors, spare = space
     size = len(density)
     a = size // chi1
     _weights(U, chi1, W)
     for i in range(chi1):
         for p in range(i + 1):
-            combine(W[i * chi1 + p], blocks, block)
+            combine(W[i * chi1 + p], blocks, block, spare)
             for x in range(a):
                 for y in range(a):
                     density[i * a + x, p * a + y] = block[x * a + y]
@@ -152,7 +152,7 @@ def polished_unitaries(
     coefficients = np.empty((k * k, k * k), dtype)
     W = np.empty((chi1 * chi1, k * k), dtype)
     F = np.empty((chi1 * chi1, k * k), dtype)
-    spare = np.empty(2 * max(a * a, b, k * k), np.float64)
+    spare = np.empty(2 * max(k * a * b, blocks.size, k**4), np.float64)
     form = coefficients, W, F, spare
 
     # The work space of `_polar_steps` and of `_von_neumann`.
@@ -166,6 +166,7 @@ def polished_unitaries(
         np.empty((2, chi1 * a), dtype),
         np.empty((2, chi1 * a), np.float64),
         np.empty((0, 0), np.float64),
+        spare,
     )
 
     # The three candidates, and lower bounds on their von Neumann entropies.

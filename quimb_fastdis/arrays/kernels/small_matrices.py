@@ -31,26 +31,47 @@ def squared_norm(M: Matrix) -> float:
 
 
 @helper
-def combine(weights: Matrix, rows: Matrix, out: Matrix) -> None:
-    """``out = weights @ rows``, for one vector of weights."""
-    for n in range(len(out)):
-        out[n] = 0
-    for m in range(len(rows) // 2):  # two rows at a time, for fewer loads and stores
-        x = weights[2 * m]
-        y = weights[2 * m + 1]
+def combine(weights: Matrix, rows: Matrix, out: Matrix, spare: Matrix) -> None:
+    """``out = weights @ rows``, in real arithmetic and four rows at a time.
+
+    ``spare`` is real, and twice as long as a row. It sums the rows with the imaginary
+    parts of the weights.
+    """
+    is_complex = out.itemsize == 16
+    X = rows.view(np.float64)
+    total = out.view(np.float64)
+    for n in range(len(total)):
+        total[n] = 0.0
+        spare[n] = 0.0
+    last = len(X) - 1
+    for m0 in range(0, len(X), 4):
+        # A block that passes the edge repeats the last row, with the weight zero.
+        m1 = min(m0 + 1, last)
+        m2 = min(m0 + 2, last)
+        m3 = min(m0 + 3, last)
+        w0 = weights[m0]
+        w1 = weights[m1] * (m1 > m0)
+        w2 = weights[m2] * (m2 > m1)
+        w3 = weights[m3] * (m3 > m2)
+        for n in range(len(total)):
+            x0 = X[m0, n]
+            x1 = X[m1, n]
+            x2 = X[m2, n]
+            x3 = X[m3, n]
+            total[n] += w0.real * x0 + w1.real * x1 + w2.real * x2 + w3.real * x3
+            if is_complex:
+                spare[n] += w0.imag * x0 + w1.imag * x1 + w2.imag * x2 + w3.imag * x3
+    if is_complex:  # add i times the second sum
         for n in range(len(out)):
-            out[n] += x * rows[2 * m, n] + y * rows[2 * m + 1, n]
-    if len(rows) % 2:
-        x = weights[len(rows) - 1]
-        for n in range(len(out)):
-            out[n] += x * rows[len(rows) - 1, n]
+            total[2 * n] -= spare[2 * n + 1]
+            total[2 * n + 1] += spare[2 * n]
 
 
 @helper
 def overlaps(X: Matrix, Y: Matrix, out: Matrix, spare: Matrix) -> None:
     """``out = X Y†``. If X is Y, only half of it is computed.
 
-    ``spare`` is real, and twice as long as a row.
+    ``spare`` is real, and has twice as many entries as Y.
     """
     is_gram = X is Y
     if X.shape[1] >= 8:
@@ -81,21 +102,24 @@ def _long_overlaps(
     """
     last = len(X) - 1
     length = X.shape[1]
-    for pair in range((out.shape[1] + 1) // 2):
-        # A block that passes the edge repeats the last row or column.
-        j0 = 2 * pair
-        j1 = min(j0 + 1, out.shape[1] - 1)
-        y = Y[j0 // parts]
-        z = Y[j1 // parts]
-        if parts == 2:  # z = i y
+    if parts == 2:
+        for j in range(len(Y)):
+            z = turned[j * length : (j + 1) * length]
             for n in range(length // 2):
-                turned[2 * n] = -y[2 * n + 1]
-                turned[2 * n + 1] = y[2 * n]
-            z = turned
-        for i0 in range(j0 // parts if lower else 0, len(X), 4):
-            i1 = min(i0 + 1, last)
-            i2 = min(i0 + 2, last)
-            i3 = min(i0 + 3, last)
+                z[2 * n] = -Y[j, 2 * n + 1]
+                z[2 * n + 1] = Y[j, 2 * n]
+    # X may be far larger than the cache, so it is read only once.
+    for i0 in range(0, len(X), 4):
+        # A block that passes the edge repeats the last row or column.
+        i1 = min(i0 + 1, last)
+        i2 = min(i0 + 2, last)
+        i3 = min(i0 + 3, last)
+        columns = parts * (i3 + 1 if lower else len(Y))
+        for j0 in range(0, columns, 2):
+            j1 = min(j0 + 1, columns - 1)
+            j = j0 // parts
+            y = Y[j]
+            z = turned[j * length : (j + 1) * length] if parts == 2 else Y[j1]
             y0 = y1 = y2 = y3 = z0 = z1 = z2 = z3 = 0.0
             for n in range(length):
                 y0 += X[i0, n] * y[n]
