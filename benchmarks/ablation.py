@@ -132,6 +132,9 @@ def isotns() -> None:
         evolved(4.5, 4, 8),
     ]
     ablate("tebd2: energy error", cases, changes)
+    changes = {"cold starts": {"isotns.grid._RESUMING_BOND": 0}}
+    cases = [evolved(2.5, 2, 4), evolved(3.0, 2, 6), evolved(4.5, 2, 4)]
+    ablate("tebd2 at bond dimension 2: energy error", cases, changes)
     changes = {"balancing the gauge": {"isotns.grid.Grid.balance_bonds": lambda _: 0}}
     ablate("peps_to_isotns: infidelity", [converted(0.5), converted(2.0)], changes)
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import quimb.tensor as qtn
 from models import chain_hamiltonian, ground_state, purification, quenched_neel
-from timing import header, row, run_parts, save_picture, timed, verdict
+from timing import COLORS, header, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
 
@@ -199,18 +199,17 @@ def picture() -> None:
     bonds = 2, 3, 4, 6, 8
     for ax, (name, psi) in zip(axes, states.items()):
         swept = SWEEPS(psi)[0]
-        ax.semilogy(
-            bonds, [loss(psi, b) for b in bonds], "s--", label="plain truncation"
-        )
-        ax.semilogy(
-            bonds, [loss(swept, b) for b in bonds], "o-", label="4 Clifford sweeps"
-        )
-        ax.semilogy(
-            bonds,
-            [compressed_loss(psi, b)[0] for b in bonds],
-            "o-",
-            label="compress_mps, 4 layers",
-        )
+        curves = [
+            ("plain truncation", COLORS["identity"], [loss(psi, b) for b in bonds]),
+            ("4 Clifford sweeps", COLORS["clifford"], [loss(swept, b) for b in bonds]),
+            (
+                "compress_mps, 4 layers",
+                "C9",
+                [compressed_loss(psi, b)[0] for b in bonds],
+            ),
+        ]
+        for label, color, losses in curves:
+            ax.semilogy(bonds, losses, "o-", color=color, label=label)
         ax.set(xlabel="bond dimension", title=name)
     axes[0].set_ylabel("infidelity")
     axes[0].legend()

@@ -134,7 +134,7 @@ def picture() -> None:
 
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     for ax, model in zip(axes, ("Ising", "Heisenberg")):
-        for layout, layers in ("staircase", 4), ("brickwork", 6):
+        for layout, layers, color in ("staircase", 4, "C9"), ("brickwork", 6, "C6"):
             info: dict = {}
             fd.mps_to_circuit(
                 ground_state(model, 50),
@@ -148,10 +148,11 @@ def picture() -> None:
                 info["cnot_counts"],
                 1 - np.array(info["fidelities"]),
                 "o-",
+                color=color,
                 label=layout,
             )
         errors, cnots, _, _ = zip(*(peer(model, 50, n) for n in (1, 2, 3)))
-        ax.semilogy(cnots, errors, "s--", label="mps-to-circuit")
+        ax.semilogy(cnots, errors, "ks--", label="mps-to-circuit")
         ax.set(xlabel="CNOTs", title=f"{model}, 50 sites")
     axes[0].set_ylabel("infidelity")
     axes[0].legend()

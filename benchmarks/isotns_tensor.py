@@ -1,4 +1,4 @@
-"""The weight discarded at rank 16, for a tensor from a real isoTNS run.
+"""The entropy by method, and the weight discarded at rank 16, for an isoTNS tensor.
 
 python benchmarks/isotns_tensor.py TENSOR.npz
 
@@ -9,7 +9,8 @@ A. Dektor and C. Yang, arXiv:2508.19409, at github.com/yx14/disentangler_opt.
 import argparse
 
 import numpy as np
-from reference import haar, weights
+from minimum import lowest_unitary
+from reference import entropy, haar, weights
 from threadpoolctl import threadpool_limits
 from timing import header, row, timed, verdict
 
@@ -20,6 +21,15 @@ if __name__ == "__main__":
     parser.add_argument("path")
     theta = np.load(parser.parse_args().path)["theta"]
     stored = theta.transpose(1, 2, 0, 3).reshape(64, 12, 60)
+    rng = np.random.default_rng(0)
+    least = entropy(lowest_unitary(stored, (8, 8), rng), stored, (8, 8))
+    tensors = np.array(
+        [np.tensordot(haar(rng, 64, True), stored, 1) for _ in range(20)]
+    )
+    header("Mean of 20 seeds", "method", "entropy above the minimum, %")
+    for name in "fast", "lowdin", "polished":
+        found = fd.find_disentangler(tensors, (8, 8), method=name, seed=rng)
+        row(name, 100 * (entropy(found, tensors, (8, 8)).mean() / least - 1))
     method, results = fd.Converged(rank=16, max_iterations=1000), []
     header("Converged(rank=16, max_iterations=1000)", "seed", "discarded", "seconds")
     with threadpool_limits(1):

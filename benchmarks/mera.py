@@ -136,8 +136,8 @@ def picture() -> None:
         fd.mera_ground_state(ham, 8, seed=0)
     curves = {"mera_ground_state, growing to bond dimension 8": np.transpose(record)}
     curves["TNOptimizer, bond dimension 4"] = quimb_recipe(ham, 4, 60)
-    for name, (seconds, energies) in curves.items():
-        ax.loglog(seconds, 1 - energies / exact, ".-", markersize=3, label=name)
+    for (name, (seconds, energies)), style in zip(curves.items(), ("C9.-", "k.-")):
+        ax.loglog(seconds, 1 - energies / exact, style, markersize=3, label=name)
         row(name, seconds[-1], 1 - energies[-1] / exact)
     ax.set(
         xlabel="CPU time (s)",

@@ -1,12 +1,53 @@
 """The physical states that the benchmarks and tests work on."""
 
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 import quimb.tensor as qtn
+from scipy import sparse
 from scipy.linalg import expm
+from scipy.sparse.linalg import eigsh
 
 X, Z = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+
+
+# The numbers of up and down electrons in each state of a Hubbard site.
+HUBBARD_CHARGES = [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def annihilators(modes: int) -> list[sparse.csr_array]:
+    """The operator of each fermionic mode, with its Jordan-Wigner string."""
+    lower = np.array([[0.0, 1], [0, 0]])
+    kron = partial(sparse.kron, format="csr")
+    factors = [[Z] * n + [lower] + [np.eye(2)] * (modes - n - 1) for n in range(modes)]
+    return [reduce(kron, each, sparse.eye_array(1)) for each in factors]
+
+
+@cache
+def conserving_ground_state(model: str, coupling: float) -> np.ndarray:
+    """By exact diagonalisation, with an axis for each site.
+
+    It is "XXZ" on 12 sites with this Jz, or "Hubbard" on 6 at half filling with this U.
+    """
+    c = annihilators(12)
+    n = [x.T @ x - sparse.eye_array(2**12) / 2 for x in c]
+    if model == "XXZ":
+        hopping = sum(c[i].T @ c[i + 1] for i in range(11)) / 2
+        interaction = sum(n[i] @ n[i + 1] for i in range(11))
+    else:
+        hopping = -sum(c[i].T @ c[i + 2] for i in range(10))
+        interaction = sum(n[i] @ n[i + 1] for i in range(0, 12, 2))
+    H = hopping + hopping.T + coupling * interaction
+    start = np.random.default_rng(0).normal(size=2**12)
+    vector = eigsh(H, 1, which="SA", v0=start)[1]
+    return vector.reshape([2] * 12 if model == "XXZ" else [4] * 6)
+
+
+def two_site_tensors(model: str, coupling: float) -> list[np.ndarray]:
+    """``A[k, a, b]`` for each bond in the left half of `conserving_ground_state`."""
+    psi = conserving_ground_state(model, coupling)
+    d = len(psi)
+    return [psi.reshape(d**i, d * d, -1).swapaxes(0, 1) for i in range(psi.ndim // 2)]
 
 
 def chain_hamiltonian(model: str, sites: int) -> qtn.MatrixProductOperator:

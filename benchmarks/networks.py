@@ -24,7 +24,7 @@ PUBLISHED = {
 # Imaginary time steps, and how many of each.
 SCHEDULES = {2: [(0.1, 10)], 4: [(0.05, 28)]}
 METHODS = {
-    **{name: {"method": name} for name in ("identity", "fast", "polished")},
+    **{name: {"method": name} for name in ("identity", "fast", "lowdin", "polished")},
     "von Neumann": {"method": fd.Converged(max_iterations=30, tol=1e-4)},
     "default": {},
 }

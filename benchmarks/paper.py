@@ -22,7 +22,7 @@ from reference import (
     weights,
 )
 from threadpoolctl import threadpool_limits
-from timing import header, row, side_by_side, timed
+from timing import COLORS, header, row, side_by_side, timed
 
 import quimb_fastdis as fd
 
@@ -93,7 +93,7 @@ def figure_2(quick: bool) -> Figure:
     )
     unitaries = {
         method: fd.find_disentangler(A, dims, method=method, seed=RNG)
-        for method in ("identity", "fast", "polished", "converged")
+        for method in ("identity", "fast", "lowdin", "polished", "converged")
     }
     descents = [
         gradient_descent(x, dims, np.eye(16), 0, 20 if quick else 1000) for x in A
@@ -103,9 +103,12 @@ def figure_2(quick: bool) -> Figure:
     for label, U in unitaries.items():
         errors = weights(U, A, dims)[:, :0:-1].cumsum(1)[:, ::-1]
         style = "x:" if label == "gradient descent" else "o-"
-        (line,) = ax.semilogy(bonds, errors.mean(0), style, label=label, markersize=4)
+        color = COLORS.get(label, "k")
+        ax.semilogy(
+            bonds, errors.mean(0), style, color=color, label=label, markersize=4
+        )
         spread = np.quantile(errors, (0.16, 0.84), axis=0)
-        ax.fill_between(bonds, *spread, color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.fill_between(bonds, *spread, color=color, alpha=0.2, linewidth=0)
     ax.set(
         xlabel="bond dimension", ylabel="truncation error", ylim=(1e-6, 1), xticks=bonds
     )
@@ -137,14 +140,15 @@ def figure_3(quick: bool) -> Figure:
     header(
         f"Figure 3: means after {layers} layers", "method", "largest entropy", "seconds"
     )
-    for n, (label, method) in enumerate(methods.items()):
+    colors = COLORS | {"gradient descent": "k", "gradient descent from fast": "C5"}
+    for label, method in methods.items():
         results = []
         for psi in states:
             info: dict = {}
             run = partial(fd.disentangle_mps, psi, layers, seed=RNG, info=info)
             seconds = timed(run, method=method)[1]
             curve = info["entropies"].max(1)
-            (line,) = ax.semilogy(curve, color=f"C{n}", linewidth=1)
+            (line,) = ax.semilogy(curve, color=colors[label], linewidth=1)
             results.append((curve[-1], seconds))
         left, seconds = np.mean(results, axis=0)
         line.set_label(f"{label}, {seconds:.2g} s")

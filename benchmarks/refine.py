@@ -13,7 +13,16 @@ from types import SimpleNamespace
 import numpy as np
 from minimum import lowest_unitary
 from reference import TABLE_ROWS, entropy, table_tensor
-from timing import header, row, run_parts, save_picture, side_by_side, timed, verdict
+from timing import (
+    COLORS,
+    header,
+    row,
+    run_parts,
+    save_picture,
+    side_by_side,
+    timed,
+    verdict,
+)
 
 import quimb_fastdis as fd
 
@@ -37,17 +46,17 @@ def excess(sample: list[tuple[np.ndarray, float]], chi: int, method: object) -> 
 
 
 def table() -> None:
-    methods = "fast", "polished", "converged"
+    methods = "fast", "lowdin", "polished", "converged"
     header(
         "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
     )
-    counts = {2: 100, 3: 50, 4: 30, 6: 20, 8: 12, 12: 10, 16: 3}
-    between = [("products", chi, chi) for chi in (3, 6, 8, 12)]
+    counts = {2: 100, 4: 60, 8: 12, 16: 3}
+    between = [(family, 8, 8) for family in ("random", "1/n", "2^-n", "products")]
     for family, chi1, chi3 in TABLE_ROWS + between:
         sample = cases(family, chi1, chi3, counts[chi1])
         figures = [excess(sample, chi1, method) for method in methods]
         cells = (f"{x:.2f}" for x in figures)
-        row(family, (chi1, chi3), *cells, verdict(figures[1] <= 5))
+        row(family, (chi1, chi3), *cells, verdict(figures[2] <= 5))
 
 
 def start() -> None:
@@ -198,23 +207,33 @@ def picture() -> None:
         1, 2, figsize=(8, 3.4), sharey=True, layout="constrained"
     )
     curves = {
-        "fast (1, 4 or 16 tries)": [fd.Fast(tries=n) for n in (1, 4, 16)],
-        "polished (1, 2 or all steps)": [fd.Polished(n) for n in (1, 2, 30)],
-        "converged (1, 3 or 10 iterations)": [
-            fd.Converged(max_iterations=n) for n in (1, 3, 10)
-        ],
+        "fast": ("1, 4, 16 tries", [fd.Fast(tries=n) for n in (1, 4, 16)]),
+        "lowdin": ("1, 4 tries", [fd.Fast(n, orthogonalize="lowdin") for n in (1, 4)]),
+        "polished": ("1, 2, all steps", [fd.Polished(n) for n in (1, 2, 30)]),
+        "converged": (
+            "1, 3, 10 iterations",
+            [fd.Converged(max_iterations=n) for n in (1, 3, 10)],
+        ),
     }
     for ax, family in zip(axes, ("random", "2^-n")):
         sample = cases(family, 8, 8, 10)
-        for label, methods in curves.items():
+        for name, (efforts, methods) in curves.items():
             find = partial(fd.find_disentangler, sample[0][0], (8, 8), seed=RNG)
             times = side_by_side(*(partial(find, method=m) for m in methods), rounds=5)
             above = [excess(sample, 8, method) for method in methods]
-            ax.loglog(1e3 * np.array(times), above, "o-", label=label)
+            ax.loglog(
+                1e3 * np.array(times),
+                above,
+                "o-",
+                color=COLORS[name],
+                label=f"{name}: {efforts}",
+            )
         title = "Gaussian" if family == "random" else "singular values $2^{-n}$"
-        ax.set(xlabel="time (ms)", xlim=(0.5, 200), title=f"{title}, all legs 8")
+        ax.set(xlabel="time (ms)", title=f"{title}, all legs 8")
     axes[0].set_ylabel("entropy above the minimum (%)")
-    figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=3)
+    figure.legend(
+        handles=axes[0].lines, loc="outside upper center", ncols=4, fontsize=8
+    )
     save_picture(figure, "methods.png")
 
 

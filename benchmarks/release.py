@@ -1,6 +1,6 @@
 """This version beside earlier releases, which are taken from the git history.
 
-python benchmarks/release.py [gates] [layers] [fits]
+python benchmarks/release.py [gates] [layers] [fits] [conversion] [tebd]
 """
 
 import importlib
@@ -15,9 +15,18 @@ from typing import Any
 
 import numpy as np
 import quimb.tensor as qtn
-from models import ground_state, legs_of, quenched_neel
-from reference import entropy, gaussian
-from timing import header, row, run_parts, side_by_side
+from boundary import ising_energy_by_boundaries
+from models import (
+    ground_state,
+    ising_2d,
+    legs_of,
+    plus_state,
+    quenched_neel,
+    simple_update_state,
+)
+from networks import PUBLISHED
+from reference import entropy, gaussian, infidelity
+from timing import header, row, run_parts, side_by_side, timed
 
 import quimb_fastdis as fd
 
@@ -108,5 +117,56 @@ def fits() -> None:
         row(name, label, seconds, gain, 1 - new["fidelity"], 1 - old["fidelity"])
 
 
+def conversion() -> None:
+    columns = "state", "bond dimensions", "infidelity", "/ 0.3.0's", "speed-up"
+    header("peps_to_isotns on 4 by 4 sites: geometric means of 8 seeds", *columns)
+    hamiltonians = {
+        "Heisenberg": qtn.ham_2d_heis(4, 4),
+        "XY": qtn.ham_2d_heis(4, 4, j=(1, 1, 0)),
+        "Ising": ising_2d(4, 4),
+    }
+    ratios = []
+    for name, ham in hamiltonians.items():
+        peps = simple_update_state(ham)
+        vector = peps.to_dense(optimize="greedy")
+        for center in 8, 16:
+            sizes = {"max_bond": 4, "max_center_bond": center}
+            functions = released("0.3.0").peps_to_isotns, fd.peps_to_isotns
+            calls = [partial(function, peps, **sizes) for function in functions]
+            means = []
+            for call in calls:
+                found = [call(seed=n).to_dense(optimize="greedy") for n in range(8)]
+                means.append(
+                    np.exp(np.log([infidelity(x, vector) for x in found]).mean())
+                )
+            before, now = side_by_side(
+                *(partial(f, seed=RNG) for f in calls), rounds=15
+            )
+            ratios.append((means[1] / means[0], before / now))
+            row(name, (4, center), means[1], *ratios[-1])
+    row("all", "", "", *np.exp(np.log(ratios).mean(0)))
+
+
+def tebd() -> None:
+    header(
+        "tebd2 on 6 by 6 sites at (4, 24), 28 steps",
+        "version",
+        "seed",
+        "error",
+        "seconds",
+    )
+    exact, _ = PUBLISHED[6]
+    sizes = {"max_bond": 4, "max_center_bond": 24}
+    for seed in range(2):
+        for package in released("0.3.0"), fd:
+            run = partial(
+                package.tebd2, plus_state(6, 6), ising_2d(6, 6), 0.05, **sizes
+            )
+            run(1)  # loads or compiles
+            peps, seconds = timed(run, 28, seed=seed)
+            error = 1 - ising_energy_by_boundaries(peps, 80) / exact
+            row(package.__version__, seed, error, seconds)
+
+
 if __name__ == "__main__":
-    run_parts(gates=gates, layers=layers, fits=fits)
+    run_parts(gates=gates, layers=layers, fits=fits, conversion=conversion, tebd=tebd)

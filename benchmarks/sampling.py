@@ -52,7 +52,7 @@ def samples() -> None:
         )
         error = abs(logs - log_probabilities(peps, configs)).mean()
         row(name, "quimb's clusters", 1e3 * theirs, 1, error, "")
-        for method in "default", "polished", "fast", "identity":
+        for method in "default", "polished", "lowdin", "fast", "identity":
             info, options = {}, {} if method == "default" else {"method": method}
             (configs, logs), seconds = timed(
                 fd.sample_peps, peps, 1000, seed=0, info=info, **SIZES, **options

@@ -100,9 +100,22 @@ def ratios() -> None:
             f"{np.mean([entropy(f(x, chi1)(), x, (chi1, chi1)) for x in sample]):.4f}"
             for f in (plain, ours)
         ]
-        cells = slow * 1e3, fast * 1e3, slow / fast, target, verdict(slow / fast >= target)
+        cells = (
+            slow * 1e3,
+            fast * 1e3,
+            slow / fast,
+            target,
+            verdict(slow / fast >= target),
+        )
         memory = peak_bytes(ours(A, chi1)) / A.nbytes
-        row(label(batch, chi1, chi3), *cells, fast / least, weighted / fast, *means, memory)
+        row(
+            label(batch, chi1, chi3),
+            *cells,
+            fast / least,
+            weighted / fast,
+            *means,
+            memory,
+        )
 
 
 def curve() -> None:
@@ -143,12 +156,12 @@ def curve() -> None:
         row(chi3, *times[-1], times[-1][0] / times[-1][1])
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     slow, fast, read = np.transpose(times)
-    axes[0].loglog(sizes, slow, "s--", label="plain NumPy", markersize=3)
+    axes[0].loglog(sizes, slow, "ks--", label="plain NumPy", markersize=3)
     axes[0].loglog(sizes, fast, "o-", label="find_disentangler", markersize=3)
     axes[0].loglog(sizes, read, "k:", label="one read of A")
     axes[0].set(xlabel="bond dimension chi3", ylabel="time (µs)")
     axes[0].legend()
-    axes[1].semilogx(sizes, slow / fast, "o-", color="C1", markersize=3)
+    axes[1].semilogx(sizes, slow / fast, "o-", markersize=3)
     axes[1].set(
         xlabel="bond dimension chi3", ylabel="speed-up over plain NumPy", ylim=0
     )

@@ -16,6 +16,16 @@ from threadpoolctl import threadpool_limits
 
 import quimb_fastdis as fd
 
+# Each method has one colour in all pictures. The examples use the same ones.
+COLORS = {
+    "identity": "C7",
+    "fast": "C0",
+    "lowdin": "C1",
+    "polished": "C2",
+    "converged": "C3",
+    "clifford": "C4",
+}
+
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
     """The result of one call, and its seconds."""

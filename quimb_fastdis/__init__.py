@@ -25,7 +25,7 @@ from .network.entanglement import entanglement_entropy, entanglement_spectrum
 from .network.fast_disentangle import fast_disentangle, fast_disentangle_
 from .plot import plot_entropies, plot_spectra
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Clifford",

@@ -17,6 +17,14 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 # For each example: the files that it writes, and what holds of the numbers it prints.
 EXAMPLES = {
+    "random_mps": ([], lambda x: x[2] < x[1] < 0.85 * x[0]),
+    "scrambled_mps": (["scrambled_mps.png"], lambda x: max(x[1:]) < 0.8 * x[0]),
+    "mera_layer": (["mera_layer.png"], lambda x: max(x[1:]) < 0.6 * x[0]),
+    "isotns_split": (["isotns_split.png"], lambda x: max(x[1:]) < 0.75 * x[0]),
+    "conserving_gates": (
+        ["conserving_gates.png"],
+        lambda x: x[2] < 1.1 * x[0] and x[3] < 1e-5 < 1 < x[1],
+    ),
     "truncation_error": ([], lambda x: 0 < x[1] < x[0] / 50),
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
     "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < 0.99 < x[1]),
@@ -32,7 +40,7 @@ EXAMPLES = {
         ["mera_correlations.png"],
         lambda x: 0 < x[0] < 1e-5 and x[1] < 0.03,
     ),
-    "ising_isotns": (["ising_isotns.png"], lambda x: 0 < x[3] == min(x) < x[0] / 4),
+    "ising_isotns": (["ising_isotns.png"], lambda x: 0 < x[4] == min(x) < x[0] / 4),
 }
 
 

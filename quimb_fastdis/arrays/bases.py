@@ -127,5 +127,6 @@ def lowdin(B: Array, precision: float) -> Array:
 
 def _completed(Q: Array, is_kept: Array) -> Array:
     """A unitary with those first columns of Q that are kept, and fixed other ones."""
-    G = generic(*Q.shape[-2:], Q)
+    size = Q.shape[-1]
+    G = generic(size, size, Q)
     return qr(get_namespace(Q).where(is_kept[..., None, :], Q, G))[0]

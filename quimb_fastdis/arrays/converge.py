@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..numerics.backend import Array, Dims, eps, is_complex
 from ..numerics.lbfgs import Options, Run, minimize
 from ..numerics.matrices import identity
+from .charges import Sectors
 from .objectives import discarded_weight, entropy, renyi
 from .polish import polar_steps
 from .purity import DirectPurity
@@ -21,13 +22,14 @@ _POLAR_TOL = 1e-3
 def converge(
     A: Array,
     dims: Dims,
-    start: Array,
+    starts: list[Array],
     alpha: float,
     rank: int | None,
     options: Options,
+    sectors: Sectors | None,
     explore: bool,
 ) -> tuple[Array, Run]:
-    """Optimise from ``start``. With ``explore``, look for a lower basin too."""
+    """Optimise from the best start. With ``explore``, look for a lower basin too."""
     purity = DirectPurity(A, dims)
     cut = purity.cut
     density = cut.flat @ cut.flat_dagger
@@ -39,19 +41,33 @@ def converge(
         p = cut.weights(U)
         return float(entropy(p, alpha) if rank is None else p[rank:].sum())
 
-    def cost_function(unitaries: list[Array]) -> tuple[float, list[Array]]:
-        cost, gradient = cut.cost_and_gradient(unitaries[0], objective)
-        return float(cost), [gradient]
+    # With charges, each block of the gate is a unitary of its own to the optimiser.
+    selectors = [] if sectors is None else sectors.selectors(A)
+
+    def as_blocks(M: Array) -> list[Array]:
+        return [P @ M @ P.T for P in selectors] or [M]
+
+    def as_gate(blocks: list[Array]) -> Array:
+        if sectors is None:
+            return blocks[0]
+        return sum(P.T @ block @ P for P, block in zip(selectors, blocks))
+
+    def cost_function(blocks: list[Array]) -> tuple[float, list[Array]]:
+        cost, gradient = cut.cost_and_gradient(as_gate(blocks), objective)
+        return float(cost), as_blocks(gradient)
 
     def optimize(U: Array, before: float, options: Options) -> tuple[Array, float, Run]:
-        (end,), run = minimize(cost_function, [U], [density], floor, options, stiffness)
+        problem = cost_function, as_blocks(U), as_blocks(density)
+        blocks, run = minimize(*problem, floor, options, stiffness)
+        end = as_gate(blocks)
         # The optimiser sees a regularised cost, so the exact one decides.
         after = exact_cost(end)
         if after < before:
             return end, after, run
         return U, before, run
 
-    U, reached, run = optimize(start, exact_cost(start), options)
+    costs = [exact_cost(start) for start in starts]
+    U, reached, run = optimize(starts[costs.index(min(costs))], min(costs), options)
     if not explore:
         return U, run
     eye = identity(cut.k, A)
@@ -59,7 +75,7 @@ def converge(
     if untouched <= reached:
         U, reached, run = optimize(eye, untouched, options)
     while not is_complex(A) and run.iterations < options.max_iterations:
-        point, _ = polar_steps(purity, purity.at(U), _POLAR_STEPS, _POLAR_TOL)
+        point, _ = polar_steps(purity, purity.at(U), _POLAR_STEPS, _POLAR_TOL, sectors)
         cost = exact_cost(point.unitary)
         has_improved = cost < reached * (1 - options.tol) - eps(A) ** 0.5
         if not has_improved:

@@ -17,7 +17,9 @@ from ..numerics.matrices import dagger, gaussian, pad
 from ..numerics.scale import normalized_batch
 from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
+from .charges import Sectors
 from .fast import LastStep, algorithm_1, power_steps_for, swap_outputs
+from .fast_conserving import conserving_unitary
 from .kernels.calls import fast_kernel
 
 
@@ -27,7 +29,12 @@ def random_vector(A: Array, rng: Generator) -> Array:
 
 
 def fast_unitary(
-    A: Array, dims: Dims, r: Array, lowdin: bool = False, other_order: bool = False
+    A: Array,
+    dims: Dims,
+    r: Array,
+    sectors: Sectors | None = None,
+    lowdin: bool = False,
+    other_order: bool = False,
 ) -> Array:
     """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
     chi1, chi2 = dims
@@ -35,14 +42,16 @@ def fast_unitary(
     last_step = LastStep.J_MAJOR if other_order else LastStep.I_MAJOR
     if lowdin:
         last_step = LastStep.LOWDIN
+    # The paper's order has the smaller leg as its slow index.
+    by_size = last_step.mirrored() if chi1 > chi2 else last_step
+    if sectors is not None:
+        return conserving_unitary(A, sectors, r, by_size)
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
         return _appendix_b(A, dims, r, last_step)
     if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:  # mirrored
         U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, last_step)
         return swap_outputs(U, (chi2, chi1))
-    if chi1 > chi2:  # the paper's order has the smaller leg as its slow index
-        last_step = last_step.mirrored()
-    return _algorithm_1(A, dims, r, last_step)
+    return _algorithm_1(A, dims, r, by_size)
 
 
 def _algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:

@@ -1,7 +1,7 @@
 """Algorithm 1 of K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283."""
 
 from collections.abc import Sequence
-from enum import Enum
+from enum import IntEnum
 
 from autoray import get_namespace
 
@@ -24,7 +24,7 @@ POWER_STEPS = 2
 LOW_RANK_SHARE = 0.9
 
 
-class LastStep(Enum):
+class LastStep(IntEnum):
     """How step 6 orthonormalises the rows (i, j).
 
     The paper's Gram-Schmidt takes them in order, with i or with j as the slow index.

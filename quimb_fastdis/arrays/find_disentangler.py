@@ -6,6 +6,7 @@ from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.tracing import stop_gradient
+from .charges import ChargesLike, as_symmetry, gate_sectors
 from .methods import MethodLike, as_method
 
 
@@ -14,6 +15,8 @@ def find_disentangler(
     A: Array,
     dims: Dims,
     *,
+    charges: ChargesLike = None,
+    symmetry: str = "U1",
     method: MethodLike = "fast",
     seed: Seed = None,
     info: Info | None = None,
@@ -35,6 +38,13 @@ def find_disentangler(
         A NumPy, torch, JAX or CuPy array of any norm. Leading axes are a batch.
     dims : (int, int)
         The sizes ``(chi1, chi2)`` of i and j.
+    charges : sequence or dict, optional
+        Find a U that conserves a charge. Each basis state of i and of j has an integer,
+        or a tuple of them. One sequence serves both legs, and a dict has the keys 0 and
+        1. The leg k has the charges of (i, j), in row-major order.
+    symmetry : str, optional
+        How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
+        ``"U1U1"``.
     method : str, method object or callable, optional
         ``"fast"``, ``"lowdin"``, ``"polished"``, ``"converged"``, ``"clifford"`` or
         ``"identity"``; an object with that method's options; or a function
@@ -68,11 +78,17 @@ def find_disentangler(
             "A must have the shape (..., chi1*chi2, chi3, chi4), with no axis of "
             f"size 0; its shape is {shape}."
         )
-    *batch, k, a, b = shape
+    batch = shape[:-3]
+    k = shape[-3]
     dims = check_dims(dims, k)
-    check_size(math.prod(batch) * k * max(k, a * b), max_size, "A or its unitary")
+    largest = max(math.prod(shape), math.prod(batch) * k * k)
+    check_size(largest, max_size, "A or its unitary")
     A = stop_gradient(as_float(A, "A"))
-    U = solver.solve(A, dims, rng, info)
+    sectors = None
+    if charges is not None or symmetry != "U1":
+        group = as_symmetry(symmetry, charges)
+        sectors = gate_sectors(charges, group, {0: dims[0]}, {1: dims[1]})
+    U = solver.solve(A, dims, rng, info, sectors)
     U = resolved(U.reshape((*batch, *dims, k)))
     if info is not None:
         info["unitary"] = U

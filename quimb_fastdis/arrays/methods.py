@@ -21,6 +21,7 @@ from ..numerics.checks import (
 from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
 from ..numerics.tracing import check_eager, is_traced
+from .charges import Sectors
 from .clifford import best_clifford
 from .converge import converge
 from .dispatch import fast_unitary, random_vector
@@ -28,11 +29,6 @@ from .kernels.calls import on_numpy_view, polish_kernel
 from .objectives import Cut, compact, lowest
 from .polish import polar_steps, polish
 from .purity import purity_of
-
-# From this k on a gate is large, and a good start decides where a short optimisation
-# ends. Löwdin's start then halves the error of `peps_to_isotns`. A smaller gate reaches
-# its minimum from any start, and finds a lower one if each start is new.
-LARGE_GATE = 8
 
 
 class Method(ABC):
@@ -59,18 +55,33 @@ class Method(ABC):
         return False
 
     @abstractmethod
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN."""
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
+        """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN.
+
+        With ``sectors``, each of them conserves a charge.
+        """
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
         """Optimise one tensor's unitary from a good start, and try no other start."""
         raise NotImplementedError
 
     def solve_on_bond(
-        self, A: Array, dims: Dims, rng: Generator, entropy: Callable[[], Array]
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        sectors: Sectors | None,
+        entropy: Callable[[], Array],
     ) -> Array:
         """`solve` for a caller who can find A's present von Neumann entropy cheaply."""
-        return self.solve(A, dims, rng, None)
+        return self.solve(A, dims, rng, None, sectors)
 
 
 MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
@@ -107,14 +118,23 @@ class Fast(Method):
             )
 
     @on_numpy_view
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
         is_lowdin = self.orthogonalize == "lowdin"
         orders = (False, True) if self.both_orders and not is_lowdin else (False,)
         if self.tries == len(orders) == 1:
-            return fast_unitary(A, dims, random_vector(A, rng), is_lowdin)
+            return fast_unitary(A, dims, random_vector(A, rng), sectors, is_lowdin)
         vectors = [random_vector(A, rng) for _ in range(self.tries)]
-        runs = product(vectors, orders)
-        found = (fast_unitary(A, dims, r, is_lowdin, order) for r, order in runs)
+        found = (
+            fast_unitary(A, dims, r, sectors, is_lowdin, other_order)
+            for r, other_order in product(vectors, orders)
+        )
         cut = Cut(compact(A), dims)
         best, _ = lowest((U, cut.entropy(U)) for U in found)
         return best
@@ -150,19 +170,25 @@ class Polished(Method):
         dims: Dims,
         rng: Generator,
         info: Info | None,
+        sectors: Sectors | None = None,
         entropy: Array = None,
     ) -> Array:
-        start = fast_unitary(A, dims, random_vector(A, rng))
-        problem = A, dims, start, int(self.max_steps), float(self.tol), entropy
+        start = fast_unitary(A, dims, random_vector(A, rng), sectors)
+        problem = A, dims, start, int(self.max_steps), float(self.tol), sectors, entropy
         U, record = polish_kernel(*problem) or polish(*problem)
         if info is not None and not is_traced(U):
             _report(info, A, record.runs())
         return U
 
     def solve_on_bond(
-        self, A: Array, dims: Dims, rng: Generator, entropy: Callable[[], Array]
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        sectors: Sectors | None,
+        entropy: Callable[[], Array],
     ) -> Array:
-        return self.solve(A, dims, rng, None, entropy())
+        return self.solve(A, dims, rng, None, sectors, entropy())
 
 
 @dataclass(frozen=True)
@@ -180,8 +206,8 @@ class Converged(Method):
         Minimise instead the weight that a truncation to this rank discards.
     init : method or array, optional
         The start: a method, or a unitary of shape ``(..., chi1, chi2, chi1 * chi2)``.
-        By default it is the unitary of ``"lowdin"`` after two polar steps. If
-        ``chi1 * chi2`` is below 8, or with ``rank``, that of ``"fast"`` does better.
+        By default, the unitaries of ``"fast"`` and of ``"lowdin"`` each take two polar
+        steps, and the one of lower cost is the start.
     max_iterations : int, optional
         The most iterations from one start.
     tol : float, optional
@@ -217,19 +243,33 @@ class Converged(Method):
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
         check_eager(A, 'The method "converged"')
         small = compact(A)
         if self.init is None:
+            # Löwdin's start halves the error of an isoTNS, and the paper's is often the
+            # better one in a MERA.
+            r = random_vector(A, rng)
             purity = purity_of(small, dims)
-            lowdin = A.shape[-3] >= LARGE_GATE and self.rank is None
-            fast = purity.at(fast_unitary(A, dims, random_vector(A, rng), lowdin))
-            start = polar_steps(purity, fast, 2, 0.0)[0].unitary
+            starts = []
+            for lowdin in False, True:
+                point = purity.at(fast_unitary(A, dims, r, sectors, lowdin))
+                starts.append(polar_steps(purity, point, 2, 0.0, sectors)[0].unitary)
         elif hasattr(self.init, "shape"):
-            start = as_unitary(self.init, A, dims, "init")
+            starts = [_as_gate(self.init, A, dims, sectors, "init")]
         else:
-            start = as_method(self.init).solve(A, dims, rng, None)
-        found = [self._converge(small[n], dims, start[n], True) for n in _members(A)]
+            starts = [as_method(self.init).solve(A, dims, rng, None, sectors)]
+        found = []
+        for n in _members(A):
+            own = [start[n] for start in starts]
+            found.append(self._converge(small[n], dims, own, sectors, explore=True))
         if info is not None:
             _report(info, A, [run for _, run in found])
         return _stacked([U for U, _ in found], A)
@@ -239,13 +279,19 @@ class Converged(Method):
         return self.init is None
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        return self._converge(compact(A), dims, start, False)[0]
+        return self._converge(compact(A), dims, [start], None, explore=False)[0]
 
     def _converge(
-        self, A: Array, dims: Dims, start: Array, explore: bool
+        self,
+        A: Array,
+        dims: Dims,
+        starts: list[Array],
+        sectors: Sectors | None,
+        explore: bool,
     ) -> tuple[Array, Run]:
         options = Options(self.max_iterations, float(self.tol))
-        return converge(A, dims, start, float(self.alpha), self.rank, options, explore)
+        alpha = float(self.alpha)
+        return converge(A, dims, starts, alpha, self.rank, options, sectors, explore)
 
 
 @dataclass(frozen=True)
@@ -269,7 +315,18 @@ class Clifford(Method):
     def __post_init__(self) -> None:
         check_real(self.alpha, "alpha", positive=True)
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
+        if sectors is not None:
+            raise ValueError(
+                'The method "clifford" cannot conserve charges. Use "polished".'
+            )
         if dims != (2, 2):
             raise ValueError(
                 f'The method "clifford" needs two qubits, of sizes (2, 2), not {dims}. '
@@ -285,7 +342,14 @@ class Identity(Method):
     is_discrete = True
     is_identity = True
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
         check_finite(A, "The tensor")
         return identity(A.shape[-3], A, A.shape[:-3])
 
@@ -296,13 +360,20 @@ class Custom(Method):
 
     function: Callable[[Array, Dims, Generator], Array]
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
         check_eager(A, "The check of a function given as method")
         check_finite(A, "The tensor")
-        found = [
-            as_unitary(self.function(A[n], dims, rng), A[n], dims, "method's result")
-            for n in _members(A)
-        ]
+        found = []
+        for n in _members(A):
+            U = self.function(A[n], dims, rng)
+            found.append(_as_gate(U, A[n], dims, sectors, "method's result"))
         return _stacked(found, A)
 
 
@@ -333,6 +404,12 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
         f"{name} must be one of {list(_NAMED)}, an instance such as Fast(tries=4), "
         f"or a function (A, dims, rng) -> U; not {method!r}."
     )
+
+
+def _as_gate(U: Any, A: Array, dims: Dims, sectors: Sectors | None, name: str) -> Array:
+    """A user's unitary, which must conserve any charges."""
+    U = as_unitary(U, A, dims, name)
+    return U if sectors is None else sectors.conserving(U, name)
 
 
 def _members(A: Array) -> list[tuple[int, ...]]:

@@ -10,9 +10,10 @@ from autoray import get_namespace
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.jit import iterate, jit_checked
 from ..numerics.lbfgs import Run
-from ..numerics.linalg import eigh, polar
+from ..numerics.linalg import eigh
 from ..numerics.matrices import dagger, identity
 from ..numerics.tracing import as_lists, known_to_hold
+from .charges import Sectors, nearest_unitary
 from .objectives import Cut, compact, lowest, von_neumann
 from .purity import Point, Purity, purity_of
 
@@ -60,14 +61,14 @@ class _State(NamedTuple):
 
 
 def polar_steps(
-    purity: Purity, start: Point, max_steps: int, tol: float
+    purity: Purity, start: Point, max_steps: int, tol: float, sectors: Sectors | None
 ) -> tuple[Point, Record]:
     """Step each unitary until less than the fraction ``tol`` seems left to gain."""
     xp = get_namespace(start.unitary)
     noise = 8 * eps(start.unitary)
 
     def step(state: _State) -> tuple[_State, Array]:
-        point = purity.at(polar(purity.gradient(state.point)))
+        point = purity.at(nearest_unitary(purity.gradient(state.point), sectors))
         gain = state.point.renyi_2 - point.renyi_2
         accepted = state.active & (gain > 0)
         best = xp.where(accepted[..., None, None], point.unitary, state.best)
@@ -96,6 +97,7 @@ def polish(
     start: Array,
     max_steps: int,
     tol: float,
+    sectors: Sectors | None = None,
     entropy: Array = None,
 ) -> tuple[Array, Record]:
     """Polish ``start``, and the identity too where its Rényi-2 entropy is lower.
@@ -109,10 +111,10 @@ def polish(
     purity = purity_of(A, dims)
     first = purity.at(start)
     eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
-    end, record = polar_steps(purity, first, max_steps, tol)
+    end, record = polar_steps(purity, first, max_steps, tol, sectors)
     is_promising = eye.renyi_2 < first.renyi_2 + noise
     if not known_to_hold(~is_promising):
-        other, its_record = polar_steps(purity, eye, max_steps, tol)
+        other, its_record = polar_steps(purity, eye, max_steps, tol, sectors)
         wins = is_promising & (other.renyi_2 < end.renyi_2 + noise)
         end = purity.at(xp.where(wins[..., None, None], other.unitary, end.unitary))
         record = _either(wins, its_record, record)
@@ -131,12 +133,18 @@ def polish(
         U, reached = lowest([(U, reached), (eye.unitary, entropy)], -noise)
 
     if A.shape[-3] >= _LAST_STEPS_FROM:
-        U = _last_steps(Cut(A, dims), U, reached, max_steps - record.counts, tol)
+        steps_left = max_steps - record.counts
+        U = _last_steps(Cut(A, dims), U, reached, steps_left, tol, sectors)
     return U, record
 
 
 def _last_steps(
-    cut: Cut, U: Array, reached: Array, steps_left: Array, tol: float
+    cut: Cut,
+    U: Array,
+    reached: Array,
+    steps_left: Array,
+    tol: float,
+    sectors: Sectors | None,
 ) -> Array:
     """Polar steps on a regularised von Neumann entropy, which is now ``reached``."""
     xp = get_namespace(U)
@@ -148,7 +156,7 @@ def _last_steps(
         p, V = eigh(cut.density(T))
         derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
         F = (V * derivatives[..., None, :]) @ dagger(V)
-        stepped = polar(cut.environment(F, T))
+        stepped = nearest_unitary(cut.environment(F, T), sectors)
         after = xp.where(is_done, reached, cut.entropy(stepped))
         is_done = (reached - after <= tol / 2 * after) | (steps_left <= taken)
         U, reached = lowest([(U, reached), (stepped, after)], 8 * eps(U))

@@ -11,6 +11,7 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
+from ..arrays.charges import Sectors
 from ..arrays.methods import Method
 from ..mps.chain import Chain, Gate, directions, inverted, sites_of
 from ..mps.fit.optimize import Ansatz, fit, is_exact
@@ -126,8 +127,15 @@ class _Rotation(Method):
 
     method: Method
 
-    def solve(self, A: Array, dims: Dims, rng: Generator, info: Info | None) -> Array:
-        U = self.method.solve(A, dims, rng, info)
+    def solve(
+        self,
+        A: Array,
+        dims: Dims,
+        rng: Generator,
+        info: Info | None,
+        sectors: Sectors | None = None,
+    ) -> Array:
+        U = self.method.solve(A, dims, rng, info, sectors)
         if np.linalg.det(U) > 0:
             return U
         # Reflecting the input state of least weight changes the result the least.

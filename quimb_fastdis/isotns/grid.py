@@ -45,6 +45,12 @@ _BALANCE_ROUNDS = 5
 _GAUGE_ERROR = 1e-2
 
 
+# An evolution meets nearly the same column again. From this bond dimension on, a move
+# resumes from its last isometries, which takes a third of the iterations. Below it,
+# that would hold the gates in a worse minimum, and double the error of TEBD².
+_RESUMING_BOND = 3
+
+
 class Grid:
     """Columns of sites ``(up, physical, left, right, down)``, and the log of the norm.
 
@@ -215,7 +221,7 @@ class Grid:
         moves = self.moves
         key = (*self.places[y], self.places[y + 1][0])
         isometries, rest, discarded = split_column(old, moves, self.memory.get(key))
-        if moves.method.can_resume:  # an evolution meets nearly the same column again
+        if moves.method.can_resume and (moves.max_bond or math.inf) >= _RESUMING_BOND:
             self.memory[key] = isometries
         if moves.sweeps and discarded > 0:
             fitted = fit_columns(old, isometries, rest, moves.sweeps)

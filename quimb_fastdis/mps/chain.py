@@ -3,15 +3,20 @@
 import copy
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from numpy.random import Generator
+
+from ..arrays.charges import Sectors
+from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
-from ..numerics.backend import Array, resolved
+from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
 from ..numerics.linalg import gram, is_isometry
-from ..numerics.matrices import dagger, identity
+from ..numerics.matrices import dagger, identity, is_identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
@@ -34,6 +39,10 @@ from .sites import (
     with_sides,
     without_sides,
 )
+
+# From this bond dimension on, the short cuts of `Chain.disentangle` save more time than
+# they take.
+_LARGE_BOND = 32
 
 # As users get them: each gate ``(d, d', d, d')``, outputs first, and its two sites.
 Gates: TypeAlias = list[tuple[Array, tuple[int, int]]]
@@ -92,6 +101,9 @@ class Chain:
         self.log_norm = 0.0
         self.discarded = 0.0
         self.gates: list[Gate] | None = None  # if a list, it records the gates
+        self.sectors: dict[
+            int, Sectors | None
+        ] = {}  # by bond, if gates conserve charges
         self._was_flat = False  # the last spectrum predicts the next one
         # Sites at either end that are isometries already need no QR, unless they carry
         # a gradient, which does not keep them isometries.
@@ -145,7 +157,7 @@ class Chain:
             site, ahead = shifted(self.sites[i], self.sites[j], Q, R, rightward)
             ahead, log_norm = normalized(ahead)
             log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
-            self._store({i: site, j: ahead}, j, log_norm, lost)
+            store_sites(self, {i: site, j: ahead}, j, log_norm, lost)
 
     def move_into(self, first: int, last: int) -> None:
         """Carry the centre to the nearest of the sites from first to last."""
@@ -219,43 +231,29 @@ class Chain:
         if outer_right is not None:
             right = mirrored(with_sides(outer_right, mirrored(right)))
         center = i + 1 if rightward else i
-        self._store({i: left, i + 1: right}, center, log_norm, lost, gate)
+        store_sites(self, {i: left, i + 1: right}, center, log_norm, lost, gate)
 
-    def apply_identity(self, gate: Gate, rightward: bool) -> None:
-        """As `apply`, for a gate that is the identity. That splits one site only."""
-        i = gate.site
-        self.move_to(i if rightward else i + 1)
-        self.move_to(i + 1 if rightward else i, truncate=True)
-        if self.gates is not None:
-            self.gates.append(gate)
-
-    def _store(
-        self,
-        sites: dict[int, Array],
-        center: int,
-        log_norm: float,
-        lost: float,
-        gate: Gate | None = None,
-    ) -> None:
-        """Replace some sites, and record what that did. Ctrl-C leaves it whole."""
-        log_norm += self.log_norm
-        discarded = self.discarded + lost
-        count = len(self.gates or ())
-
-        def write() -> None:
-            for i, site in sites.items():
-                self.sites[i] = site
-            self.center = center
-            self.log_norm = log_norm
-            self.discarded = discarded
-            if gate is not None and self.gates is not None:
-                self.gates[count:] = [gate]
-
-        try:
-            write()
-        except KeyboardInterrupt:
-            write()  # a second time does no harm
-            raise
+    def disentangle(
+        self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
+    ) -> Gate:
+        """Find and apply the gate on bond i, and leave the centre on one side."""
+        A = self.pair(i)
+        tensor = stop_gradient(A)
+        sectors = self.sectors.get(i)
+        is_large = info is None and min(A.shape[1:]) >= _LARGE_BOND
+        if is_large:
+            entropy = partial(self._entropy_beside_center, i)
+            U = method.solve_on_bond(tensor, self.dims(i), rng, sectors, entropy)
+        else:
+            U = method.solve(tensor, self.dims(i), rng, info, sectors)
+        gate = Gate(U, i)
+        if is_large and is_identity(U):  # it is enough to split one site
+            self.move_to(i if rightward else i + 1)
+            self.move_to(i + 1 if rightward else i, truncate=True)
+            store_sites(self, {}, self.center, 0.0, 0.0, gate)
+        else:
+            self.apply(gate, rightward, A)
+        return gate
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""
@@ -283,7 +281,7 @@ class Chain:
         """Gates on this chain, in the form that the public functions return."""
         return [(resolved(U.reshape(self.dims(i) * 2)), (i, i + 1)) for U, i in gates]
 
-    def entropy_beside_center(self, i: int) -> Array:
+    def _entropy_beside_center(self, i: int) -> Array:
         """The von Neumann entropy of bond i, at one end of which the centre is."""
         center = site_matrix(stop_gradient(self.sites[self.center]), self.center == i)
         return von_neumann(gram(dagger(center)))
@@ -293,6 +291,35 @@ class Chain:
         before = [mirrored(site) for site in self.sites[self.center : 0 : -1]]
         after = self.sites[self.center : -1]
         return _entropies_outward(before)[::-1] + _entropies_outward(after)
+
+
+def store_sites(
+    chain: Any,
+    sites: dict[int, Any],
+    center: int,
+    log_norm: float,
+    lost: float,
+    gate: Gate | None = None,
+) -> None:
+    """Replace some sites, and record what that did. Ctrl-C leaves it whole."""
+    log_norm += chain.log_norm
+    discarded = chain.discarded + lost
+    count = len(chain.gates or ())
+
+    def write() -> None:
+        for i, site in sites.items():
+            chain.sites[i] = site
+        chain.center = center
+        chain.log_norm = log_norm
+        chain.discarded = discarded
+        if gate is not None and chain.gates is not None:
+            chain.gates[count:] = [gate]
+
+    try:
+        write()
+    except KeyboardInterrupt:
+        write()  # a second time does no harm
+        raise
 
 
 def _entropies_outward(sites: Sequence[Array]) -> list[float]:

@@ -1,20 +1,25 @@
 """`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
+from ..arrays.charges import ChargesLike, as_symmetry, gate_sectors
 from ..arrays.methods import MethodLike, as_method
+from ..network.block_sparse import check_no_charges
 from ..network.inplace import inplace_variant
-from ..numerics.backend import Array, Info, resolved
+from ..network.legs import site_tid
+from ..network.symmray_arrays import is_block_sparse
+from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
-from ..numerics.tracing import stop_gradient
+from .block_sparse_chain import BlockSparseChain
 from .chain import Gate, Gates
 from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain, canonical_window
@@ -35,6 +40,8 @@ def disentangle_bond(
     *,
     max_bond: int | None = None,
     cutoff: float = 0.0,
+    charges: ChargesLike = None,
+    symmetry: str = "U1",
     method: MethodLike = "polished",
     seed: Seed = None,
     info: Info | None = None,
@@ -62,6 +69,13 @@ def disentangle_bond(
         The largest bond dimension after the gate.
     cutoff : float, optional
         The relative weight that the bond may discard (quimb's ``"rsum2"``).
+    charges : sequence or dict, optional
+        For dense arrays: use gates that conserve a charge. Each basis state of a site
+        has an integer, or a tuple of them. One sequence serves all sites, and a dict
+        has one for each site's number. symmray's arrays bring their own charges.
+    symmetry : str, optional
+        How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
+        ``"U1U1"``.
     method : str, method object or callable, optional
         How to find the gate; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
@@ -80,7 +94,7 @@ def disentangle_bond(
     psi : MatrixProductState or MatrixProductOperator
         ``gate·psi``, with the input's norm and its centre on site i + 1.
     gate : array, shape (d, d', d, d')
-        Outputs first.
+        Outputs first. It is a symmray array if the arrays of ``psi`` are.
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -93,16 +107,16 @@ def disentangle_bond(
             f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
         )
     window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
-    chain = MpsChain(psi, i, truncation, max_size, window, gates_only=True)
-    bond = chain.center  # counted from the window's first site
-    A = chain.pair(bond)
-    dims = chain.dims(bond)
+    chain = _working_copy(psi, i, truncation, max_size, window)
+    _set_charges(chain, [i], charges, symmetry)
     report = Info()
-    gate = solver.solve(stop_gradient(A), dims, rng, None if info is None else report)
-    gate = resolved(gate)
-    chain.apply(Gate(gate, bond), True, A)
-    report.update(unitary=gate.reshape(*dims, -1), discarded=chain.discarded)
-    return chain.deliver(psi, inplace, info, report), gate.reshape(*dims, *dims)
+    bond = chain.center  # counted from the window's first site
+    found = chain.disentangle(bond, True, solver, rng, None if info is None else report)
+    ((gate, _),) = chain.for_users([found])
+    is_dense = isinstance(chain, MpsChain)
+    report["unitary"] = gate.reshape(*gate.shape[:2], -1) if is_dense else gate
+    report["discarded"] = chain.discarded
+    return chain.deliver(psi, inplace, info, report), gate
 
 
 @entry_point
@@ -114,6 +128,8 @@ def disentangle_mps(
     max_bond: int | None = None,
     cutoff: float = 0.0,
     tol: float | None = None,
+    charges: ChargesLike = None,
+    symmetry: str = "U1",
     method: MethodLike = "polished",
     seed: Seed = None,
     info: Info | None = None,
@@ -152,6 +168,13 @@ def disentangle_mps(
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional
         Stop once no bond has more entropy than this, in nats.
+    charges : sequence or dict, optional
+        For dense arrays: use gates that conserve a charge. Each basis state of a site
+        has an integer, or a tuple of them. One sequence serves all sites, and a dict
+        has one for each site's number. symmray's arrays bring their own charges.
+    symmetry : str, optional
+        How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
+        ``"U1U1"``.
     method : str, method object or callable, optional
         How to find each gate; see `find_disentangler`.
     seed : None, int or numpy.random.Generator, optional
@@ -185,7 +208,8 @@ def disentangle_mps(
     if tol is not None:
         check_real(tol, "tol")
 
-    chain = MpsChain(psi, 0, truncation, max_size, gates_only=True)
+    chain = _working_copy(psi, 0, truncation, max_size)
+    _set_charges(chain, range(psi.L - 1), charges, symmetry)
     applied: list[Gate] = []
     chain.gates = applied
     starts: list[int] = []  # where each layer begins in that list
@@ -240,6 +264,36 @@ def disentangle_mps(
         finish("interrupted")
         raise
     return finish(stop_reason)
+
+
+def _working_copy(
+    psi: TensorNetwork,
+    center: int,
+    truncation: Truncation,
+    max_size: int,
+    window: range | None = None,
+) -> MpsChain | BlockSparseChain:
+    if is_block_sparse(psi.tensor_map[site_tid(psi, center)]):
+        return BlockSparseChain(psi, center, truncation, max_size, window)
+    return MpsChain(psi, center, truncation, max_size, window, gates_only=True)
+
+
+def _set_charges(
+    chain: MpsChain | BlockSparseChain,
+    bonds: Iterable[int],
+    charges: ChargesLike,
+    symmetry: str,
+) -> None:
+    """Check the user's charges for these bonds of psi, and give them to the chain."""
+    group = as_symmetry(symmetry, charges)
+    if isinstance(chain, BlockSparseChain):
+        check_no_charges(charges)
+    elif charges is not None:
+        for i in bonds:
+            bond = i - chain.source.window.start
+            left, right = chain.dims(bond)
+            sectors = gate_sectors(charges, group, {i: left}, {i + 1: right})
+            chain.sectors[bond] = sectors
 
 
 def _has_settled(applied: list[Gate], bonds: int) -> bool:

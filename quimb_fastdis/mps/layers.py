@@ -13,19 +13,13 @@ A circuit that prepares a state runs the same layers backwards.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..numerics.matrices import is_identity
-from ..numerics.tracing import stop_gradient
+from .block_sparse_chain import BlockSparseChain
 from .chain import Chain, Gate, directions
-
-# From this bond dimension on, the short cuts of `disentangle_layer` save more time than
-# they take.
-_LARGE_BOND = 32
 
 
 def _brickwork(bonds: int, layer: int) -> list[int]:
@@ -65,23 +59,14 @@ def are_disjoint(bonds: Sequence[int]) -> bool:
 
 
 def disentangle_layer(
-    chain: Chain, bonds: Sequence[int], method: Method, rng: Generator
+    chain: Chain | BlockSparseChain,
+    bonds: Sequence[int],
+    method: Method,
+    rng: Generator,
 ) -> list[Gate]:
     """Find and apply a gate on each of these bonds. Returns them in that order."""
     gates = {}
     order = chain.from_nearer_end(bonds) if are_disjoint(bonds) else bonds
     for i, rightward in zip(order, directions(order)):
-        A = chain.pair(i)
-        dims = chain.dims(i)
-        is_large = min(A.shape[1:]) >= _LARGE_BOND
-        if is_large:
-            entropy = partial(chain.entropy_beside_center, i)
-            U = method.solve_on_bond(stop_gradient(A), dims, rng, entropy)
-        else:
-            U = method.solve(stop_gradient(A), dims, rng, None)
-        gates[i] = Gate(U, i)
-        if is_large and is_identity(U):
-            chain.apply_identity(gates[i], rightward)
-        else:
-            chain.apply(gates[i], rightward, A)
+        gates[i] = chain.disentangle(i, rightward, method, rng, None)
     return [gates[i] for i in bonds]

@@ -19,6 +19,7 @@ from ..network.legs import (
     shared_legs,
     site_tid,
 )
+from ..network.symmray_arrays import is_block_sparse, to_dense
 from ..numerics.backend import Array, Info, as_float, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import with_norm
@@ -29,7 +30,7 @@ from .chain import Chain
 
 
 @dataclass(frozen=True)
-class _Site:
+class SiteLegs:
     """A site's tensor, and the names of its legs in the order (l, q, p, r)."""
 
     tid: int
@@ -43,7 +44,7 @@ class _Site:
         return self.left, self.acted, self.other, self.right
 
 
-def _site(psi: TensorNetwork, i: int) -> _Site:
+def site_legs(psi: TensorNetwork, i: int) -> SiteLegs:
     tid = site_tid(psi, i)
     tensor = psi.tensor_map[tid]
     check_no_hyper_index(psi, tensor.inds)
@@ -65,7 +66,7 @@ def _site(psi: TensorNetwork, i: int) -> _Site:
             f"psi is cyclic, or not a chain: the bond {listed(far)} of site {i} does "
             "not lead to a neighbouring site. Convert it first: psi = fd.as_mps(psi)"
         )
-    return _Site(tid, left, (acted,), other, right)
+    return SiteLegs(tid, left, (acted,), other, right)
 
 
 class MpsSites:
@@ -78,7 +79,7 @@ class MpsSites:
         self.tids = [site_tid(psi, i) for i in self.window]
         tensors = [psi.tensor_map[tid] for tid in self.tids]
         check_tensors(tensors, max_size, "psi", "A function on a whole MPS")
-        self.layout = [_site(psi, i) for i in self.window]
+        self.layout = [site_legs(psi, i) for i in self.window]
         data = common_floats([t.data for t in tensors], "psi")
         self.arrays = [
             fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
@@ -162,11 +163,14 @@ def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | Non
     window = range(min(i, *claim), max(i + 1, *claim) + 1)
     for n, step in ((window.start - 1, 1), (window.stop, -1)):
         if 0 <= n < psi.L:
-            site = _site(psi, n)
+            site = site_legs(psi, n)
             tensor = psi.tensor_map[site.tid]
             *outward, inward = site.groups[::step]
-            data = as_float(tensor.data, "psi")
-            M = fuse(data, tensor.inds, (sum(outward, ()), inward))
+            groups = sum(outward, ()), inward
+            if is_block_sparse(tensor):
+                M = to_dense(tensor, groups)
+            else:
+                M = fuse(as_float(tensor.data, "psi"), tensor.inds, groups)
             if not is_isometry(M):
                 return None
     return window

@@ -10,5 +10,6 @@ Start with `fast_disentangle`. Its network passes through these files, in this o
 6. `insert` makes the new tensors, with `resplit` if two are to be split again.
 7. `inplace` writes them into the network, whole or not at all.
 
+For symmray's arrays, `block_sparse` does steps 4 to 6, through `symmray_arrays`.
 `entanglement` measures spectra and entropies.
 """

@@ -9,8 +9,10 @@ from ..numerics.entry import MAX_SIZE, entry_point
 from ..numerics.linalg import singular_values
 from ..numerics.scale import unit
 from ..numerics.tracing import known_to_hold
+from .block_sparse import reduce_block_sparse
 from .legs import Names, as_group, as_network, check_named, check_no_hyper_index, listed
 from .reduce import reduce_region
+from .symmray_arrays import check_block_sparse, is_block_sparse
 
 
 @entry_point
@@ -23,7 +25,7 @@ def entanglement_spectrum(
     ----------
     tn : Tensor or TensorNetwork
         Of any norm and in any gauge. Each side is reduced by QR, so a long MPS is
-        cheap.
+        cheap. Its arrays may be symmray's, bosonic or fermionic.
     left_inds : str or iterable of str
         The outer legs on one side of the cut.
     max_size : int, optional
@@ -48,7 +50,11 @@ def entanglement_spectrum(
             "measure a part of the network, pass tn.select(tags)."
         )
     right = tuple(set(tn.outer_inds()).difference(left))
-    A = reduce_region(tn.tensors, (), left, right, max_size)
+    if is_block_sparse(next(iter(tn))):
+        check_block_sparse(tn.tensors, "tn")
+        A = reduce_block_sparse(tn.tensors, {}, left, right, max_size)
+    else:
+        A = reduce_region(tn.tensors, (), left, right, max_size)
     weights = singular_values(unit(A[0])) ** 2
     if known_to_hold(weights[0] == 0):
         raise ValueError("The network is zero, and so has no spectrum.")

@@ -80,11 +80,7 @@ class SimpleUpdate(Environment):
     """The vectors that quimb's simple update keeps on the bonds."""
 
     def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
-        if not isinstance(gauges, MutableMapping):
-            raise TypeError(
-                f"gauges must be a dict from bonds to vectors, not {gauges!r}. "
-                "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
-            )
+
         self.tn = tn
         self.gauges = gauges
 
@@ -248,11 +244,15 @@ def as_environment(
         raise ValueError(
             "Pass environment=True or gauges, not both: each gauges the bonds."
         )
-    result = SimpleUpdate(tn, gauges)
+    if not isinstance(gauges, MutableMapping):
+        raise TypeError(
+            f"gauges must be a dict from bonds to vectors, not {gauges!r}. "
+            "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
+        )
     gauged = [name for name in k if name in gauges]
     if gauged:
         raise ValueError(
             f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
             "not leave diagonal. Move it into tn first, and delete it from gauges."
         )
-    return result
+    return SimpleUpdate(tn, gauges)

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 
 from quimb.tensor import Tensor, TensorNetwork
 
+from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
 from ..numerics.backend import Dims, Info, resolved
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.tracing import stop_gradient
+from .block_sparse import BlockSparseRegion, check_block_sparse_options
 from .environment import Gauges, as_environment
 from .inplace import inplace_variant
-from .insert import absorbed_gates, lazy_gates, write_changes
+from .insert import absorbed_gates, gates_for, lazy_gates, write_changes
 from .legs import Names, as_group, as_network, read_legs
 from .reduce import reduce_region
 from .region import find_region
-from .sides import as_truncation, check_insertion, gate_sides
+from .sides import as_truncation, check_insertion, gate_sides, sectors_of_side
+from .symmray_arrays import is_block_sparse
 
 
 @entry_point
@@ -33,6 +36,8 @@ def fast_disentangle(
     environment: bool = False,
     gauges: Gauges | None = None,
     tags: Names | None = None,
+    charges: ChargesLike = None,
+    symmetry: str = "U1",
     method: MethodLike = "fast",
     seed: Seed = None,
     info: Info | None = None,
@@ -57,7 +62,8 @@ def fast_disentangle(
     Parameters
     ----------
     tn : Tensor or TensorNetwork
-        A network keeps its class, tags and exponent.
+        A network keeps its class, tags and exponent. If its arrays are symmray's, so is
+        the gate, and it conserves their charges.
     k_inds : pair of names, pair of groups of names, or names
         The legs that U acts on. The first name or group joins the left side, and the
         second the right. With ``dims``: any names, fused in order and split anew.
@@ -90,6 +96,13 @@ def fast_disentangle(
     tags : str or iterable of str, optional
         More tags for the new tensors. On a lattice they also take the site tags of the
         tensors that they act on, as quimb's own gates do.
+    charges : sequence or dict, optional
+        For dense arrays: find a U that conserves a charge. Each basis state of a leg in
+        ``k_inds`` has an integer, or a tuple of them. One sequence serves all those
+        legs, and a dict has one under each name.
+    symmetry : str, optional
+        How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
+        ``"U1U1"``.
     method : str, method object or callable, optional
         How to find U; see `find_disentangler`. The default, ``"fast"``, never looks at
         the identity, and can raise the entropy of a bond that is near its best.
@@ -101,7 +114,8 @@ def fast_disentangle(
     info : dict, optional
         Receives ``"unitary"``, of shape ``(chi1, chi2, chi1 * chi2)``, the names
         ``"out_inds"`` of its outputs, what the method reports and, after a split, the
-        relative weight ``"discarded"``.
+        relative weight ``"discarded"``. For symmray's arrays the unitary is one too,
+        with an output and then an input for each of ``k_inds``.
     inplace : bool, optional
         Change ``tn`` itself, as ``fast_disentangle_`` does.
     max_size : int, optional
@@ -115,6 +129,7 @@ def fast_disentangle(
     solver = as_method(method)
     rng = as_rng(seed)
     network = as_network(tn)
+    group = as_symmetry(symmetry, charges)
     tags = () if tags is None else as_group(tags, "tags")
 
     # Find the region, and refuse all that could fail later.
@@ -123,20 +138,28 @@ def fast_disentangle(
     sides, dims = gate_sides(network, region, legs, dims, out_inds, max_size)
     truncation = as_truncation(contract, max_bond, cutoff)
     check_insertion(tn, sides, contract, inplace, max_size)
-
-    # Reduce the region to one array A[k, a, b], and find its unitary.
     outside = as_environment(network, environment, gauges, legs.k, max_size)
-    tensors, left, right = outside.weighted(network, region, legs)
-    A = reduce_region(tensors, legs.k, left, right, max_size)
     report = Info(out_inds=tuple(sides[0].out))
-    U = solver.solve(stop_gradient(A), dims, rng, None if info is None else report)
-    report["unitary"] = resolved(U.reshape(*dims, -1))
+    record = None if info is None else report
 
-    # Put it into the network.
-    if contract:
-        changes = absorbed_gates(sides, U, tags, outside, truncation)
+    # Reduce the region to one array A[k, a, b], find its unitary, and put that in.
+    if is_block_sparse(network.tensor_map[region[0]]):
+        check_block_sparse_options(legs, sides[0], dims, environment, charges)
+        sparse = BlockSparseRegion(network, region, legs, gauges, max_size)
+        U = solver.solve(sparse.array, sparse.dims, rng, record, sparse.sectors)
+        report["unitary"] = sparse.gate(U)
+        changes = sparse.changes(sides, U, tags, contract, truncation)
     else:
-        changes = lazy_gates(sides, U, tags)
+        sectors = sectors_of_side(legs, sides[0], dims, charges, group)
+        tensors, left, right = outside.weighted(network, region, legs)
+        A = reduce_region(tensors, legs.k, left, right, max_size)
+        U = solver.solve(stop_gradient(A), dims, rng, record, sectors)
+        report["unitary"] = resolved(U.reshape(*dims, -1))
+        gates = gates_for(sides, U)
+        if contract:
+            changes = absorbed_gates(sides, gates, tags, outside, truncation)
+        else:
+            changes = lazy_gates(sides, gates, tags)
     if truncation is not None:
         report["discarded"] = sum(change.discarded for change in changes)
     return write_changes(tn, changes, inplace, info, report, gauges)

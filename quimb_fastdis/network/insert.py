@@ -1,6 +1,6 @@
 """Insertion of a unitary into a network: lazily, contracted, or split again."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,16 +34,24 @@ class Change:
     exponent: float = 0.0
 
 
-def lazy_gates(sides: list[Side], U: Array, tags: Group) -> list[Change]:
-    """The changes that add U, and on bonds its adjoint, as tensors of their own."""
+def gates_for(sides: list[Side], U: Array) -> list[Array]:
+    """Each side's gate ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
+    gate = U.reshape(*sides[0].out.values(), *sides[0].k.values())
+    if len(sides) == 1:
+        return [resolved(gate)]
+    return [resolved(gate), resolved(gate.conj())]
+
+
+def lazy_gates(sides: list[Side], gates: list[Array], tags: Group) -> list[Change]:
+    """The changes that add the gates as tensors of their own."""
     changes = []
-    for (side, matrix), name in zip(_with_matrices(sides, U), _GATE_TAGS):
+    for side, data, name in zip(sides, gates, _GATE_TAGS):
         its_tags = [name, *tags]
         if hasattr(side.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate on none.
             for tensor in side.tensors:
                 its_tags += side.tn.filter_valid_site_tags(tensor.tags)
-        gate, inner = _gate(side, matrix, its_tags)
+        gate, inner = gate_tensor(side, data, its_tags)
         tensors = [tensor.reindex(inner) for tensor in side.tensors]
         changes.append(Change(side.tids, tensors, gate))
     return changes
@@ -51,39 +59,33 @@ def lazy_gates(sides: list[Side], U: Array, tags: Group) -> list[Change]:
 
 def absorbed_gates(
     sides: list[Side],
-    U: Array,
+    gates: list[Array],
     tags: Group,
     environment: Environment,
     truncation: Truncation | None,
 ) -> list[Change]:
     """The changes that contract the gates in. With a truncation, they split again."""
     changes = []
-    for side, matrix in _with_matrices(sides, U):
+    for side, gate in zip(sides, gates):
         if truncation is None or len(side.tids) == 1:
-            changes.append(_contracted(side, matrix, tags, environment))
+            changes.append(_contracted(side, gate, tags, environment))
         else:
-            changes.append(_split(side, matrix, tags, environment, truncation))
+            changes.append(_split(side, gate, tags, environment, truncation))
     return changes
 
 
-def _with_matrices(sides: list[Side], U: Array) -> Iterator[tuple[Side, Array]]:
-    """Each side with its ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
-    yield sides[0], U
-    if len(sides) == 2:
-        yield sides[1], U.conj()
-
-
-def _gate(side: Side, U: Array, tags: Sequence[str]) -> tuple[Tensor, dict[str, str]]:
+def gate_tensor(
+    side: Side, data: Array, tags: Sequence[str]
+) -> tuple[Tensor, dict[str, str]]:
     """The gate as a tensor, and the new names that the k legs have under it."""
     inner = {name: rand_uuid() for name in side.k}
     inputs = tuple(inner.values())
-    data = resolved(U.reshape(*side.out.values(), *side.k.values()))
     return Tensor(data, (*side.out, *inputs), tags, left_inds=inputs), inner
 
 
 def _contracted(side: Side, U: Array, tags: Group, environment: Environment) -> Change:
     """The product of the gate and the side's tensors."""
-    gate, inner = _gate(side, U, tags)
+    gate, inner = gate_tensor(side, U, tags)
     tensors = [t.reindex(inner) for t in environment.with_inner_bonds(side.tensors)]
     tensors.append(gate)
     data = common_floats([t.data for t in tensors], "tn")
@@ -104,7 +106,7 @@ def _split(
     side: Side, U: Array, tags: Group, environment: Environment, truncation: Truncation
 ) -> Change:
     """The side's two tensors after the gate, with their own tags and order of legs."""
-    gate, inner = _gate(side, U, ())
+    gate, inner = gate_tensor(side, U, ())
     bonds = shared_legs(*side.tensors)
     halves = []
     for tensor in environment.with_inner_bonds(side.tensors):

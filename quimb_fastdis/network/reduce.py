@@ -64,24 +64,37 @@ def reduce_region(
         b = [name for name in t.inds if name in on_right]
         return fuse(as_float(t.data, "tn"), t.inds, (k_inds, a, b))
 
-    pieces = []
-    groups = []
-    for t in tensors:
-        a = [name for name in t.inds if name in on_left]
-        b = [name for name in t.inds if name in on_right]
-        legs = {name: t.ind_size(name) for name in t.inds if name not in a + b}
-        pieces.append(_Piece(legs, t.inds_size(a), t.inds_size(b)))
-        groups.append([*([name] for name in legs), a, b])
+    pieces = _pieces(tensors, on_left, on_right)
     merges = _plan(pieces, set(k_inds), max_size)
 
     data = common_floats([t.data for t in tensors], "tn")
     arrays = {}
     for n, t in enumerate(tensors):
-        arrays[n] = fuse(unit(data[n]), t.inds, groups[n])
+        a = [name for name in t.inds if name in on_left]
+        b = [name for name in t.inds if name in on_right]
+        groups = [*([name] for name in pieces[n].legs), a, b]
+        arrays[n] = fuse(unit(data[n]), t.inds, groups)
     for new, (m, n) in enumerate(merges, len(tensors)):
         arrays[new] = _merge(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n])
     (A,) = arrays.values()
     return fuse(A, pieces[-1].inds, (k_inds, [_LEFT], [_RIGHT]))
+
+
+def merge_order(
+    tensors: Sequence[Tensor], k_inds: Group, left: Group, right: Group, max_size: int
+) -> list[tuple[int, int]]:
+    """The pairs that `reduce_region` merges. Each result takes the next number."""
+    return _plan(_pieces(tensors, set(left), set(right)), set(k_inds), max_size)
+
+
+def _pieces(tensors: Sequence[Tensor], left: set[str], right: set[str]) -> list[_Piece]:
+    pieces = []
+    for t in tensors:
+        sizes = dict(zip(t.inds, t.data.shape))
+        a = math.prod(sizes.pop(name) for name in t.inds if name in left)
+        b = math.prod(sizes.pop(name) for name in t.inds if name in right)
+        pieces.append(_Piece(sizes, a, b))
+    return pieces
 
 
 def _plan(

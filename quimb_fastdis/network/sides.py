@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ..numerics.backend import Dims, as_float
+from ..arrays.charges import ChargesLike, Sectors, Symmetry, gate_sectors
+from ..numerics.backend import Dims
 from ..numerics.checks import check_dims, check_flag, check_size
 from ..numerics.split import Truncation
 from .legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
@@ -54,8 +55,6 @@ def gate_sides(
     sizes: dict[str, int] = {}
     for tid in region:
         tensor = tn.tensor_map[tid]
-        if hasattr(tensor.data, "align_axes"):
-            as_float(tensor.data, "tn")  # refuses a block-sparse array
         sizes.update(zip(tensor.inds, tensor.data.shape))
     k = {name: sizes[name] for name in legs.k}
     given = tuple(math.prod([k[name] for name in group]) for group in legs.k_groups)
@@ -147,3 +146,24 @@ def _check_splittable(side: Side, max_size: int) -> None:
     rests = [math.prod(t.shape) // bond for t in tensors]
     new_bond = min(*rests, math.prod(side.out.values()) * bond)
     check_size(max(rests) * new_bond, max_size, "A tensor after the split")
+
+
+def check_legs_stay(legs: Legs, side: Side, dims: Dims) -> None:
+    """Refuse to split legs with charges anew, since the new legs would have none."""
+    sizes = tuple(math.prod(side.k[name] for name in group) for group in legs.k_groups)
+    if sizes != dims:
+        raise ValueError(
+            f"dims={dims} would split legs with charges anew. Leave out dims, and give "
+            "k_inds as two legs or two groups of legs."
+        )
+
+
+def sectors_of_side(
+    legs: Legs, side: Side, dims: Dims, charges: ChargesLike, symmetry: Symmetry
+) -> Sectors | None:
+    """The sectors of the gate on dense arrays, or None without charges."""
+    if charges is None:
+        return None
+    check_legs_stay(legs, side, dims)
+    left, right = ({name: side.k[name] for name in group} for group in legs.k_groups)
+    return gate_sectors(charges, symmetry, left, right)

@@ -70,13 +70,20 @@ def _check_dense(x: Array, name: str) -> None:
     sharding = getattr(x, "sharding", None)
     mesh = getattr(sharding, "mesh", None)
     problem = None
-    if hasattr(x, "phase_flip"):
-        problem = "block-sparse or fermionic. No dense array holds a fermion's signs"
-    elif hasattr(x, "align_axes"):
+    if hasattr(x, "align_axes"):  # symmray's
         problem = (
-            "block-sparse or fermionic. A network without fermions becomes dense with: "
-            "for t in tn: t.modify(data=t.data.to_dense())"
+            "block-sparse or fermionic. Such arrays are taken by fast_disentangle, "
+            "entanglement_entropy and entanglement_spectrum, and in a "
+            "MatrixProductState or MatrixProductOperator with one tensor on each site "
+            "by disentangle_bond and disentangle_mps. "
         )
+        if hasattr(x, "phase_flip"):
+            problem += "No dense array holds a fermion's signs"
+        else:
+            problem += (
+                "A network without fermions becomes dense with: "
+                "for t in tn: t.modify(data=t.data.to_dense())"
+            )
     elif hasattr(x, "nnz"):
         problem = "sparse. Convert it with x.todense()"
     elif "sparse" in str(getattr(x, "layout", "")):

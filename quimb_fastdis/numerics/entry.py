@@ -20,6 +20,8 @@ Seed: TypeAlias = int | np.random.Generator | None
 # The default of ``max_size``. A complex array of this many elements takes 4 GB.
 MAX_SIZE = 2**28
 
+_SHARED_ARGUMENTS = frozenset({"info", "inplace", "progbar"})
+
 # Modules whose frames can stand between a warning and the user's call.
 _INTERNAL = (f"{__name__.partition('.')[0]}.", "functools", "torch._dynamo")
 
@@ -72,7 +74,8 @@ def entry_point(function: Function) -> Function:
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        _check_shared_arguments(kwargs)
+        if not _SHARED_ARGUMENTS.isdisjoint(kwargs):
+            _check_shared_arguments(kwargs)
         # torch.compile loads this module. Before torch 2.1 there is no `compiler`.
         if "torch._dynamo" in sys.modules and hasattr(sys.modules["torch"], "compiler"):
             if not uncompiled:

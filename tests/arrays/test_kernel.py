@@ -22,7 +22,13 @@ SIZES = st.tuples(*[st.integers(1, 4)] * 2, *[st.integers(0, 20)] * 2)
 
 
 @settings(max_examples=150)
-@given(SIZES, st.sampled_from(DTYPES), st.sampled_from(fast.LastStep), st.booleans(), st.integers(0))
+@given(
+    SIZES,
+    st.sampled_from(DTYPES),
+    st.sampled_from(fast.LastStep),
+    st.booleans(),
+    st.integers(0),
+)
 def test_the_fast_kernel_and_the_general_code_agree(sizes, dtype, order, decays, seed):
     rng, dims = np.random.default_rng(seed), (max(sizes[:2]), min(sizes[:2]))
     shape = 3, dims[0] * dims[1], dims[0] + sizes[2], dims[1] + sizes[3]
@@ -70,7 +76,7 @@ def test_degenerate_tensors_go_to_the_general_code(rng, leg):
         marked = np.isnan(U[:, 0, 0])
         assert declined == marked.sum() == count and np.isfinite(U[0]).all()
         expected = fast.algorithm_1(A[marked], (2, 2), r[marked], step)
-        U = dispatch.fast_unitary(A, (2, 2), r, step is fast.LastStep.LOWDIN)
+        U = dispatch.fast_unitary(A, (2, 2), r, lowdin=step is fast.LastStep.LOWDIN)
         assert np.array_equal(U[marked], expected)
 
 

@@ -291,12 +291,10 @@ def test_a_lone_tensor_cannot_hold_a_lazy_gate(pair):
 
 
 @pytest.mark.parametrize("fermionic", [False, True])
-def test_block_sparse_arrays_are_refused(fermionic):
+def test_block_sparse_arrays_are_refused_by_other_functions(fermionic):
     x = symmray.utils.get_rand("Z2", (2, 2, 4, 4), fermionic=fermionic, seed=0)
     t = qtn.Tensor(x, "ijab")
     for call in (
-        lambda: fd.fast_disentangle_(t, ("i", "j"), "a", "b", contract=True),
-        lambda: fd.entanglement_entropy(t, ("i", "a")),
         lambda: fd.split_tripartite(t, ("i", "j"), "a", "b"),
         lambda: fd.find_disentangler(x.fuse((0, 1)), (2, 2)),
     ):

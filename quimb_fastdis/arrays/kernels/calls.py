@@ -17,6 +17,7 @@ from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import dagger, generic
 from ...numerics.tracing import requires_grad
 from ..bases import lowdin
+from ..charges import Sectors
 from ..fast import LOW_RANK_SHARE, LastStep, power_steps_for, swap_outputs
 from ..objectives import left_is_smaller
 from ..polish import MOST_STEPS_AHEAD, Record
@@ -92,17 +93,19 @@ def fast_kernel(
         return None
     k = shape[-3]
     tensors = _as_stack(A)
-    vectors = r.astype(tensors.dtype, copy=False).reshape(-1, k)
+    is_double = tensors.dtype == A.dtype
+    vectors = (r if is_double else r.astype(tensors.dtype)).reshape(-1, k)
     U = np.zeros((len(tensors), k, k), tensors.dtype)
     kernel = _kernel("fast_kernel", "fast_unitaries")
     declined = _run(kernel, (tensors, vectors, U), options)
     if last_step is LastStep.LOWDIN:  # U is B† so far
         if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
-            U = dagger(lowdin(dagger(U[0]), eps(A)))
+            U[0] = dagger(lowdin(dagger(U[0]), eps(A)))
         elif declined < len(U):
             done = ~np.isnan(U[:, 0, 0])
             U[done] = dagger(lowdin(dagger(U[done]), eps(A)))
-    return U.reshape(*shape[:-2], k).astype(A.dtype, copy=False), declined
+    U = U[0] if len(shape) == 3 else U.reshape(*shape[:-2], k)
+    return U if is_double else U.astype(A.dtype), declined
 
 
 @lru_cache(maxsize=1024)
@@ -132,6 +135,7 @@ def polish_kernel(
     start: Array,
     max_steps: int,
     tol: float,
+    sectors: Sectors | None = None,
     entropy: Array = None,
 ) -> tuple[np.ndarray, Record] | None:
     """The result of `polish`, or None if any tensor needs the general code."""
@@ -142,13 +146,16 @@ def polish_kernel(
     if k > _LARGEST_POLISHED_K or row_bytes > _LARGEST_ROW or max_steps > _MOST_STEPS:
         return None
     U = start.reshape(-1, k, k)
-    eye = np.eye(k, dtype=np.result_type(A, float))
+    eye, mask = _identity_and_ones(k, A.dtype)
+    if sectors is not None:
+        mask = sectors.mask
     # The kernel takes the density matrix of the left side.
     is_mirrored = not left_is_smaller(A, dims)
     if is_mirrored:
         A = A.swapaxes(-1, -2)
         U = swap_outputs(U, dims)
         eye = swap_outputs(eye, dims)
+        mask = swap_outputs(mask, dims)
         dims = dims[1], dims[0]
     U = np.array(U, eye.dtype, order="C")
     costs = np.empty((len(U), max_steps + 1))
@@ -157,13 +164,18 @@ def polish_kernel(
     rule = tol, 8 * eps(A), float(MOST_STEPS_AHEAD)
     kernel = _kernel("polish_kernel", "polished_unitaries")
     stacks = _as_stack(A), U, costs, outcomes
-    declined = _run(kernel, stacks, (eye, known, dims[0], rule))
+    declined = _run(kernel, stacks, (eye, known, mask, dims[0], rule))
     if declined:
         return None
     if is_mirrored:
         U = swap_outputs(U, dims)
     U = U.reshape(start.shape).astype(A.dtype, copy=False)
     return U, Record(costs.T, outcomes[:, 0], outcomes[:, 1])
+
+
+@cache
+def _identity_and_ones(k: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    return np.eye(k, dtype=np.result_type(dtype, float)), np.ones((k, k))
 
 
 def _as_stack(A: np.ndarray) -> np.ndarray:
@@ -182,8 +194,9 @@ def _run(
     kernel: Callable[..., int], stacks: Sequence[np.ndarray], options: Sequence[Any]
 ) -> int:
     """Call a kernel, on several threads for a large batch."""
-    most = min(len(stacks[0]), stacks[0].size // _THREAD_SHARE)
-    threads = min(most, _threads()) if most > 1 else 1
+    count = len(stacks[0])
+    shares = stacks[0].size // _THREAD_SHARE
+    threads = min(count, shares, _threads()) if count > 1 and shares > 1 else 1
     if threads == 1:
         return kernel(*stacks, *options)
     parts = zip(*(np.array_split(stack, threads) for stack in stacks))

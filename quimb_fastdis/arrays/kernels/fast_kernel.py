@@ -108,7 +108,7 @@ def fast_unitaries(
     gap = math.sqrt(eps * math.sqrt(eps))
 
     # The work space of `_leading_basis`.
-    most = max(k, 0 if power_steps else min(a, b))
+    most = max(min(k, max(a, b)), 0 if power_steps else min(a, b))
     spare = np.empty(2 * max(a * b, k * a, k * b), np.float64)
     space = (
         np.empty((most, most), dtype),
@@ -132,7 +132,7 @@ def fast_unitaries(
     re = np.empty((k, k), np.float64)  # the real part of B†
     im = np.empty((k, k), np.float64)
     # Room for the adjoints of three of them.
-    M_h = np.empty((b, a) if not power_steps else (0, 0), dtype)
+    M_h = np.empty((0, 0) if power_steps else (b, a), dtype)
     closed_a_h = np.empty((b, k), dtype)
     closed_b_h = np.empty((a, k), dtype)
     # Other views of the same memory.

@@ -61,7 +61,7 @@ def _polar_steps(
     Returns the number of steps, and 1 if they ran out, 0 if not or -1 on a failure.
     """
     F = form[2]
-    E, rotation, trial = space
+    E, rotation, trial, mask = space
     tol, noise, steps_ahead = rule
     k = len(U)
     chi2 = k // chi1
@@ -78,7 +78,7 @@ def _polar_steps(
                     for p in range(chi1):
                         for y in range(k):
                             total += F[i * chi1 + p, x * k + y] * U[p * chi2 + j, y]
-                    E[row, x] = total + floor * U[row, x]
+                    E[row, x] = mask[row, x] * total + floor * U[row, x]
         if not polar(E, rotation, trial):
             return step, -1
         cost = _renyi_2(trial, chi1, form)
@@ -132,6 +132,7 @@ def polished_unitaries(
     outcomes: Matrix,
     eye: Matrix,
     eye_entropy: float,
+    mask: Matrix,
     chi1: int,
     rule: tuple[float, float, float],
 ) -> int:
@@ -139,7 +140,8 @@ def polished_unitaries(
 
     ``costs`` gets the Rényi-2 entropies by step, and ``outcomes`` the results of
     `_polar_steps`. ``eye`` is the gate that does nothing, and its entropy is NaN unless
-    known. ``rule`` holds the tolerance, the noise and the most steps ahead.
+    known. ``rule`` holds the tolerance, the noise and the most steps ahead. ``mask``
+    is 0 where a charge forbids an entry. Jacobi's rotations keep those zeros exact.
     """
     count, k, a, b = tensors.shape
     dtype = U.dtype
@@ -157,7 +159,7 @@ def polished_unitaries(
 
     # The work space of `_polar_steps` and of `_von_neumann`.
     gates = np.empty((4, k, k), dtype)
-    space = gates[0], gates[1], gates[2]
+    space = gates[0], gates[1], gates[2], mask
     moving = gates[3]
     its_costs = np.empty(costs.shape[1], np.float64)
     spectrum = (

@@ -1,0 +1,204 @@
+"""Conserved charges: the user's labels, and the blocks of a gate that keeps them."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+
+from ..numerics.backend import Array, convert, eps
+from ..numerics.linalg import polar
+
+# One integer for each factor of the symmetry group.
+Charge: TypeAlias = tuple[int, ...]
+LegCharges: TypeAlias = tuple[Charge, ...]
+ChargesLike: TypeAlias = Sequence[Any] | Mapping[Any, Sequence[Any]] | None
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """A product of groups Z_n, by their n. A modulus of 0 stands for U(1)."""
+
+    moduli: tuple[int, ...]
+
+    def sum(self, *charges: Charge) -> Charge:
+        """The charge of several legs together."""
+        totals = [sum(q[n] for q in charges) for n in range(len(self.moduli))]
+        return tuple(q % n if n else q for q, n in zip(totals, self.moduli))
+
+    def fused(self, legs: Sequence[LegCharges]) -> LegCharges:
+        """The charges of some legs as one, in row-major order."""
+        return tuple(self.sum(*states) for states in product(*legs))
+
+
+_U1 = Symmetry((0,))
+
+
+def as_symmetry(name: Any, charges: ChargesLike = ()) -> Symmetry:
+    """The group that a name such as ``"U1"``, ``"Z3"`` or ``"U1Z2"`` stands for."""
+    if name == "U1":  # the default, on every call
+        return _U1
+    if not isinstance(name, str) or not re.fullmatch(r"(U1|Z[1-9]\d*)+", name):
+        error = ValueError if isinstance(name, str) else TypeError
+        raise error(
+            'symmetry must be "U1", "Z2", "Z3", ... or a product such as "U1U1" or '
+            f'"U1Z2", not {name!r}.'
+        )
+    if charges is None and name != "U1":
+        raise ValueError(
+            f"symmetry={name!r} needs charges: one for each basis state of a leg."
+        )
+    factors = re.findall(r"U1|Z\d+", name)
+    return Symmetry(tuple(0 if f == "U1" else int(f[1:]) for f in factors))
+
+
+def _leg_charges(charges: Any, key: Any, size: int, symmetry: Symmetry) -> LegCharges:
+    """The user's charges for the leg that ``key`` names, checked."""
+    name = "charges"
+    if isinstance(charges, Mapping):
+        if key not in charges:
+            raise ValueError(
+                f"charges has no entry for {key!r}. A dict needs one for each leg that "
+                "a gate acts on; a list serves them all."
+            )
+        charges = charges[key]
+        name = f"charges[{key!r}]"
+    if hasattr(charges, "tolist"):
+        charges = charges.tolist()
+    if not isinstance(charges, Sequence) or isinstance(charges, str):
+        raise TypeError(
+            f"{name} must be a list with one charge for each basis state, such as "
+            f"[1, -1], not {charges!r}."
+        )
+    if len(charges) != size:
+        raise ValueError(
+            f"{name} has {len(charges)} entries, but the leg {key!r} has {size} "
+            "states. Give one for each state, and a dict if the legs differ."
+        )
+    return tuple(_as_charge(q, name, symmetry) for q in charges)
+
+
+def _as_charge(value: Any, name: str, symmetry: Symmetry) -> Charge:
+    parts = value if isinstance(value, tuple | list | np.ndarray) else [value]
+    if not all(isinstance(q, int | np.integer) and type(q) is not bool for q in parts):
+        raise TypeError(
+            f"{name} must hold integers or tuples of them, not {value!r}. For a "
+            "half-integer spin, pass 2 Sz."
+        )
+    if len(parts) != len(symmetry.moduli):
+        raise ValueError(
+            f"{name} has the charge {value!r}, but the symmetry has "
+            f"{len(symmetry.moduli)} factor(s). A charge needs one integer for each, "
+            'as (0, 1) for symmetry="U1U1".'
+        )
+    return symmetry.sum(tuple(int(q) for q in parts))
+
+
+@dataclass(frozen=True)
+class Sectors:
+    """The blocks of a gate whose outputs i and j have these charges.
+
+    Its input k has the charges of (i, j), so the blocks lie along its diagonal. In a
+    *stack*, each block is padded to the size of the largest.
+    """
+
+    left: LegCharges
+    right: LegCharges
+    symmetry: Symmetry
+
+    @cached_property
+    def charges(self) -> list[Charge]:
+        """The total charge of each sector."""
+        return sorted(set(self.symmetry.fused([self.left, self.right])))
+
+    @cached_property
+    def selection(self) -> np.ndarray:
+        """``[sector, place in it, k]``, which is 1 where the state k has that place."""
+        of_k = self.symmetry.fused([self.left, self.right])
+        selection = np.zeros(
+            (len(self.charges), max(Counter(of_k).values()), len(of_k))
+        )
+        for k, charge in enumerate(of_k):
+            selection[self.charges.index(charge), of_k[:k].count(charge), k] = 1
+        return selection
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """``[sector, k]``, which is 1 where the state k is in the sector."""
+        return self.selection.sum(1)
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """1 for the entries of a gate that conserve the charge, and 0 for the rest."""
+        return self.members.T @ self.members
+
+    @cached_property
+    def _padding(self) -> np.ndarray:
+        """The identity on the places of a stack that no state has."""
+        is_empty = 1 - self.selection.sum(2)
+        return is_empty[:, None] * np.eye(is_empty.shape[1])
+
+    def stack(self, M: Array) -> Array:
+        """The blocks of ``M[..., k, k]``, padded by a multiple of the identity.
+
+        A factorisation of the stack then never mixes the padding with a block.
+        """
+        xp = get_namespace(M)
+        P = convert(self.selection, M)
+        M = M[..., None, :, :]
+        largest = xp.max(abs(M), axis=(-2, -1), keepdims=True)
+        padding = convert(self._padding, M) * xp.where(largest > 0, largest, 1)
+        return P @ M @ P.swapaxes(1, 2) + padding
+
+    def unstack(self, stack: Array) -> Array:
+        """The matrix with these blocks, and exact zeros between them."""
+        P = convert(self.selection, stack)
+        return (P.swapaxes(1, 2) @ stack @ P).sum(-3)
+
+    def selectors(self, like: Array) -> list[Array]:
+        """For each sector the P, without padding, such that its block is ``P M Pᵀ``."""
+        return [convert(P[P.any(axis=1)], like) for P in self.selection]
+
+    def conserving(self, U: Array, name: str) -> Array:
+        """A user's unitary, which must conserve the charge, with exact zeros."""
+        kept = U * convert(self.mask, U)
+        error = float(abs(U - kept).max())
+        if error > eps(U) ** 0.5:
+            raise ValueError(
+                f"{name} does not conserve the charges: it has an entry of {error:.1e} "
+                "between two sectors."
+            )
+        return kept
+
+
+# Equal legs share one object, and so its arrays.
+sectors_of = lru_cache(maxsize=256)(Sectors)
+
+
+def gate_sectors(
+    charges: ChargesLike,
+    symmetry: Symmetry,
+    left: Mapping[Any, int],
+    right: Mapping[Any, int],
+) -> Sectors:
+    """The sectors of a gate, from the user's charges.
+
+    ``left`` and ``right`` give the sizes of its legs, by their keys in ``charges``.
+    """
+    sides = []
+    for sizes in left, right:
+        legs = [_leg_charges(charges, key, sizes[key], symmetry) for key in sizes]
+        sides.append(symmetry.fused(legs))
+    return sectors_of(*sides, symmetry)
+
+
+def nearest_unitary(M: Array, sectors: Sectors | None) -> Array:
+    """The unitary nearest to M, among those that conserve any charges."""
+    if sectors is None:
+        return polar(M)
+    return sectors.unstack(polar(sectors.stack(M)))

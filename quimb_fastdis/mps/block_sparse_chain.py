@@ -1,0 +1,186 @@
+"""The working copy of an MPS or MPO of symmray arrays."""
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
+
+from numpy.random import Generator
+from quimb.tensor import Tensor, TensorNetwork, rand_uuid
+
+from ..arrays.charges import Sectors
+from ..arrays.methods import Method
+from ..arrays.objectives import von_neumann
+from ..network.block_sparse import reduce_block_sparse
+from ..network.inplace import write_back
+from ..network.symmray_arrays import (
+    Index,
+    as_gate,
+    check_block_sparse,
+    contract,
+    index_of,
+    qr_split,
+    sectors_of_legs,
+    svd_split,
+    times_diagonal,
+    to_dense,
+    unit_tensor,
+    with_indices,
+)
+from ..numerics.backend import Array, Info
+from ..numerics.checks import check_size
+from ..numerics.linalg import gram
+from ..numerics.scale import with_norm
+from ..numerics.split import Truncation
+from .chain import Gate, Gates, store_sites
+from .mps_chain import site_legs
+
+
+class BlockSparseChain:
+    """Labelled sites in canonical form, with the methods of `MpsChain` for gates.
+
+    A pair of sites becomes dense only to find its gate. The sites stay symmray's.
+    """
+
+    def __init__(
+        self,
+        psi: TensorNetwork,
+        center: int,
+        truncation: Truncation,
+        max_size: int,
+        window: range | None = None,
+    ) -> None:
+        self.window = window or range(psi.L)
+        self.layout = [site_legs(psi, i) for i in self.window]
+        self.originals = [psi.tensor_map[site.tid] for site in self.layout]
+        check_block_sparse(self.originals, "psi")
+        if any(len(site.right) != 1 for site in self.layout[:-1]):
+            raise ValueError(
+                "With symmray's arrays, neighbours in psi must share exactly one bond. "
+                "Join several with psi.fuse_multibonds_(), or use fast_disentangle."
+            )
+        self.truncation = truncation
+        self.max_size = max_size
+        self.discarded = 0.0
+        self.gates: list[Gate] | None = []
+        self.sites = []
+        self.log_norm = 0.0
+        for tensor in self.originals:
+            check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
+            site, log_norm = unit_tensor(tensor)
+            self.sites.append(site)
+            self.log_norm += log_norm
+        for end in 0, len(self) - 1:
+            self.center = end
+            self.move_to(center - self.window.start)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def _bond(self, i: int) -> str:
+        return self.layout[i].right[0]
+
+    def _acted(self, i: int) -> dict[str, Index]:
+        """The full indices of the two legs that a gate on bond i acts on."""
+        names = [self.layout[n].acted[0] for n in (i, i + 1)]
+        return {x: index_of(self.originals[n], x) for n, x in enumerate(names, i)}
+
+    def _shifted(self, site: Tensor, i: int, j: int) -> tuple[Tensor, Tensor]:
+        """Site i as an isometry, and its neighbour j with the rest."""
+        bond = self._bond(min(i, j))
+        new = rand_uuid()
+        Q, R = qr_split(site, [name for name in site.inds if name != bond], new)
+        return Q.reindex({new: bond}), contract(R, self.sites[j]).reindex({new: bond})
+
+    def move_to(self, target: int) -> None:
+        """Carry the centre to a site."""
+        while self.center != target:
+            i = self.center
+            j = i + 1 if i < target else i - 1
+            isometry, ahead = self._shifted(self.sites[i], i, j)
+            ahead, log_norm = unit_tensor(ahead)
+            store_sites(self, {i: isometry, j: ahead}, j, log_norm, 0.0)
+
+    def from_nearer_end(self, bonds: Sequence[int]) -> Sequence[int]:
+        """Ascending bonds, reversed if the centre is nearer the last site."""
+        return bonds if 2 * self.center < len(self) else bonds[::-1]
+
+    def largest_bond(self) -> int:
+        """The largest bond dimension."""
+        bonds = range(len(self) - 1)
+        return max((self.sites[i].ind_size(self._bond(i)) for i in bonds), default=1)
+
+    def sectors(self, i: int) -> Sectors:
+        """The sectors of a gate on bond i."""
+        left, right = self._acted(i).values()
+        return sectors_of_legs(self.sites[i], [left], [right])
+
+    def disentangle(
+        self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
+    ) -> Gate:
+        """Find and apply the gate on bond i, and leave the centre on one side."""
+        self.move_to(min(max(self.center, i), i + 1))
+        first, second = self.layout[i : i + 2]
+        bond = self._bond(i)
+        acted = self._acted(i)
+        left = first.left + first.other
+        right = second.other + second.right
+        pair = self.sites[i : i + 2]
+        A = reduce_block_sparse(pair, acted, left, right, self.max_size)
+        sectors = self.sectors(i)
+        dims = len(sectors.left), len(sectors.right)
+        gate = Gate(method.solve(A, dims, rng, info, sectors), i)
+
+        inner = {name: rand_uuid() for name in acted}
+        labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
+        theta, log_norm = unit_tensor(
+            contract(contract(*pair).reindex(inner), labelled)
+        )
+        U, s, V, lost = svd_split(theta, left + first.acted, bond, self.truncation)
+        s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
+        center = i + 1 if rightward else i
+        sites = {i: U, i + 1: V}
+        sites[center] = times_diagonal(sites[center], bond, s)
+        store_sites(self, sites, center, log_norm, lost, gate)
+        return gate
+
+    def _as_array(self, gate: Gate) -> Array:
+        indices = list(self._acted(gate.site).values())
+        return as_gate(gate.matrix, indices, self.sites[gate.site])
+
+    def for_users(self, gates: Iterable[Gate]) -> Gates:
+        """Gates on this chain, in the form that the public functions return."""
+        return [(self._as_array(gate), (gate.site, gate.site + 1)) for gate in gates]
+
+    def entropies(self) -> list[float]:
+        """The von Neumann entropy of each bond."""
+        chain = copy.copy(self)
+        chain.sites = list(self.sites)
+        entropies = []
+        for i in range(len(self) - 1):
+            chain.move_to(i)
+            others = [name for name in chain.sites[i].inds if name != self._bond(i)]
+            M = to_dense(chain.sites[i], ([self._bond(i)], others))
+            entropies.append(float(von_neumann(gram(M))))
+        return entropies
+
+    def deliver(
+        self, psi: TensorNetwork, inplace: bool, info: Info | None, report: Info
+    ) -> TensorNetwork:
+        """Write the sites into ``psi`` or its copy, and the report into ``info``."""
+        # The legs keep their order and, but for the new bonds, all their charges.
+        bonds = {self._bond(i) for i in range(len(self) - 1)}
+        arrays = []
+        for site, old in zip(self.sites, self.originals):
+            full = {name: index_of(old, name) for name in old.inds if name not in bonds}
+            arrays.append(with_indices(site.transpose(*old.inds), full).data)
+        arrays, exponent, is_shared = with_norm(arrays, self.center, self.log_norm)
+        ends = (0, -1) if is_shared else (self.center, self.center)
+        report = Info(report, cur_orthog=tuple(self.window[n] for n in ends))
+        tids = [site.tid for site in self.layout]
+
+        def write(target: TensorNetwork) -> None:
+            for tid, data in zip(tids, arrays):
+                target.tensor_map[tid].modify(data=data, left_inds=None)
+            target.exponent += exponent
+
+        return write_back(psi, tids, write, inplace, info, report)

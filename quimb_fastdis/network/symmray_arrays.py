@@ -1,0 +1,215 @@
+"""All that touches symmray's block-sparse arrays, bosonic and fermionic.
+
+symmray, from version 0.5, is imported only once it has made an array. A fermionic array
+has a sign for each exchange of two legs. So symmray does every contraction,
+transposition and factorisation, and an array becomes dense only at the end, with its
+legs in the order (a, i, j, b). A gate on the neighbours i and j then passes no other
+leg.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+from quimb.tensor import Tensor, TensorNetwork, tensor_contract
+
+from ..arrays.charges import LegCharges, Sectors, as_symmetry, sectors_of
+from ..numerics.backend import Array, as_float, resolved
+from ..numerics.checks import check_finite
+from ..numerics.matrices import dagger
+from ..numerics.scale import normalized
+from ..numerics.split import Truncation, tail_weight
+from ..numerics.tracing import requires_grad, to_host
+from .legs import fuse
+
+# symmray's description of a leg: its charges, their sizes and its direction.
+Index: TypeAlias = Any
+
+
+def is_block_sparse(tensor: Tensor) -> bool:
+    """Whether a tensor holds one of symmray's arrays."""
+    return hasattr(tensor.data, "align_axes")
+
+
+def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
+    """Refuse the arrays on which the gates have not been verified."""
+    for tensor in tensors:
+        if not is_block_sparse(tensor):
+            raise TypeError(f"{name} mixes symmray's arrays with dense ones.")
+        if hasattr(tensor.data, "to_blocksparse") and not hasattr(
+            tensor.data, "to_flat"
+        ):
+            raise TypeError(
+                f"{name} has symmray arrays in the flat or the packed layout. Convert "
+                "them with: for t in tn: t.modify(data=t.data.to_blocksparse())"
+            )
+        blocks = tensor.data.blocks.values()
+        if any(requires_grad(block) for block in blocks):
+            raise TypeError(
+                f"{name} has symmray arrays that carry a gradient, or are under jit. "
+                "Find the gate on a copy without one, and apply it with quimb's gate."
+            )
+        if not blocks:
+            raise ValueError(
+                f"{name} has a symmray array with no blocks, so it is zero."
+            )
+
+
+def index_of(tensor: Tensor, name: str) -> Index:
+    """The index of one leg."""
+    return tensor.data.indices[tensor.inds.index(name)]
+
+
+def widest_index(tn: TensorNetwork, tensor: Tensor, name: str) -> Index:
+    """The tensor's index, with any charges that only the bond's other end still has."""
+    index = index_of(tensor, name)
+    sizes: dict[Any, int] = {}
+    for tid in tn.ind_map[name]:
+        sizes |= index_of(tn.tensor_map[tid], name).chargemap
+    return index if sizes == index.chargemap else index.copy_with(chargemap=sizes)
+
+
+def with_indices(tensor: Tensor, indices: Mapping[str, Index]) -> Tensor:
+    """The tensor with these indices back, whose unused charges symmray has dropped."""
+    own = zip(tensor.inds, tensor.data.indices)
+    data = tensor.data.copy_with(indices=tuple(indices.get(n, x) for n, x in own))
+    return Tensor(data, tensor.inds, tensor.tags)
+
+
+def to_dense(tensor: Tensor, groups: Sequence[Sequence[str]]) -> Array:
+    """A dense array with one axis for each group of legs, in their order."""
+    order = [name for group in groups for name in group]
+    return fuse(as_float(tensor.transpose(*order).data.to_dense(), "tn"), order, groups)
+
+
+def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
+    """The tensor with norm 1, and the logarithm of its norm. Zero stays zero."""
+    blocks = [block.reshape(-1) for block in tensor.data.blocks.values()]
+    if not blocks:
+        raise ValueError("The network is zero, so it is not a state.")
+    _, log_norm = normalized(
+        get_namespace(blocks[0]).concatenate(blocks), "The network"
+    )
+    root = math.exp(-log_norm / 2)  # the whole factor could overflow
+    return Tensor(tensor.data * root * root, tensor.inds, tensor.tags), log_norm
+
+
+def contract(*tensors: Tensor) -> Tensor:
+    """The product of some tensors, in their order."""
+    return reduce(partial(tensor_contract, preserve_tensor=True), tensors)
+
+
+def qr_split(tensor: Tensor, rows: Sequence[str], bond: str) -> tuple[Tensor, Tensor]:
+    """An isometry from the legs ``rows`` to a new ``bond``, and the rest."""
+    Q, R = tensor.split(rows, method="qr", absorb="right", bond_ind=bond, get="tensors")
+    return Q, R
+
+
+class TruncatedSplit(NamedTuple):
+    """Two isometries, the singular values between them, and the weight lost."""
+
+    left: Tensor
+    values: Any
+    right: Tensor
+    discarded: float
+
+
+def svd_split(
+    tensor: Tensor, rows: Sequence[str], bond: str, truncation: Truncation
+) -> TruncatedSplit:
+    """The truncated SVD of a tensor of norm 1. All sectors compete for the bond."""
+    split = partial(
+        tensor.split,
+        rows,
+        method="svd",
+        cutoff=0.0,
+        absorb=None,
+        bond_ind=bond,
+        get="tensors",
+    )
+    left, s, right = split()
+    values = np.sort(to_host(s.data.to_dense()))[::-1]
+    rank = truncation.rank(values, values)
+    if rank < len(values):
+        left, s, right = split(max_bond=rank)
+    return TruncatedSplit(left, s.data, right, tail_weight(values, rank))
+
+
+def times_diagonal(tensor: Tensor, name: str, vector: Any) -> Tensor:
+    """The tensor with a ``BlockVector`` on one leg."""
+    data = tensor.data.multiply_diagonal(vector, tensor.inds.index(name))
+    return Tensor(data, tensor.inds, tensor.tags)
+
+
+def check_gauge(vector: Any, index: Index, name: str) -> None:
+    """Refuse a gauge that is not a finite ``BlockVector`` of the bond's sizes."""
+    blocks = getattr(vector, "blocks", None)
+    fits = blocks is not None and all(
+        tuple(block.shape) == (index.chargemap.get(charge, len(block)),)
+        for charge, block in blocks.items()
+    )
+    if not fits:
+        raise ValueError(
+            f"gauges[{name!r}] must be a symmray BlockVector that fits its bond. "
+            "Find the gauges anew, with gauge_all_simple_."
+        )
+    check_finite(vector.to_dense(), f"gauges[{name!r}]")
+
+
+def sectors_of_legs(
+    like: Tensor, left: Sequence[Index], right: Sequence[Index]
+) -> Sectors:
+    """The sectors of a gate on these legs, in the order of their dense states."""
+    symmetry = as_symmetry(type(like.data.symmetry).__name__)
+
+    def charges(index: Index) -> LegCharges:
+        sign = -1 if index.dual else 1
+        return tuple(
+            symmetry.sum(tuple(sign * int(q) for q in np.atleast_1d(charge)))
+            for charge in _dense_charges(index)
+        )
+
+    on_left = symmetry.fused([charges(index) for index in left])
+    on_right = symmetry.fused([charges(index) for index in right])
+    return sectors_of(on_left, on_right, symmetry)
+
+
+def _dense_charges(index: Index) -> list[Any]:
+    """symmray's charge for each state of a leg, in the order of ``to_dense``."""
+    return [q for q, size in sorted(index.chargemap.items()) for _ in range(size)]
+
+
+def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
+    """The symmray array ``[outputs, inputs]`` that acts on these legs as U does."""
+    import symmray
+
+    legs = [*indices, *(index.conj() for index in indices)]
+    symmetry = like.data.symmetry
+    gate = symmray.utils.from_dense(
+        resolved(U.reshape([index.size_total for index in legs])),
+        symmetry,
+        [_dense_charges(index) for index in legs],
+        duals=[index.dual for index in legs],
+        fermionic=like.data.fermionic,
+        charge=symmetry.combine(),
+    )
+    gate = gate.copy_with(indices=tuple(legs))  # a fused leg remembers its parts
+    if like.data.fermionic:
+        # symmray contracts pairs of legs from the inside outwards, with a sign for each
+        # pair whose ket comes first. These phases cancel both.
+        count = len(indices)
+        outputs = range(count)
+        inputs = range(count, 2 * count)
+        gate = gate.phase_transpose((*outputs, *reversed(inputs)))
+        gate = gate.phase_flip(*(n for n, x in zip(inputs, indices) if x.dual))
+    return gate
+
+
+def adjoint_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
+    """The inverse of `as_gate`'s result, with its inputs first."""
+    count = len(indices)
+    inverse = as_gate(dagger(U), indices, like)
+    return inverse.transpose((*range(count, 2 * count), *range(count)))
