@@ -51,7 +51,8 @@ def as_symmetry(name: Any, charges: ChargesLike = ()) -> Symmetry:
         )
     if charges is None and name != "U1":
         raise ValueError(
-            f"symmetry={name!r} needs charges: one for each basis state of a leg."
+            f"symmetry={name!r} needs charges: one for each basis state of a leg. "
+            "symmray's arrays need neither."
         )
     factors = re.findall(r"U1|Z\d+", name)
     return Symmetry(tuple(0 if f == "U1" else int(f[1:]) for f in factors))

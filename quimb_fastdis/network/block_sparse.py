@@ -10,6 +10,7 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 from ..arrays.charges import ChargesLike
 from ..numerics.backend import Array, Dims
 from ..numerics.checks import check_size
+from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
 from .environment import Gauges
 from .insert import Change, gate_tensor, lazy_gates
@@ -82,7 +83,6 @@ class BlockSparseRegion:
         gauges: Gauges | None,
         max_size: int,
     ) -> None:
-        self.tn = tn
         self.gauges = gauges
         tensors = [tn.tensor_map[tid] for tid in region]
         neighbours = [tn.tensor_map[tid] for name in legs.k for tid in tn.ind_map[name]]
@@ -94,9 +94,8 @@ class BlockSparseRegion:
         self.sectors = sectors_of_legs(self.like, left, right)
         self.dims = len(self.sectors.left), len(self.sectors.right)
         weighted = self._weighted(tensors, list(holders))
-        self.array = reduce_block_sparse(
-            weighted, self.indices, legs.left, legs.right, max_size
-        )
+        sides = legs.left, legs.right
+        self.array = reduce_block_sparse(weighted, self.indices, *sides, max_size)
 
     def _gauge(self, tensor: Tensor, name: str) -> Any | None:
         if self.gauges is None or name not in self.gauges:
@@ -157,9 +156,17 @@ class BlockSparseRegion:
     def _contracted(self, side: Side, tensors: list[Tensor], gate: Tensor) -> Change:
         ends = Counter(name for tensor in tensors for name in tensor.inds)
         bonds = [name for name in ends if ends[name] == 2]
-        merged = contract(*self._weighted(tensors, bonds), gate)
-        merged = merged.transpose(*side.kept_legs())
-        return Change(side.tids, [merged], gauges=dict.fromkeys(bonds))
+        tensors = self._weighted(tensors, bonds)
+        log_norm = 0.0
+        if len(tensors) > 1:  # their product can leave the floats' range
+            for n, tensor in enumerate(tensors):
+                tensors[n], log = unit_tensor(tensor)
+                log_norm += log
+        merged = contract(*tensors, gate).transpose(*side.kept_legs())
+        (scaled,), exponent, _ = with_norm([merged.data], 0, log_norm)
+        merged.modify(data=scaled)
+        gone = dict.fromkeys(bonds)
+        return Change(side.tids, [merged], gauges=gone, exponent=exponent)
 
     def _split(
         self, side: Side, tensors: list[Tensor], gate: Tensor, truncation: Truncation
@@ -188,9 +195,8 @@ class BlockSparseRegion:
         gauge = None
         share = math.exp((log_norm + log) / 2)
         if self.gauges is None:
-            left, right = (
-                times_diagonal(t, bonds[0], values**0.5) for t in (left, right)
-            )
+            left = times_diagonal(left, bonds[0], values**0.5)
+            right = times_diagonal(right, bonds[0], values**0.5)
         else:
             gauge = values * (1 - discarded) ** -0.5
             share *= (1 - discarded) ** 0.25
@@ -201,12 +207,9 @@ class BlockSparseRegion:
                 outer = None if name in bonds else self._gauge(old, name)
                 if outer is not None:
                     new = times_diagonal(new, name, outer**-1)
-            order = [
-                outputs.get(name, name) for name in old.inds if name not in bonds[1:]
-            ]
-            results.append(
-                Tensor(new.transpose(*order).data, order, old.tags | gate.tags)
-            )
+            order = [outputs.get(n, n) for n in old.inds if n not in bonds[1:]]
+            data = new.transpose(*order).data
+            results.append(Tensor(data, order, old.tags | gate.tags))
         gauges = dict.fromkeys(bonds) | {bonds[0]: gauge}
         return Change(side.tids, results, gauges=gauges, discarded=discarded)
 

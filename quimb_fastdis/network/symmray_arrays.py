@@ -8,6 +8,7 @@ leg.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias
@@ -87,7 +88,7 @@ def to_dense(tensor: Tensor, groups: Sequence[Sequence[str]]) -> Array:
 
 def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
     """The tensor with norm 1, and the logarithm of its norm. Zero stays zero."""
-    blocks = [block.reshape(-1) for block in tensor.data.blocks.values()]
+    blocks = [as_float(x, "tn").reshape(-1) for x in tensor.data.blocks.values()]
     if not blocks:
         raise ValueError("The network is zero, so it is not a state.")
     _, log_norm = normalized(
@@ -121,8 +122,7 @@ def svd_split(
     tensor: Tensor, rows: Sequence[str], bond: str, truncation: Truncation
 ) -> TruncatedSplit:
     """The truncated SVD of a tensor of norm 1. All sectors compete for the bond."""
-    split = partial(
-        tensor.split,
+    left, s, right = tensor.split(
         rows,
         method="svd",
         cutoff=0.0,
@@ -130,12 +130,32 @@ def svd_split(
         bond_ind=bond,
         get="tensors",
     )
-    left, s, right = split()
-    values = np.sort(to_host(s.data.to_dense()))[::-1]
-    rank = truncation.rank(values, values)
-    if rank < len(values):
-        left, s, right = split(max_bond=rank)
-    return TruncatedSplit(left, s.data, right, tail_weight(values, rank))
+    # symmray's own truncation would keep a whole multiplet, and pass max_bond.
+    sectors = s.data.blocks
+    charges = [charge for charge, block in sectors.items() for _ in range(len(block))]
+    values = np.concatenate([to_host(block) for block in sectors.values()])
+    order = np.argsort(-values, kind="stable")
+    rank = truncation.rank(values, values[order])
+    sizes = Counter(charges[n] for n in order[:rank])
+    kept = type(s.data)({charge: sectors[charge][:n] for charge, n in sizes.items()})
+    left = _shortened(left, bond, sizes)
+    right = _shortened(right, bond, sizes)
+    return TruncatedSplit(left, kept, right, tail_weight(values[order], rank))
+
+
+def _shortened(tensor: Tensor, name: str, sizes: Mapping[Any, int]) -> Tensor:
+    """The tensor with only the first few states of each charge on one leg."""
+    data = tensor.data.phase_sync() if tensor.data.fermionic else tensor.data
+    axis = tensor.inds.index(name)
+    earlier_axes = (slice(None),) * axis
+    blocks = {
+        sector: block[(*earlier_axes, slice(sizes[sector[axis]]))]
+        for sector, block in data.blocks.items()
+        if sector[axis] in sizes
+    }
+    indices = list(data.indices)
+    indices[axis] = indices[axis].copy_with(chargemap=dict(sizes))
+    return Tensor(data.copy_with(indices=tuple(indices), blocks=blocks), tensor.inds)
 
 
 def times_diagonal(tensor: Tensor, name: str, vector: Any) -> Tensor:

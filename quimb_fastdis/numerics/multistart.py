@@ -12,7 +12,8 @@ from .matrices import gaussian
 
 Point = TypeVar("Point")
 
-# Each start's trial takes this share of the iterations.
+# Each start's trial takes this share of the iterations. Without trials, a MERA can stay
+# in the wrong well, and the fit of a Néel quench ends at 1.5 times the infidelity.
 TRIAL_SHARE = 1 / 8
 
 

@@ -256,6 +256,35 @@ def test_a_bond_whose_ends_have_different_charges(rng):
     assert_close(vector(out, legs, site), vector(tn, legs, site))
 
 
+@pytest.mark.parametrize("max_bond", [1, 2, 3])
+def test_max_bond_holds_within_a_multiplet(max_bond):
+    singlets = np.einsum("ac,bd->abcd", *[np.array([[0.0, 1], [-1, 0]])] * 2)
+    data = sr.utils.from_dense(singlets, "U1", [[0, 1]] * 4, duals=[False] * 4)
+    tn, info = qtn.Tensor(data, "aijb").split(["a", "i"], cutoff=0.0), {}
+    options = {"contract": "split", "max_bond": max_bond, "info": info}
+    out = fd.fast_disentangle(tn, ("i", "j"), "a", "b", method="identity", **options)
+    assert out.ind_size(*out.inner_inds()) == max_bond
+    assert info["discarded"] == pytest.approx(1 - max_bond / 4)
+    assert np.linalg.norm(vector(out, "aijb", SPINLESS)) ** 2 == pytest.approx(max_bond)
+
+
+@pytest.mark.parametrize("contract", [True, "split"])
+def test_a_norm_beyond_the_floats(rng, contract):
+    psi, site = random_mps(rng, 3, "Z2", True), SITES["Z2"]
+    huge = psi.copy()
+    for n in 0, 1:
+        huge[n].modify(data=psi[n].data * 1e200)
+    legs, options = (("k0", "k1"), (), "k2"), {"contract": contract, "seed": 0}
+    expected, out = (fd.fast_disentangle(tn, *legs, **options) for tn in (psi, huge))
+    if contract == "split":
+        for n in 0, 1:
+            out[n].modify(data=out[n].data * 1e-200)
+    else:
+        out.exponent -= 400
+    assert entropy(out, ["k0"], site) == pytest.approx(entropy(expected, ["k0"], site))
+    assert out.norm() == pytest.approx(psi.norm())
+
+
 def test_a_purification(rng):
     tn, site, info = (
         random_network(rng, [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)], "Z2", True),
