@@ -120,6 +120,11 @@ def isotns() -> None:
 
     def converted(jz: float) -> Case:
         peps = simple_update_state(qtn.ham_2d_heis(4, 4, j=(1, 1, jz)))
+        rng = np.random.default_rng(0)
+        for a, b in peps.gen_bond_coos():  # a random gauge
+            G = rng.normal(size=(2, 2))
+            peps[a].gate_(G, peps.bond(a, b))
+            peps[b].gate_(np.linalg.inv(G).T, peps.bond(a, b))
         run = partial(fd.peps_to_isotns, peps, max_bond=3, max_center_bond=8, seed=0)
         vector = peps.to_dense(optimize="greedy")
         return lambda: infidelity(run().to_dense(optimize="greedy"), vector)

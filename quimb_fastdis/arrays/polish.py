@@ -18,11 +18,12 @@ from .objectives import Cut, compact, lowest, von_neumann
 from .purity import Point, Purity, purity_of
 
 # The gain that is left is estimated as at most this many times the last one. With 1,
-# the steps end too soon on the bonds of a random MPS.
+# qubit gates on Gaussian tensors of bond dimension 8 end half as far again above the
+# minimum. Ground states gain nothing.
 MOST_STEPS_AHEAD = 16
 
-# From this k on, some last steps lower the von Neumann entropy itself. That more than
-# halves its excess over the minimum, for half as much time again.
+# From this k on, some last steps lower the von Neumann entropy itself. That takes a
+# third or more off its excess over the minimum, for half as much time again.
 _LAST_STEPS_FROM = 16
 
 # Further steps than these gain less than they cost.

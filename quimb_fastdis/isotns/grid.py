@@ -34,12 +34,15 @@ ColumnTask: TypeAlias = Callable[[Chain, list[Site]], object]
 # The bonds are rescaled until no factor's logarithm is above this.
 _SCALE_TOL = 0.1
 
-# They are rescaled at most this often. A gauge of 1e8 on 6 by 6 sites needs about 25.
+# They are rescaled at most this often. A gauge of 1e8 on 6 by 6 sites needs about 14.
 _SCALE_ROUNDS = 300
 
-# Rounds over all bonds that then balance them. Without these, the error of a conversion
-# depends on the gauge, and can be many times larger.
-_BALANCE_ROUNDS = 5
+# They are then balanced, until no bond lowers its sites' norms by this factor.
+# Without that, the error of a conversion depends on the gauge, and can be far larger.
+_BALANCE_TOL = 1.001
+
+# A random gauge needs three to five such rounds, and none gets more than this.
+_BALANCE_ROUNDS = 10
 
 # Above this relative error of a site, from rounding in its gauge, the user is warned.
 _GAUGE_ERROR = 1e-2
@@ -47,7 +50,7 @@ _GAUGE_ERROR = 1e-2
 
 # An evolution meets nearly the same column again. From this bond dimension on, a move
 # resumes from its last isometries, which takes a third of the iterations. Below it,
-# that would hold the gates in a worse minimum, and double the error of TEBD².
+# that would hold the gates in a worse minimum, and up to double the error of TEBD².
 _RESUMING_BOND = 3
 
 
@@ -160,7 +163,8 @@ class Grid:
     def balance_bonds(self) -> None:
         """Take any other gauge off, and warn if rounding in it has spoilt a site."""
         errors: dict[Site, float] = defaultdict(lambda: eps(self.columns[0][0]))
-        for bond, growth in self._on_all_bonds(balance_bond).items():
+        growths = self._on_all_bonds(balance_bond)
+        for bond, growth in growths.items():
             for site in bond:
                 errors[site] *= float(growth)
         worst = max(errors.values(), default=0.0)
@@ -171,7 +175,9 @@ class Grid:
                 "higher precision."
             )
         for _ in range(_BALANCE_ROUNDS - 1):
-            self._on_all_bonds(balance_bond)
+            if all(growth < _BALANCE_TOL for growth in growths.values()):
+                break
+            growths = self._on_all_bonds(balance_bond)
 
     def move_weight_right(self) -> None:
         """Make each row canonical, with its centre on the right.

@@ -22,7 +22,7 @@ from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 from .quimb_mera import MeraBuilder
 
 # The working MPS may discard this share of the weight that the isometries have so far,
-# which saves a fifth of the time.
+# which saves 30% of the time.
 _WORKING_SHARE = 0.01
 
 # Before they have discarded any, it may lose this share of what they would discard with

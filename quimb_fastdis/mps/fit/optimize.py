@@ -44,7 +44,7 @@ _BLOCK_BOND = 32
 _ROUND = 150
 
 # Lower bound on the density-matrix eigenvalues that the preconditioner divides by. With
-# no preconditioner, the fits end at 1.5 times the infidelity.
+# no preconditioner, the fits end at up to twice the infidelity.
 _FLOOR = 3e-4
 
 
