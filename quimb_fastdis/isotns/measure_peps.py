@@ -109,7 +109,8 @@ def _as_sites(key: Any, peps: PEPS) -> tuple[Site, ...]:
         raise ValueError(
             f"The key {key} of terms must be one site, or two in one row or column. "
             "For other sites, contract the PEPS with quimb: "
-            "peps.compute_local_expectation({key: terms[key]}, 32, normalized=True)"
+            "qtn.TensorNetworkGenVector.local_expectation("
+            "peps, terms[key], key, max_bond=32, optimize='auto-hq')"
         )
     return sites
 

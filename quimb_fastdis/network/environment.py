@@ -80,7 +80,6 @@ class SimpleUpdate(Environment):
     """The vectors that quimb's simple update keeps on the bonds."""
 
     def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
-
         self.tn = tn
         self.gauges = gauges
 

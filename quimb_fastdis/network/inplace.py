@@ -116,8 +116,7 @@ def replace_tensors(
     new_objects = {}
     for tid, new in zip(tids, tensors):
         old = tn.tensor_map[tid]
-        old.check_owners()
-        if len(old.owners) == 1 and type(old) is type(new) is not PTensor:
+        if _may_be_modified(old) and type(old) is type(new):
             flag = new.left_inds
             old.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=flag)
         else:
@@ -129,6 +128,22 @@ def replace_tensors(
         except BaseException:  # `write_back` knows only the tensors that change
             _refill(tn, members)
             raise
+
+
+def rename_legs(tn: TensorNetwork, tids: Sequence[int], names: dict[str, str]) -> None:
+    """Rename legs of these tensors, and not in any other network that shares one."""
+    for tid in tids:
+        tensor = tn.tensor_map[tid]
+        if _may_be_modified(tensor):
+            tensor.reindex_(names)
+        else:
+            replace_tensors(tn, [tid], [tensor.reindex(names)])
+
+
+def _may_be_modified(tensor: Tensor) -> bool:
+    """Whether only one network holds the tensor, and it is not parametrized."""
+    tensor.check_owners()
+    return len(tensor.owners) == 1 and not isinstance(tensor, PTensor)
 
 
 def _refill(tn: TensorNetwork, members: Mapping[int, Tensor]) -> None:

@@ -11,7 +11,7 @@ from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import is_traced
 from .environment import Environment, Gauges, SimpleUpdate
-from .inplace import replace_tensors, write_back
+from .inplace import rename_legs, replace_tensors, write_back
 from .legs import Group, overwrite, shared_legs
 from .resplit import Half, resplit
 from .sides import Side
@@ -21,14 +21,17 @@ _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
 @dataclass
 class Change:
-    """New ``tensors`` in place of those with the ids ``tids``, and any lazy ``gate``.
+    """What happens to the tensors with the ids ``tids``.
 
-    A gauge of None belongs to a bond that is gone. ``exponent`` adds to the network's.
+    Either new ``tensors`` take their place, or a lazy ``gate`` joins their ``renamed``
+    legs. A gauge of None belongs to a bond that is gone. ``exponent`` adds to the
+    network's.
     """
 
     tids: Sequence[int]
-    tensors: list[Tensor]
+    tensors: Sequence[Tensor] = ()
     gate: Tensor | None = None
+    renamed: dict[str, str] = field(default_factory=dict)
     gauges: Mapping[str, Array | None] = field(default_factory=dict)
     discarded: Any = 0.0
     exponent: float = 0.0
@@ -52,8 +55,7 @@ def lazy_gates(sides: list[Side], gates: list[Array], tags: Group) -> list[Chang
             for tensor in side.tensors:
                 its_tags += side.tn.filter_valid_site_tags(tensor.tags)
         gate, inner = gate_tensor(side, data, its_tags)
-        tensors = [tensor.reindex(inner) for tensor in side.tensors]
-        changes.append(Change(side.tids, tensors, gate))
+        changes.append(Change(side.tids, gate=gate, renamed=inner))
     return changes
 
 
@@ -152,13 +154,14 @@ def write_changes(
 
     def write(target: TensorNetwork) -> None:
         for change in changes:
-            if stays_a_tensor and inplace:  # also in any network that holds it
+            if change.gate is not None:
+                rename_legs(target, change.tids, change.renamed)
+                target.add_tensor(change.gate, virtual=True)
+            elif stays_a_tensor and inplace:  # also in any network that holds it
                 (new,) = change.tensors
                 tn.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=None)
             else:
                 replace_tensors(target, change.tids, change.tensors)
-            if change.gate is not None:
-                target.add_tensor(change.gate, virtual=True)
             target.exponent += change.exponent
             if gauges is not None:
                 _update_gauges(gauges, change.gauges)

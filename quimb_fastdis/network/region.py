@@ -22,6 +22,9 @@ def find_region(tn: TensorNetwork, named: Group, which: Names | None) -> list[in
         raise ValueError(f"which has the unknown tag {listed(unknown)}.")
     region: set[int] = set()
     waiting = named
+    if tn.num_tensors == 1 and tn.ind_map.keys() == set(named):  # no need to search
+        region = set(tn.tensor_map)
+        waiting = ()
     while waiting:  # more than once only if the network is in several pieces
         outer = [name for name in waiting if len(tn.ind_map[name]) == 1]
         if outer:

@@ -76,7 +76,11 @@ def test_without_truncation_the_state_is_kept(rng, shape, backend, real):
 
 @pytest.fixture(scope="module")
 def isotns():
-    rng = np.random.default_rng(0)
+    return truncated_isotns(0)
+
+
+def truncated_isotns(seed):
+    rng = np.random.default_rng(seed)
     peps = qtn.PEPS.from_fill_fn(lambda s: 0.4 + gaussian(rng, *s) / 2, 4, 3, 2)
     return fd.peps_to_isotns(peps, max_bond=3, max_center_bond=6, seed=0)
 
@@ -102,13 +106,17 @@ def test_the_reported_loss_tracks_the_infidelity(isotns, bond, center, sweeps):
 @pytest.mark.parametrize(
     "options", [{}, {"method": "identity", "sweeps": 30}], ids=["gates", "sweeps"]
 )
-def test_disentangling_and_sweeping_each_lower_the_error(isotns, options):
+def test_disentangling_and_sweeping_each_lower_the_error(options):
     sizes = {"max_bond": 2, "max_center_bond": 8, "seed": 0}
-    plain, better = (
-        infidelity(state(fd.moses_move(isotns, 0, **sizes, **o)), state(isotns))
-        for o in ({"method": "identity"}, options)
-    )
-    assert better < 0.9 * plain
+    ratios = []
+    for seed in range(3):
+        isotns = truncated_isotns(seed)
+        plain = fd.moses_move(isotns, 0, method="identity", **sizes)
+        better = fd.moses_move(isotns, 0, **sizes, **options)
+        exact = state(isotns)
+        ratios.append(infidelity(state(better), exact) / infidelity(state(plain), exact))
+    assert max(ratios) < 0.97
+    assert np.mean(ratios) < 0.9
 
 
 def test_a_bad_gauge_does_little_harm(rng):
