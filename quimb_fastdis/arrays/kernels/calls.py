@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache, partial, wraps
 from importlib import import_module
 from typing import Any, TypeVar, cast
 
@@ -97,15 +97,32 @@ def fast_kernel(
     vectors = (r if is_double else r.astype(tensors.dtype)).reshape(-1, k)
     U = np.zeros((len(tensors), k, k), tensors.dtype)
     kernel = _kernel("fast_kernel", "fast_unitaries")
+    if last_step is LastStep.LOWDIN:
+        kernel = partial(_with_lowdin, kernel, eps(A))
     declined = _run(kernel, (tensors, vectors, U), options)
-    if last_step is LastStep.LOWDIN:  # U is B† so far
-        if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
-            U[0] = dagger(lowdin(dagger(U[0]), eps(A)))
-        elif declined < len(U):
-            done = ~np.isnan(U[:, 0, 0])
-            U[done] = dagger(lowdin(dagger(U[done]), eps(A)))
     U = U[0] if len(shape) == 3 else U.reshape(*shape[:-2], k)
     return U if is_double else U.astype(A.dtype), declined
+
+
+def _with_lowdin(
+    kernel: Callable[..., int],
+    precision: float,
+    tensors: np.ndarray,
+    vectors: np.ndarray,
+    U: np.ndarray,
+    *options: Any,
+) -> int:
+    """Call the kernel, which leaves B† in U, and take Löwdin's step in its thread."""
+    declined = kernel(tensors, vectors, U, *options)
+    if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
+        U[0] = dagger(lowdin(dagger(U[0]), precision))
+        return 0
+    done = np.flatnonzero(~np.isnan(U[:, 0, 0]))
+    count = math.ceil(_THREAD_SHARE / U.shape[-1] ** 2)  # so many stay in the cache
+    for start in range(0, len(done), count):
+        part = done[start : start + count]
+        U[part] = dagger(lowdin(dagger(U[part]), precision))
+    return declined
 
 
 @lru_cache(maxsize=1024)
