@@ -65,7 +65,7 @@ def start() -> None:
         "tensor",
         "chi",
         "from the identity",
-        "from the fast unitary",
+        "from its own start",
         "ratio",
     )
     for family in "random", "2^-n":

@@ -16,7 +16,8 @@ from matplotlib import pyplot as plt
 import quimb_fastdis as fd
 
 # The Heisenberg ground state on three columns a, n and b of four spins each.
-vector = qu.groundstate(qu.ham_heis_2D(3, 4, cyclic=False, sparse=True)).real
+H = qu.ham_heis_2D(3, 4, cyclic=False, sparse=True)
+vector = qu.groundstate(H, v0=np.random.default_rng(0).normal(size=2**12)).real
 T = qtn.Tensor(np.reshape(vector, (16, 16, 16)), ("a", "n", "b"))
 tn = T.split("n", absorb="right", bond_ind="k", ltags="Q", rtags="R", cutoff=0.0)
 

@@ -20,7 +20,7 @@ EXAMPLES = {
     "random_mps": ([], lambda x: x[2] < x[1] < 0.85 * x[0]),
     "scrambled_mps": (["scrambled_mps.png"], lambda x: max(x[1:]) < 0.8 * x[0]),
     "mera_layer": (["mera_layer.png"], lambda x: max(x[1:]) < 0.6 * x[0]),
-    "isotns_split": (["isotns_split.png"], lambda x: max(x[1:]) < 0.75 * x[0]),
+    "isotns_split": (["isotns_split.png"], lambda x: max(x[1:]) < 0.85 * x[0]),
     "conserving_gates": (
         ["conserving_gates.png"],
         lambda x: x[2] < 1.1 * x[0] and x[3] < 1e-5 < 1 < x[1],

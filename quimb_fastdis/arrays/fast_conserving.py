@@ -137,9 +137,8 @@ def _gram_schmidt_in_turn(blocks: Array, turns: Array, sectors: Sectors) -> Arra
     """Gram-Schmidt on a stack, whose columns (i, j) go in the order of ``turns``."""
     xp = get_namespace(blocks)
     selection = convert(sectors.selection, turns)
-    turns = (selection @ turns[..., None, :, None]).swapaxes(
-        -1, -2
-    )  # [sector, 1, place]
+    turns = selection @ turns[..., None, :, None]
+    turns = turns.swapaxes(-1, -2)  # [sector, 1, place]
     order = xp.argsort(turns, -1)
     Q = gram_schmidt(xp.take_along_axis(blocks, order, axis=-1))
     return xp.take_along_axis(Q, xp.argsort(order, -1), axis=-1)

@@ -40,14 +40,13 @@ def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
     for tensor in tensors:
         if not is_block_sparse(tensor):
             raise TypeError(f"{name} mixes symmray's arrays with dense ones.")
-        if hasattr(tensor.data, "to_blocksparse") and not hasattr(
-            tensor.data, "to_flat"
-        ):
+        data = tensor.data
+        if hasattr(data, "to_blocksparse") and not hasattr(data, "to_flat"):
             raise TypeError(
                 f"{name} has symmray arrays in the flat or the packed layout. Convert "
                 "them with: for t in tn: t.modify(data=t.data.to_blocksparse())"
             )
-        blocks = tensor.data.blocks.values()
+        blocks = data.blocks.values()
         if any(requires_grad(block) for block in blocks):
             raise TypeError(
                 f"{name} has symmray arrays that carry a gradient, or are under jit. "
@@ -91,9 +90,8 @@ def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
     blocks = [as_float(x, "tn").reshape(-1) for x in tensor.data.blocks.values()]
     if not blocks:
         raise ValueError("The network is zero, so it is not a state.")
-    _, log_norm = normalized(
-        get_namespace(blocks[0]).concatenate(blocks), "The network"
-    )
+    entries = get_namespace(blocks[0]).concatenate(blocks)
+    _, log_norm = normalized(entries, "The network")
     root = math.exp(-log_norm / 2)  # the whole factor could overflow
     return Tensor(tensor.data * root * root, tensor.inds, tensor.tags), log_norm
 
