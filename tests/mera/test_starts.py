@@ -41,9 +41,10 @@ def reached(ham, **options):
     return info["energy"]
 
 
-def test_a_ring_of_dimers_keeps_the_one_that_closes_it():
+@pytest.mark.parametrize("iterations", [0, 30])
+def test_a_ring_of_dimers_keeps_the_one_that_closes_it(iterations):
     couplings = [(i % 2) * (1 + i / 100) for i in range(16)]
-    energy = reached(heisenberg_ring(couplings), max_iterations=30, seed=0)
+    energy = reached(heisenberg_ring(couplings), max_iterations=iterations, seed=0)
     assert energy == pytest.approx(-0.75 * sum(couplings))
 
 

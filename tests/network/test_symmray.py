@@ -252,8 +252,10 @@ def test_a_bond_whose_ends_have_different_charges(rng):
     for sector in [s for s in t.data.sectors if s[t.inds.index("b02")] == 0]:
         t.data.del_block(sector)
     t.modify(data=t.data.sync_charges())
-    out = fd.fast_disentangle(tn, ("b02", "b13"), "k0", "k1", seed=0)
+    info = {}
+    out = fd.fast_disentangle(tn, ("b02", "b13"), "k0", "k1", seed=0, info=info)
     assert_close(vector(out, legs, site), vector(tn, legs, site))
+    assert all(index.chargemap == site for index in info["unitary"].indices)
 
 
 @pytest.mark.parametrize("max_bond", [1, 2, 3])
