@@ -71,11 +71,12 @@ def table_1(quick: bool) -> None:
         *("S random / S min - 1, %", "error, fast, %", "error, min S, %"),
     )
     for (family, chi1, chi3), printed in zip(TABLE_ROWS, PRINTED):
-        count = ({2: 3, 4: 2, 16: 1} if quick else {2: 300, 4: 60, 16: 3})[chi1]
+        count = ({2: 30, 4: 4, 16: 1} if quick else {2: 300, 4: 60, 16: 3})[chi1]
         tensors = [table_tensor(RNG, family, chi1, chi3) for _ in range(count)]
         dims = chi1, chi1
         descent, *columns = np.transpose([measure(A, dims, quick) for A in tensors])
-        call = partial(fd.find_disentangler, tensors[0], dims, seed=RNG)
+        # The clock decides how often this is called, so it must not draw from RNG.
+        call = partial(fd.find_disentangler, tensors[0], dims, seed=RNG.spawn(1)[0])
         (seconds,) = side_by_side(call, rounds=1 if quick else 9)
         cells = [f"{seconds * 1e3:.2g}", f"{descent.mean() / seconds:.0f}"]
         for values in columns:
