@@ -113,8 +113,8 @@ def test_disentangling_and_sweeping_each_lower_the_error(options):
         isotns = truncated_isotns(seed)
         plain = fd.moses_move(isotns, 0, method="identity", **sizes)
         better = fd.moses_move(isotns, 0, **sizes, **options)
-        exact = state(isotns)
-        ratios.append(infidelity(state(better), exact) / infidelity(state(plain), exact))
+        errors = [infidelity(state(x), state(isotns)) for x in (better, plain)]
+        ratios.append(errors[0] / errors[1])
     assert max(ratios) < 0.97
     assert np.mean(ratios) < 0.9
 

@@ -137,7 +137,9 @@ def test_any_two_sites_of_a_row_or_column(rng, shape, options):
     assert values == pytest.approx(exact_values(peps, terms), abs=1e-9)
 
 
-@pytest.mark.parametrize("key", [((0, 0), (2, 1)), ((2, 0), (1, 2)), ((0, 0), (2, 1), (1, 1))])
+@pytest.mark.parametrize(
+    "key", [((0, 0), (2, 1)), ((2, 0), (1, 2)), ((0, 0), (2, 1), (1, 1))]
+)
 def test_the_advice_for_other_pairs_works(rng, key):
     peps = qtn.PEPS.rand(3, 3, 2, seed=0, dtype=complex)
     terms = {key: gaussian(rng, 2 ** len(key), 2 ** len(key))}
