@@ -49,7 +49,7 @@ def as_symmetry(name: Any, charges: ChargesLike = ()) -> Symmetry:
             'symmetry must be "U1", "Z2", "Z3", ... or a product such as "U1U1" or '
             f'"U1Z2", not {name!r}.'
         )
-    if charges is None and name != "U1":
+    if charges is None:
         raise ValueError(
             f"symmetry={name!r} needs charges: one for each basis state of a leg. "
             "symmray's arrays need neither."
@@ -121,9 +121,8 @@ class Sectors:
     def selection(self) -> np.ndarray:
         """``[sector, place in it, k]``, which is 1 where the state k has that place."""
         of_k = self.symmetry.fused([self.left, self.right])
-        selection = np.zeros(
-            (len(self.charges), max(Counter(of_k).values()), len(of_k))
-        )
+        largest = max(Counter(of_k).values())
+        selection = np.zeros((len(self.charges), largest, len(of_k)))
         for k, charge in enumerate(of_k):
             selection[self.charges.index(charge), of_k[:k].count(charge), k] = 1
         return selection

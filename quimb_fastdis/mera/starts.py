@@ -119,7 +119,9 @@ def dmrg_start(
         for p0 in [start, start.conj()] if is_complex(ring.terms) else [start]:
             dmrg = DMRG2(H, bond_dims=[8, 4 * max_bond], cutoffs=1e-10, p0=p0)
             dmrg.solve(tol=1e-5, max_sweeps=12)
-            states += [dmrg.state, dmrg.state.conj()]
+            states.append(dmrg.state)
+            if is_complex(ring.terms):
+                states.append(dmrg.state.conj())
     best = min(states, key=lambda psi: np.real(psi.H @ H.apply(psi)))
     mera = mps_to_mera(best, max_bond, method=method, seed=rng)
     return from_network(mera, ring.length, ring.dim, ring.terms.dtype, rng)

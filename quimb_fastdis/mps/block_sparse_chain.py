@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from numpy.random import Generator
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.charges import Sectors
 from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
 from ..network.block_sparse import reduce_block_sparse
@@ -109,11 +108,6 @@ class BlockSparseChain:
         bonds = range(len(self) - 1)
         return max((self.sites[i].ind_size(self._bond(i)) for i in bonds), default=1)
 
-    def sectors(self, i: int) -> Sectors:
-        """The sectors of a gate on bond i."""
-        left, right = self._acted(i).values()
-        return sectors_of_legs(self.sites[i], [left], [right])
-
     def disentangle(
         self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
     ) -> Gate:
@@ -126,15 +120,15 @@ class BlockSparseChain:
         right = second.other + second.right
         pair = self.sites[i : i + 2]
         A = reduce_block_sparse(pair, acted, left, right, self.max_size)
-        sectors = self.sectors(i)
+        left_index, right_index = acted.values()
+        sectors = sectors_of_legs(self.sites[i], [left_index], [right_index])
         dims = len(sectors.left), len(sectors.right)
         gate = Gate(method.solve(A, dims, rng, info, sectors), i)
 
         inner = {name: rand_uuid() for name in acted}
         labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
-        theta, log_norm = unit_tensor(
-            contract(contract(*pair).reindex(inner), labelled)
-        )
+        theta = contract(*pair).reindex(inner)
+        theta, log_norm = unit_tensor(contract(theta, labelled))
         U, s, V, lost = svd_split(theta, left + first.acted, bond, self.truncation)
         s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
         center = i + 1 if rightward else i

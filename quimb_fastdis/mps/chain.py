@@ -101,9 +101,8 @@ class Chain:
         self.log_norm = 0.0
         self.discarded = 0.0
         self.gates: list[Gate] | None = None  # if a list, it records the gates
-        self.sectors: dict[
-            int, Sectors | None
-        ] = {}  # by bond, if gates conserve charges
+        # By bond, if the gates conserve charges.
+        self.sectors: dict[int, Sectors] = {}
         self._was_flat = False  # the last spectrum predicts the next one
         # Sites at either end that are isometries already need no QR, unless they carry
         # a gradient, which does not keep them isometries.
