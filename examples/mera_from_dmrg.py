@@ -5,7 +5,8 @@ import quimb.tensor as qtn
 
 import quimb_fastdis as fd
 
-dmrg = qtn.DMRG2(qtn.MPO_ham_heis(16), bond_dims=[8, 16, 32])
+start = qtn.MPS_rand_state(16, 8, seed=0)
+dmrg = qtn.DMRG2(qtn.MPO_ham_heis(16), bond_dims=[8, 16, 32], p0=start)
 dmrg.solve(tol=1e-8)
 psi = dmrg.state
 

@@ -11,6 +11,7 @@ The gates go on the bonds between a ket and its bra, so the network keeps its va
     0   1   2     3   4   5
 """
 
+import numpy as np
 import quimb as qu
 import quimb.tensor as qtn
 from matplotlib import pyplot as plt
@@ -18,7 +19,8 @@ from matplotlib import pyplot as plt
 import quimb_fastdis as fd
 
 # The Heisenberg chain of 12 spins, as 6 sites of 2 spins.
-vector = qu.groundstate(qu.ham_heis(12, cyclic=False, sparse=True)).real
+H = qu.ham_heis(12, cyclic=False, sparse=True)
+vector = qu.groundstate(H, v0=np.random.default_rng(0).normal(size=2**12)).real
 psi = qtn.MatrixProductState.from_dense(vector, dims=4)
 sites, block, kept = psi.site_inds, psi.site_inds[2:4], 4
 psi.add_tag("KET")

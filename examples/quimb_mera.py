@@ -21,7 +21,7 @@ def correlation(i, j):
     """<Z_i Z_j>. Outside the two sites' causal cones, all tensors cancel."""
     cone = mera.select_any([mera.site_tag(i), mera.site_tag(j)])
     gated = cone.gate(Z, i).gate(Z, j)
-    return (cone.H & gated).contract(all, optimize="random-greedy")
+    return (cone.H & gated).contract(all, optimize="greedy")
 
 
 def exact_correlation(distance):

@@ -12,10 +12,18 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from .randomness import seed_everything
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )
 settings.load_profile("seeded")
+seed_everything()  # for what a test module draws as it is imported
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    seed_everything()
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from types import ModuleType
 import autoray as ar
 import numpy as np
 
-FUNCTIONS, ATTRIBUTES, READS = {}, set(), []
+FUNCTIONS, ATTRIBUTES, READS, UPLOADS = {}, set(), [], []
 
 
 def _unwrap(x):
@@ -88,7 +88,8 @@ class _Library(ModuleType):
 
         def call(*args, **kwargs):
             FUNCTIONS.setdefault(path, set()).update(kwargs)
-            if name == "asarray" and not isinstance(args[0], Guarded):  # an upload
+            if name == "asarray" and not isinstance(args[0], Guarded):
+                UPLOADS.append(1)
                 return Guarded(value(*args, **kwargs))
             return _guarded(value)(*args, **kwargs)
 

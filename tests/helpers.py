@@ -40,6 +40,15 @@ def _uploader(backend):
     )
 
 
+def second_cupy_device():
+    """The context in which CuPy makes its arrays on device 1."""
+    _uploader("cupy")
+    cuda = pytest.importorskip("cupy").cuda
+    if cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("no second GPU")
+    return cuda.Device(1)
+
+
 def convert(x, backend):
     """An array, tensor or network on another backend."""
     if isinstance(x, np.ndarray):

@@ -1,6 +1,7 @@
 import inspect
 import math
 import operator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,8 +11,9 @@ from autoray import get_namespace
 
 import quimb_fastdis as fd
 from benchmarks.models import ising_2d, plus_state
-from benchmarks.reference import entropy, gaussian
+from benchmarks.reference import entropy, gaussian, haar
 from quimb_fastdis.arrays.kernels import calls
+from quimb_fastdis.numerics import linalg
 
 from . import guard
 from .helpers import (
@@ -25,6 +27,7 @@ from .helpers import (
     kind,
     planted,
     random_mps,
+    second_cupy_device,
     state,
 )
 
@@ -255,14 +258,14 @@ def test_an_iteration_of_lbfgs_reads_four_scalars_at_most(rng):
 @pytest.mark.parametrize("method", ["fast", "polished"])
 @pytest.mark.parametrize("shape", [(4, 2, 2), (9, 20, 20), (4, 1, 9)])
 def test_a_batch_makes_no_qr_call_for_each_member(rng, monkeypatch, shape, method):
-    linalg, sizes = get_namespace(convert(np.ones(1, complex), "guard")).linalg, []
-    qr, chi = linalg.qr, round(shape[0] ** 0.5)
+    library, sizes = get_namespace(convert(np.ones(1, complex), "guard")).linalg, []
+    qr, chi = library.qr, round(shape[0] ** 0.5)
 
     def counted(M, **options):
         sizes.append(math.prod(M.shape[:-2]))  # as CuPy and torch loop
         return qr(M, **options)
 
-    monkeypatch.setattr(linalg, "qr", counted)
+    monkeypatch.setattr(library, "qr", counted)
     counts = []
     for batch in (), (10,), (100,):
         A = convert(gaussian(rng, *batch, *shape), "guard")
@@ -270,3 +273,52 @@ def test_a_batch_makes_no_qr_call_for_each_member(rng, monkeypatch, shape, metho
         counts.append(sum(sizes))
         sizes.clear()
     assert counts[0] > counts[1] == counts[2] == 0
+
+
+@pytest.mark.parametrize("method", METHODS[:4])
+def test_a_conserving_gate_uploads_only_its_random_vector_again(rng, method):
+    A = convert(gaussian(rng, 9, 4, 4), "guard")
+    for _ in range(2):
+        guard.UPLOADS.clear()
+        fd.find_disentangler(A, (3, 3), charges=[1, 0, -1], method=method, seed=0)
+    assert len(guard.UPLOADS) == 1
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("real", [False, True])
+def test_converged_does_not_depend_on_the_choice_of_eigenvectors(
+    rng, monkeypatch, real, ties
+):
+    A = gaussian(rng, 9, 16, real=real)
+    if ties:  # the density matrix on k gets three triplets, as under SU(2)
+        A = haar(rng, 9, real) * np.repeat([1, 0.3, 0.01], 3) @ haar(rng, 16, real)[:9]
+    A, eigh = A.reshape(9, 4, 4), linalg._descending_eigh
+
+    def another_choice(H):
+        w, V = eigh(H)
+        is_tied = abs(w[:, None] - w) < 1e-14 * w[0]
+        return w, V @ linalg.polar(gaussian(rng, *V.shape, real=real) * is_tied)
+
+    method = fd.Converged(init="identity", max_iterations=5)
+    expected = fd.find_disentangler(A, (3, 3), method=method)
+    monkeypatch.setattr(linalg, "_descending_eigh", another_choice)
+    assert_close(fd.find_disentangler(A, (3, 3), method=method), expected, 1e-8)
+
+
+@pytest.mark.parametrize("backend", ["torch", "jax", *GPUS])
+def test_a_users_unitary_may_be_of_another_backend(rng, backend):
+    A, U = gaussian(rng, 4, 3, 3), haar(rng, 4)
+    for tensor, start in (A, convert(U, backend)), (convert(A, backend), U):
+        for method in fd.Converged(init=start, max_iterations=1), lambda *_, U=start: U:
+            found = fd.find_disentangler(tensor, (2, 2), method=method)
+            assert kind(found) == kind(tensor)
+        assert_close(host(found).reshape(4, 4), U)
+
+
+def test_a_cupy_start_on_a_second_device(rng):
+    A, U = gaussian(rng, 4, 3, 3), haar(rng, 4)
+    with second_cupy_device():
+        method = fd.Converged(init=convert(U, "cupy").T, max_iterations=2)
+    expected = fd.find_disentangler(A, (2, 2), method=replace(method, init=U.T))
+    for tensor in A, convert(A, "cupy"):
+        assert_close(fd.find_disentangler(tensor, (2, 2), method=method), expected)

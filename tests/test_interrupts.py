@@ -64,7 +64,8 @@ def test_the_commit_is_whole_or_not_at_all(name, shared):
     before, after, outcomes = dense(original), dense(finished), set()
     for line in count(0, 23):
         tn, info = original.copy(), {}
-        view = tn.copy(virtual=True) if shared else tn
+        view = tn.select_any(tn.site_tags) if shared else tn
+        assert all(a is b for a, b in zip(view, tn, strict=True))
         was_stopped = interrupted(partial(call, tn, info=info), line)
         tn.check()
         view.check()

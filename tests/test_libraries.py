@@ -14,9 +14,19 @@ from benchmarks.reference import gaussian
 from benchmarks.timing import peak_bytes
 from quimb_fastdis.numerics import jit, linalg
 from quimb_fastdis.numerics.entry import entry_point
+from quimb_fastdis.numerics.matrices import Table
 
 from . import guard
-from .helpers import assert_close, assert_unitary, convert, random_mps, replay, state
+from .helpers import (
+    GPUS,
+    assert_close,
+    assert_unitary,
+    convert,
+    host,
+    random_mps,
+    replay,
+    state,
+)
 
 
 def test_a_caller_under_torch_compile(rng):
@@ -114,17 +124,29 @@ def test_zeros_are_made_on_the_device(rng, monkeypatch):
     assert uploads
 
 
-def test_cupy_factorises_a_long_batch_in_chunks(rng, monkeypatch):
-    M, sizes = gaussian(rng, 2, 5, 3, 3), []
+@pytest.mark.parametrize("backend", ["torch", *GPUS])
+def test_a_long_batch_is_factorised_in_chunks(rng, monkeypatch, backend):
+    M, sizes, eigh = gaussian(rng, 2, 5, 3, 3), [], linalg._descending_eigh
+    H = M @ M.conj().swapaxes(-1, -2)
 
-    def factorise(x):
-        sizes.append(x.size // 9)
-        return np.linalg.svd(x)
+    def counted(x):
+        sizes.append(len(x))
+        return eigh(x)
 
     monkeypatch.setattr(linalg, "MAX_BATCH", 4)
-    U, s, Vh = linalg._in_chunks(factorise, M)
+    monkeypatch.setattr(linalg, "_descending_eigh", counted)
+    w, V = map(host, linalg.eigh(convert(H, backend)))
     assert sizes == [4, 4, 2]
-    assert_close((U * s[..., None, :]) @ Vh, M)
+    assert_close(H @ V, V * w[..., None, :])
+
+
+def test_tables_from_inference_mode_do_not_reach_a_gradient():
+    table = Table(np.ones(2))
+    with torch.inference_mode():
+        table.like(torch.ones(2))
+    x = torch.ones(2, requires_grad=True)
+    (x @ table.like(x)).backward()
+    assert x.grad.tolist() == [1, 1]
 
 
 def test_cupy_works_on_the_device_of_any_argument(monkeypatch):

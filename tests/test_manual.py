@@ -5,12 +5,17 @@ import re
 import runpy
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
+import quimb as qu
+import quimb.tensor as qtn
 
 import quimb_fastdis as fd
+
+from .randomness import only_seeded_draws
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +59,8 @@ def elsewhere(tmp_path, monkeypatch):
 )
 def test_example(path, capsys):
     files, holds = EXAMPLES[path.stem]
-    runpy.run_path(path, run_name="__main__")
+    with only_seeded_draws():
+        runpy.run_path(path, run_name="__main__")
     numbers = re.findall(r"-?\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)
     assert holds([float(x) for x in numbers]), numbers
     assert [p.name for p in Path().iterdir()] == files
@@ -65,11 +71,27 @@ def test_code_blocks_and_links(page):
     text, scope = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
-            exec(compile(code, page.name, "exec"), scope)
+            # Dask draws its own delays, on which no result depends.
+            with nullcontext() if "dask" in code else only_seeded_draws():
+                exec(compile(code, page.name, "exec"), scope)
         else:  # .ci/run runs the README's two shell commands
             assert language in ("text", "bibtex") or code.startswith("python3 -m venv")
     for target in re.findall(r"\]\((?!https)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: qtn.MPS_rand_state(3, 2),
+        lambda: qtn.ham_2d_heis(3, 3).get_auto_ordering("random"),
+        lambda: qu.ham_mbl(3, 1.0),
+        lambda: fd.find_disentangler(np.ones((4, 2, 2)), (2, 2)),
+    ],
+)
+def test_a_draw_without_a_seed_is_noticed(draw):
+    with pytest.raises(AssertionError, match="seed"), only_seeded_draws():
+        draw()
 
 
 def test_the_reference_has_every_name_and_argument():

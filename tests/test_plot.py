@@ -4,7 +4,7 @@ from matplotlib import pyplot
 
 import quimb_fastdis as fd
 
-from .helpers import convert, random_mps
+from .helpers import GPUS, convert, random_mps
 
 
 def test_entropies_by_layer(rng):
@@ -16,8 +16,9 @@ def test_entropies_by_layer(rng):
         assert np.array_equal(axes.images[0].get_array(), info["entropies"].T)
 
 
-def test_spectra_leave_out_zeros():
-    before, after = np.array([0.5, 0.3, 0.2]), convert(np.array([0.9, 0.1, 0]), "torch")
+@pytest.mark.parametrize("backend", ["torch", *GPUS])
+def test_spectra_leave_out_zeros(backend):
+    before, after = np.array([0.5, 0.3, 0.2]), convert(np.array([0.9, 0.1, 0]), backend)
     figure, ax = pyplot.subplots()
     assert fd.plot_spectra(before, after, ax=ax) is figure
     assert [list(line.get_ydata()) for line in ax.lines] == [list(before), [0.9, 0.1]]

@@ -8,7 +8,7 @@ import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, as_double, eps
-from ..numerics.linalg import column_phases, eigh, qr, qr_diagonal, svd
+from ..numerics.linalg import column_phases, eigh, qr, qr_diagonal, settle_ties, svd
 from ..numerics.matrices import dagger, generic, identity, pad, phase
 from ..numerics.tracing import known_to_hold
 
@@ -36,7 +36,7 @@ def leading_basis(M: Array, count: int, complete: bool = True) -> Array:
         nonzero = get_namespace(M).where(weights > floor, weights, 1)
         V = Mh @ (V * nonzero[..., None, :] ** -0.5)
     if not is_generic:
-        V = _settle_ties(V, weights, floor, min(count, cols))
+        V = settle_ties(V, weights, floor, min(count, cols))
         V = pad(V, count)
         if not complete:
             V = V * (padded[..., None, :count] > floor[..., None])
@@ -49,18 +49,6 @@ def sketch(M: Array, count: int) -> Array:
         return M
     Y = M @ (dagger(M) @ generic(M.shape[-2], 2 * count, M))
     return dagger(qr_diagonal(Y)[0]) @ M
-
-
-def _settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
-    """Fixed random vectors, each projected on the eigenspace of its own weight."""
-    G = generic(V.shape[-2], count, V)
-    wanted = pad(weights, count)[..., None, :count]
-    floor = floor[..., None]
-    weights = weights[..., None]
-    is_tied = (abs(weights - wanted) <= floor) & (weights > floor)  # [all, wanted]
-    projected = V @ (is_tied * (dagger(V) @ G))
-    V = get_namespace(V).where(wanted <= floor, G, projected)
-    return qr_diagonal(V)[0]
 
 
 def gram_schmidt(B: Array) -> Array:

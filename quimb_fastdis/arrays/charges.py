@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -11,8 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, convert, eps
+from ..numerics.backend import Array, eps
+from ..numerics.entry import warn
 from ..numerics.linalg import polar
+from ..numerics.matrices import Table
 
 # One integer for each factor of the symmetry group.
 Charge: TypeAlias = tuple[int, ...]
@@ -39,6 +41,11 @@ class Symmetry:
 _U1 = Symmetry((0,))
 
 
+def is_auto(charges: ChargesLike) -> bool:
+    """Whether the charges are to be read from the state."""
+    return isinstance(charges, str) and charges == "auto"
+
+
 def as_symmetry(name: Any, charges: ChargesLike = ()) -> Symmetry:
     """The group that a name such as ``"U1"``, ``"Z3"`` or ``"U1Z2"`` stands for."""
     if name == "U1":  # the default, on every call
@@ -58,9 +65,37 @@ def as_symmetry(name: Any, charges: ChargesLike = ()) -> Symmetry:
     return Symmetry(tuple(0 if f == "U1" else int(f[1:]) for f in factors))
 
 
-def _leg_charges(charges: Any, key: Any, size: int, symmetry: Symmetry) -> LegCharges:
-    """The user's charges for the leg that ``key`` names, checked."""
+def read_charges(
+    charges: ChargesLike, symmetry: Symmetry, sizes: Mapping[Any, int]
+) -> dict[Any, LegCharges]:
+    """The user's charges of some legs, checked. ``sizes`` has each leg's key."""
+    labels = {key: _labels(charges, key, size, symmetry) for key, size in sizes.items()}
+    _warn_if_labels_coincide(labels.values(), symmetry)
+    return {key: tuple(map(symmetry.sum, leg)) for key, leg in labels.items()}
+
+
+def _warn_if_labels_coincide(legs: Iterable[LegCharges], symmetry: Symmetry) -> None:
+    """Warn if the different labels of a leg are all equal modulo the n of a Z_n."""
+    for leg in legs:
+        for labels, n in zip(zip(*leg), symmetry.moduli):
+            if n and len(set(labels)) > 1 and len({q % n for q in labels}) == 1:
+                warn(
+                    f"The charges {list(labels)} are all {labels[0] % n} modulo {n}, "
+                    f"so the gates conserve nothing under Z{n}. Charges add, and do "
+                    "not multiply: write the parities +1 and -1 as 0 and 1."
+                )
+                return
+
+
+def _labels(charges: Any, key: Any, size: int, symmetry: Symmetry) -> LegCharges:
+    """The user's labels for the leg that ``key`` names, before any modulus."""
     name = "charges"
+    if is_auto(charges):
+        raise ValueError(
+            'charges="auto" needs a TeNPy state, since dense arrays have no charges. '
+            "Give a list, such as [1, -1]. For an MPS that came from TeNPy, "
+            "fd.as_mps(psi, info=info) puts the charges and the symmetry into info."
+        )
     if isinstance(charges, Mapping):
         if key not in charges:
             raise ValueError(
@@ -97,7 +132,7 @@ def _as_charge(value: Any, name: str, symmetry: Symmetry) -> Charge:
             f"{len(symmetry.moduli)} factor(s). A charge needs one integer for each, "
             'as (0, 1) for symmetry="U1U1".'
         )
-    return symmetry.sum(tuple(int(q) for q in parts))
+    return tuple(int(q) for q in parts)
 
 
 @dataclass(frozen=True)
@@ -118,30 +153,31 @@ class Sectors:
         return sorted(set(self.symmetry.fused([self.left, self.right])))
 
     @cached_property
-    def selection(self) -> np.ndarray:
+    def selection(self) -> Table:
         """``[sector, place in it, k]``, which is 1 where the state k has that place."""
         of_k = self.symmetry.fused([self.left, self.right])
         largest = max(Counter(of_k).values())
         selection = np.zeros((len(self.charges), largest, len(of_k)))
         for k, charge in enumerate(of_k):
             selection[self.charges.index(charge), of_k[:k].count(charge), k] = 1
-        return selection
+        return Table(selection)
 
     @cached_property
-    def members(self) -> np.ndarray:
+    def members(self) -> Table:
         """``[sector, k]``, which is 1 where the state k is in the sector."""
-        return self.selection.sum(1)
+        return Table(self.selection.values.sum(1))
 
     @cached_property
-    def mask(self) -> np.ndarray:
+    def mask(self) -> Table:
         """1 for the entries of a gate that conserve the charge, and 0 for the rest."""
-        return self.members.T @ self.members
+        members = self.members.values
+        return Table(members.T @ members)
 
     @cached_property
-    def _padding(self) -> np.ndarray:
+    def _padding(self) -> Table:
         """The identity on the places of a stack that no state has."""
-        is_empty = 1 - self.selection.sum(2)
-        return is_empty[:, None] * np.eye(is_empty.shape[1])
+        is_empty = 1 - self.selection.values.sum(2)
+        return Table(is_empty[:, None] * np.eye(is_empty.shape[1]))
 
     def stack(self, M: Array) -> Array:
         """The blocks of ``M[..., k, k]``, padded by a multiple of the identity.
@@ -149,24 +185,26 @@ class Sectors:
         A factorisation of the stack then never mixes the padding with a block.
         """
         xp = get_namespace(M)
-        P = convert(self.selection, M)
+        P = self.selection.like(M)
         M = M[..., None, :, :]
         largest = xp.max(abs(M), axis=(-2, -1), keepdims=True)
-        padding = convert(self._padding, M) * xp.where(largest > 0, largest, 1)
+        padding = self._padding.like(M) * xp.where(largest > 0, largest, 1)
         return P @ M @ P.swapaxes(1, 2) + padding
 
     def unstack(self, stack: Array) -> Array:
         """The matrix with these blocks, and exact zeros between them."""
-        P = convert(self.selection, stack)
+        P = self.selection.like(stack)
         return (P.swapaxes(1, 2) @ stack @ P).sum(-3)
 
     def selectors(self, like: Array) -> list[Array]:
         """For each sector the P, without padding, such that its block is ``P M Pᵀ``."""
-        return [convert(P[P.any(axis=1)], like) for P in self.selection]
+        sizes = self.members.values.sum(1).astype(int).tolist()
+        padded = self.selection.like(like)
+        return [padded[n, :size] for n, size in enumerate(sizes)]
 
     def conserving(self, U: Array, name: str) -> Array:
         """A user's unitary, which must conserve the charge, with exact zeros."""
-        kept = U * convert(self.mask, U)
+        kept = U * self.mask.like(U)
         error = float(abs(U - kept).max())
         if error > eps(U) ** 0.5:
             raise ValueError(
@@ -178,23 +216,6 @@ class Sectors:
 
 # Equal legs share one object, and so its arrays.
 sectors_of = lru_cache(maxsize=256)(Sectors)
-
-
-def gate_sectors(
-    charges: ChargesLike,
-    symmetry: Symmetry,
-    left: Mapping[Any, int],
-    right: Mapping[Any, int],
-) -> Sectors:
-    """The sectors of a gate, from the user's charges.
-
-    ``left`` and ``right`` give the sizes of its legs, by their keys in ``charges``.
-    """
-    sides = []
-    for sizes in left, right:
-        legs = [_leg_charges(charges, key, sizes[key], symmetry) for key in sizes]
-        sides.append(symmetry.fused(legs))
-    return sectors_of(*sides, symmetry)
 
 
 def nearest_unitary(M: Array, sectors: Sectors | None) -> Array:

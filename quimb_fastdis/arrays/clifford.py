@@ -10,8 +10,9 @@ from itertools import product
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, convert, eps, is_complex
+from ..numerics.backend import Array, eps, is_complex
 from ..numerics.jit import jit_checked
+from ..numerics.matrices import Table
 from .objectives import Cut, compact, entropy
 from .purity import QuarticPurity
 
@@ -23,7 +24,7 @@ _PAULIS = {
 
 
 @cache
-def _gates(real: bool) -> np.ndarray:
+def _gates(real: bool) -> Table:
     """One gate of each class, the identity first. The YY classes have no real one."""
     one = np.eye(2)
     gates: list[np.ndarray] = [np.eye(4)]
@@ -33,7 +34,7 @@ def _gates(real: bool) -> np.ndarray:
         elif not (real and p == "Y"):  # Q, controlled by P
             gates.append(np.eye(4) - np.kron(one - P, one - Q) / 2)
     stack = np.array(gates + [gate[[0, 2, 1, 3]] for gate in gates])
-    return stack.real if real else stack
+    return Table(stack.real if real else stack)
 
 
 @jit_checked
@@ -41,7 +42,7 @@ def best_clifford(A: Array, alpha: float) -> Array:
     """For each tensor, the first gate of least Rényi entropy, up to rounding."""
     xp = get_namespace(A)
     small = compact(A)
-    gates = convert(_gates(real=not is_complex(A)), A)
+    gates = _gates(real=not is_complex(A)).like(A)
     gates = gates.reshape(-1, *[1] * (A.ndim - 3), 4, 4)  # [gate, batch..., out, in]
     if alpha == 2:
         costs = QuarticPurity(small, (2, 2)).at(gates).renyi_2

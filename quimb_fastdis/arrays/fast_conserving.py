@@ -13,7 +13,7 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, convert, eps
 from ..numerics.jit import jit_checked
-from ..numerics.matrices import dagger
+from ..numerics.matrices import Table, dagger
 from ..numerics.scale import normalized_batch, squared_norms
 from .bases import gram_schmidt, leading_basis, lowdin
 from .charges import Charge, LegCharges, Sectors
@@ -39,16 +39,17 @@ def conserving_unitary(
     A = normalized_batch(A)
     *batch, k, a, b = A.shape
     flat = A.reshape(*batch, k, a * b)
-    members = convert(sectors.members, A.real)  # [sector, k]
+    members = sectors.members.like(A.real)  # [sector, k]
     heaviest = _first_largest(squared_norms(flat[..., None, :]) @ members.T)
     M = (r * (heaviest @ members)[..., None, :]) @ flat  # step 1
     alpha3, alpha4 = dominant_pair(M.reshape(*batch, a, b))  # step 2
 
-    on_i, on_j, pairs = (convert(x, A.real) for x in _assignments(sectors))
+    on_i, on_j, pairs = _assignments(sectors)
     vectors3, weights3 = _sector_bases(close_b(A, alpha4), sectors, on_i)  # step 3
     vectors4, weights4 = _sector_bases(close_a(A, alpha3), sectors, on_j)  # step 4
     scores = weights4.sum(-1)[..., :, None] * weights3.sum(-1)[..., None, :]
-    is_allowed = (heaviest @ pairs.reshape(len(members), -1)).reshape(scores.shape)
+    is_allowed = heaviest @ pairs.like(scores).reshape(len(members), -1)
+    is_allowed = is_allowed.reshape(scores.shape)
     best = _first_largest((scores * is_allowed).reshape(*batch, -1))
     best = best.reshape(scores.shape)  # [p_i, p_j]
     p_i = best.sum(-1)[..., None]
@@ -71,7 +72,7 @@ def conserving_unitary(
 
 
 @lru_cache(maxsize=256)
-def _assignments(sectors: Sectors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _assignments(sectors: Sectors) -> tuple[Table, Table, Table]:
     """Three tables of zeros and ones.
 
     The first, ``[p_j, sector, vector, i]``, gives each state of i its singular vector.
@@ -82,38 +83,39 @@ def _assignments(sectors: Sectors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def sector_of(first: Charge, second: Charge) -> int:
         return sectors.charges.index(sectors.symmetry.sum(first, second))
 
-    def table(own: LegCharges, others: list[Charge]) -> np.ndarray:
+    def table(own: LegCharges, others: list[Charge]) -> Table:
         most = max(Counter(own).values())
         result = np.zeros((len(others), len(sectors.charges), most, len(own)))
         for (n, other), (i, charge) in product(enumerate(others), enumerate(own)):
             result[n, sector_of(charge, other), own[:i].count(charge), i] = 1
-        return result
+        return Table(result)
 
     left = sorted(set(sectors.left))
     right = sorted(set(sectors.right))
     pairs = np.zeros((len(sectors.charges), len(left), len(right)))
     for (m, p_i), (n, p_j) in product(enumerate(left), enumerate(right)):
         pairs[sector_of(p_i, p_j), m, n] = 1
-    return table(sectors.left, right), table(sectors.right, left), pairs
+    return table(sectors.left, right), table(sectors.right, left), Table(pairs)
 
 
-def _sector_bases(C: Array, sectors: Sectors, table: Array) -> tuple[Array, Array]:
+def _sector_bases(C: Array, sectors: Sectors, table: Table) -> tuple[Array, Array]:
     """For each charge p of the other output, a basis ``[p, a, i]`` and its weights.
 
     Each vector is a singular vector of the rows of ``C[k, a]`` in one sector. Where
     those rows lack the rank, it is zero.
     """
     xp = get_namespace(C)
-    choices, count, most, size = table.shape
-    rows = convert(sectors.selection, C) @ C[..., None, :, :]  # [sector, place, a]
+    choices, count, most, size = table.values.shape
+    rows = sectors.selection.like(C) @ C[..., None, :, :]  # [sector, place, a]
     V = leading_basis(rows, most, complete=False)  # [sector, a, vector]
     weights = xp.sum(abs(rows @ V) ** 2, axis=-2)  # [sector, vector]
     is_used = weights > eps(C) ** 0.75 * xp.max(weights, axis=(-2, -1), keepdims=True)
     V = (V * is_used[..., None, :]).swapaxes(-3, -2)  # [a, sector, vector]
     V = V.reshape(*V.shape[:-3], 1, -1, count * most)
     weights = weights.reshape(*weights.shape[:-2], 1, 1, count * most)
-    table = table.reshape(choices, count * most, size)
-    return V @ convert(table, V), (weights @ table)[..., 0, :]
+    shape = choices, count * most, size
+    weights = weights @ table.like(weights).reshape(shape)
+    return V @ table.like(V).reshape(shape), weights[..., 0, :]
 
 
 def _first_largest(x: Array) -> Array:
@@ -128,7 +130,8 @@ def _ranks(weights: Array) -> Array:
     xp = get_namespace(weights)
     noise = eps(weights) ** 0.75 * xp.max(weights, axis=-1, keepdims=True)[..., None]
     excess = weights[..., None, :] - weights[..., :, None]  # [own, other]
-    is_earlier = convert(np.tri(weights.shape[-1], k=-1), weights) > 0
+    positions = xp.cumsum(xp.ones_like(weights), -1)
+    is_earlier = positions[..., None, :] < positions[..., :, None]
     comes_before = (excess > noise) | ((excess >= -noise) & is_earlier)
     return xp.sum(xp.ones_like(excess) * comes_before, axis=-1)
 
@@ -136,7 +139,7 @@ def _ranks(weights: Array) -> Array:
 def _gram_schmidt_in_turn(blocks: Array, turns: Array, sectors: Sectors) -> Array:
     """Gram-Schmidt on a stack, whose columns (i, j) go in the order of ``turns``."""
     xp = get_namespace(blocks)
-    selection = convert(sectors.selection, turns)
+    selection = sectors.selection.like(turns)
     turns = selection @ turns[..., None, :, None]
     turns = turns.swapaxes(-1, -2)  # [sector, 1, place]
     order = xp.argsort(turns, -1)

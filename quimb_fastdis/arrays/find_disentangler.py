@@ -5,8 +5,9 @@ import math
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.info import update_info
 from ..numerics.tracing import stop_gradient
-from .charges import ChargesLike, as_symmetry, gate_sectors
+from .charges import ChargesLike, as_symmetry, read_charges, sectors_of
 from .methods import MethodLike, as_method
 
 
@@ -87,9 +88,11 @@ def find_disentangler(
     sectors = None
     if charges is not None or symmetry != "U1":
         group = as_symmetry(symmetry, charges)
-        sectors = gate_sectors(charges, group, {0: dims[0]}, {1: dims[1]})
-    U = solver.solve(A, dims, rng, info, sectors)
+        legs = read_charges(charges, group, dict(enumerate(dims)))
+        sectors = sectors_of(legs[0], legs[1], group)
+    report = None if info is None else Info()
+    U = solver.solve(A, dims, rng, report, sectors)
     U = resolved(U.reshape((*batch, *dims, k)))
-    if info is not None:
-        info["unitary"] = U
+    if report is not None:
+        update_info(info, Info(report, unitary=U))
     return U

@@ -17,6 +17,7 @@ from ..mps.readers.as_mps import as_open_state
 from ..numerics.backend import Array, Info, as_double, is_complex
 from ..numerics.checks import check_flag, check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.info import update_info
 from ..numerics.lbfgs import Options, Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
@@ -199,7 +200,7 @@ def mps_to_circuit(
     if info is not None:
         if fidelity is None and layers is not None:  # layers after an exact circuit
             stages += [last] * (min(layers, _MOST_REPORTED) - len(stages))
-        info.update(
+        report = Info(
             fidelity=last.fidelity,
             cnots=last.cnots,
             cnot_depth=cnot_depth(last.gates),
@@ -209,7 +210,8 @@ def mps_to_circuit(
             simulation_discarded=last.simulation_discarded,
         )
         if optimize:
-            info.update(last.run.report())
+            report.update(last.run.report())
+        update_info(info, report)
     return circuit
 
 

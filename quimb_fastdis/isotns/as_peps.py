@@ -12,7 +12,7 @@ from quimb.tensor import PEPS, Tensor, TensorNetwork, rand_uuid, tensor_contract
 from ..mps.readers.lattice import Node, read_lattice
 from ..network.legs import fuse, listed
 from ..numerics.checks import check_size
-from ..numerics.entry import MAX_SIZE, entry_point
+from ..numerics.entry import MAX_SIZE, entry_point, warn
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import EXACT, split
@@ -47,7 +47,8 @@ def as_peps(
         gate multiplies the dimension of its bond by its operator Schmidt rank.
     coordinates : dict, optional
         The place ``(x, y)`` of each site of ``tn``, counted from 0. It is needed if the
-        sites have other names, such as the integers of a circuit's qubits.
+        sites have other names, such as the integers of a circuit's qubits. Sites that
+        share a bond must be neighbours.
     max_size : int, optional
         The most elements that a site may have.
 
@@ -80,6 +81,8 @@ def as_peps(
             f"With its gates, site {site}",
             "Apply them with a truncation, as gate_simple_ does",
         )
+    if coordinates is not None:
+        _check_places(legs, labels)
     contract = partial(tensor_contract, optimize="greedy", preserve_tensor=True)
     arrays = [contract(*groups[site], output_inds=legs[site]).data for site in sites]
     arrays, log_sites = normalized_sites(arrays)
@@ -126,7 +129,7 @@ def _rectangle(tn: Any, coordinates: Any = None) -> dict[Site, Any]:
     if coordinates is None:
         labels = {name: name for name in names}
     elif isinstance(coordinates, Mapping) and set(coordinates) == set(names):
-        labels = {place: name for name, place in coordinates.items()}
+        labels = {_as_place(place): name for name, place in coordinates.items()}
     else:
         raise ValueError("coordinates must be a dict with a key for each of tn.sites.")
 
@@ -149,6 +152,40 @@ def _rectangle(tn: Any, coordinates: Any = None) -> dict[Site, Any]:
         "on. If it is a lattice of Lx rows and Ly columns, give each site its place: "
         f"peps = fd.as_peps(peps, coordinates={cure})"
     )
+
+
+def _as_place(place: Any) -> Site:
+    """A value of ``coordinates``, as a pair of integers."""
+    try:
+        x, y = place
+        if x == int(x) and y == int(y):
+            return int(x), int(y)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"coordinates must hold pairs of integers (x, y), not {place!r}.")
+
+
+def _check_places(legs: dict[Site, list[str]], labels: dict[Site, Any]) -> None:
+    """Refuse ``coordinates`` under which a bond joins sites that are not neighbours."""
+    last_x, last_y = max(labels)
+    ends = defaultdict(list)
+    for site, names in legs.items():
+        for name in names:
+            ends[name].append(site)
+    far = [pair for pair in ends.values() if _distance(pair[0], pair[-1]) > 1]
+    messages = []
+    for a, b in far:
+        message = (
+            f"coordinates puts the sites {labels[a]!r} and {labels[b]!r} at {a} and {b}"
+            ", which are not neighbours, but they share a bond. Check that rows and "
+            "columns are not exchanged."
+        )
+        steps = abs(a[0] - b[0]), abs(a[1] - b[1])
+        if steps not in ((last_x, 0), (0, last_y)):
+            raise ValueError(message)
+        messages.append(message)
+    if messages:  # these bonds join opposite edges, which may be meant
+        warn(f"{messages[0]} The result is a periodic PEPS.")
 
 
 def are_neighbours(a: Site, b: Site) -> bool:

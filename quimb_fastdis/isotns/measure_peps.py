@@ -15,6 +15,7 @@ from ..mps.chain import Chain
 from ..numerics.backend import Array, Info, convert, eps, is_complex
 from ..numerics.checks import as_term
 from ..numerics.entry import MAX_SIZE, Seed, entry_point
+from ..numerics.info import update_info
 from ..numerics.linalg import gram
 from ..numerics.matrices import dagger, with_sites_swapped
 from ..numerics.tracing import stop_gradient
@@ -89,8 +90,7 @@ def measure_peps(
     with tqdm(total=len(operators), unit="term", disable=not progbar) as bar:
         values = expectation_values(grid, operators, is_dense, bar.update)
     warn_if_lossy(grid.discarded, moves)
-    if info is not None:
-        info["discarded"] = grid.discarded
+    update_info(info, Info(discarded=grid.discarded))
     return {key: values[sites] for key, sites in keys.items()}
 
 

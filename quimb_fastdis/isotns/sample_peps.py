@@ -23,6 +23,7 @@ from ..arrays.methods import TRUNCATING, MethodLike
 from ..numerics.backend import Array, Info, convert, eps
 from ..numerics.checks import check_int, check_size
 from ..numerics.entry import MAX_SIZE, Seed, entry_point
+from ..numerics.info import update_info
 from ..numerics.linalg import eigh, qr
 from ..numerics.matrices import dagger, identity
 from .as_peps import plain_peps
@@ -114,8 +115,7 @@ def sample_peps(
             bar.update(count)
     discarded = grid.discarded + lost / max(shots, 1)
     warn_if_lossy(discarded, moves)
-    if info is not None:
-        info["discarded"] = discarded
+    update_info(info, Info(discarded=discarded))
     configs, log_probs = map(get_namespace(like).concatenate, zip(*parts))
     return configs, log_probs
 

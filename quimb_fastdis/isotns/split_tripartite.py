@@ -17,6 +17,7 @@ from ..network.legs import (
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.info import update_info
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import check_eager
@@ -76,8 +77,9 @@ def split_tripartite(
     Returns
     -------
     TensorNetwork
-        Three tensors with the tags of ``t``, and ``"ISO"``, ``"LEFT"`` or ``"RIGHT"``.
-        The first and last are isometries, and ``"LEFT"`` holds the norm.
+        Three tensors, tagged ``"ISO"``, ``"LEFT"`` and ``"RIGHT"``. Each also has the
+        other tags of ``t``. The first and last are isometries, and ``"LEFT"`` holds the
+        norm.
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -114,10 +116,12 @@ def split_tripartite(
     size = dict(zip(t.inds, t.shape))
     _, size[i], size[j] = parts.iso.shape
     size[m] = center.shape[2]
+    # If t came from an earlier split, it has a tag that only one new tensor may get.
+    tags = [tag for tag in t.tags if tag not in ("ISO", "LEFT", "RIGHT")]
 
     def labelled(data: Array, inds: Group, tag: str, inputs: Group | None) -> Tensor:
         data = resolved(data.reshape([size[name] for name in inds]))
-        return Tensor(data, inds, (*t.tags, tag), left_inds=inputs)
+        return Tensor(data, inds, (*tags, tag), left_inds=inputs)
 
     tensors = [
         labelled(parts.iso, (*iso, i, j), "ISO", iso),
@@ -126,6 +130,7 @@ def split_tripartite(
     ]
     tn = TensorNetwork(tensors)
     tn.exponent = exponent
-    if info is not None:
-        info.update(report or {}, discarded=parts.discarded, dims=(size[i], size[j]))
+    if report is not None:
+        report.update(discarded=parts.discarded, dims=(size[i], size[j]))
+        update_info(info, report)
     return tn

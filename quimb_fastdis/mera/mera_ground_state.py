@@ -23,6 +23,7 @@ from ..numerics.backend import (
 )
 from ..numerics.checks import check_int, check_real, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.info import update_info
 from ..numerics.lbfgs import Options, Run, minimize
 from ..numerics.matrices import dagger, identity
 from ..numerics.multistart import TRIAL_SHARE, multistart, perturbed
@@ -152,9 +153,9 @@ def mera_ground_state(
         for dims, budget in zip(stages[1:], budgets[1:]):
             best, run = search.optimized(grown(best, dims, rng), budget)
             record = record.then(run)
-    if info is not None:
-        energies = [ring.energy(cost) for cost in record.costs]
-        info.update(replace(record, costs=energies).report(), energy=energies[-1])
+    energies = [ring.energy(cost) for cost in record.costs]
+    report = replace(record, costs=energies).report()
+    update_info(info, Info(report, energy=energies[-1]))
     return to_network(best, ring.length, like, init, ring.first_site)
 
 

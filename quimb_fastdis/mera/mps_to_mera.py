@@ -15,6 +15,7 @@ from ..mps.readers.as_mps import as_open_state
 from ..numerics.backend import Array, Info, eps
 from ..numerics.checks import check_int, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.info import update_info
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import MAX_PADDED_BOND, Truncation
@@ -133,8 +134,7 @@ def mps_to_mera(
     top, _ = normalized(top.reshape([site.shape[1] for site in chain.sites]))
     builder.add("_ISO", layer, top, range(len(chain)))
     builder.mera.exponent = psi.exponent + chain.log_norm / math.log(10)
-    if info is not None:
-        info["discarded"] = chain.discarded
+    update_info(info, Info(discarded=chain.discarded))
     return builder.mera
 
 

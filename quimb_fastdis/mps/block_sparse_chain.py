@@ -28,10 +28,10 @@ from ..network.symmray_arrays import (
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
 from ..numerics.linalg import gram
-from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
 from .chain import Gate, Gates, store_sites
 from .mps_chain import site_legs
+from .window import Window, whole_chain
 
 
 class BlockSparseChain:
@@ -46,10 +46,10 @@ class BlockSparseChain:
         center: int,
         truncation: Truncation,
         max_size: int,
-        window: range | None = None,
+        window: Window | None = None,
     ) -> None:
-        self.window = window or range(psi.L)
-        self.layout = [site_legs(psi, i) for i in self.window]
+        self.window = window or whole_chain(psi)
+        self.layout = [site_legs(psi, i) for i in self.window.sites]
         self.originals = [psi.tensor_map[site.tid] for site in self.layout]
         check_block_sparse(self.originals, "psi")
         if any(len(site.right) != 1 for site in self.layout[:-1]):
@@ -70,7 +70,7 @@ class BlockSparseChain:
             self.log_norm += log_norm
         for end in 0, len(self) - 1:
             self.center = end
-            self.move_to(center - self.window.start)
+            self.move_to(center - self.window.sites.start)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -129,7 +129,7 @@ class BlockSparseChain:
         labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
         theta = contract(*pair).reindex(inner)
         theta, log_norm = unit_tensor(contract(theta, labelled))
-        U, s, V, lost = svd_split(theta, left + first.acted, bond, self.truncation)
+        U, V, s, lost = svd_split(theta, left + first.acted, bond, self.truncation)
         s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
         center = i + 1 if rightward else i
         sites = {i: U, i + 1: V}
@@ -167,9 +167,9 @@ class BlockSparseChain:
         for site, old in zip(self.sites, self.originals):
             full = {name: index_of(old, name) for name in old.inds if name not in bonds}
             arrays.append(with_indices(site.transpose(*old.inds), full).data)
-        arrays, exponent, is_shared = with_norm(arrays, self.center, self.log_norm)
-        ends = (0, -1) if is_shared else (self.center, self.center)
-        report = Info(report, cur_orthog=tuple(self.window[n] for n in ends))
+        problem = arrays, self.center, self.log_norm
+        arrays, exponent, center = self.window.with_norm(*problem)
+        report = Info(report, **center)
         tids = [site.tid for site in self.layout]
 
         def write(target: TensorNetwork) -> None:

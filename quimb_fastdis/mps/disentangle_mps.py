@@ -1,14 +1,14 @@
 """`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
 
 import math
-from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.charges import ChargesLike, as_symmetry, gate_sectors
+from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
 from ..network.block_sparse import check_no_charges
 from ..network.inplace import inplace_variant
@@ -22,8 +22,10 @@ from ..numerics.split import Truncation
 from .block_sparse_chain import BlockSparseChain
 from .chain import Gate, Gates
 from .layers import as_layout, disentangle_layer
-from .mps_chain import MpsChain, canonical_window
+from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
+from .site_charges import bond_sectors
+from .window import Window, window_of_bond
 
 # A run without truncation warns once a bond dimension is this large, where layers begin
 # to take seconds.
@@ -69,10 +71,11 @@ def disentangle_bond(
         The largest bond dimension after the gate.
     cutoff : float, optional
         The relative weight that the bond may discard (quimb's ``"rsum2"``).
-    charges : sequence or dict, optional
+    charges : sequence, dict or "auto", optional
         For dense arrays: use gates that conserve a charge. Each basis state of a site
         has an integer, or a tuple of them. One sequence serves all sites, and a dict
-        has one for each site's number. symmray's arrays bring their own charges.
+        has one for each site's number. ``"auto"`` takes the charges and the symmetry
+        from the sites of a TeNPy state. symmray's arrays bring their own charges.
     symmetry : str, optional
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
@@ -83,7 +86,8 @@ def disentangle_bond(
     info : dict, optional
         Receives ``"discarded"``, ``"cur_orthog"``, ``"unitary"`` and what the method
         reports. As in quimb, ``"cur_orthog"`` is also read, so that passing one dict
-        along a sweep saves the work of finding the canonical form.
+        along a sweep saves the work of finding the canonical form. If the norm is too
+        large for one array, the sites share it, and ``"center"`` serves that purpose.
     inplace : bool, optional
         Change ``psi`` itself, as ``disentangle_bond_`` does.
     max_size : int, optional
@@ -99,16 +103,17 @@ def disentangle_bond(
     solver = as_method(method)
     rng = as_rng(seed)
     truncation = Truncation(max_bond, cutoff)
-    psi = as_open_chain(psi, max_size, inplace)
+    given = psi
+    psi = as_open_chain(given, max_size, inplace)
     check_int(i, "i", minimum=None)
     if not 0 <= i < psi.L - 1:
         raise ValueError(
             f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
             f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
         )
-    window = canonical_window(psi, i, (info or {}).get("cur_orthog"))
+    window = window_of_bond(psi, i, info)
     chain = _working_copy(psi, i, truncation, max_size, window)
-    _set_charges(chain, [i], charges, symmetry)
+    _set_charges(chain, given, range(i, i + 2), charges, symmetry)
     report = Info()
     bond = chain.center  # counted from the window's first site
     found = chain.disentangle(bond, True, solver, rng, None if info is None else report)
@@ -168,10 +173,11 @@ def disentangle_mps(
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional
         Stop once no bond has more entropy than this, in nats.
-    charges : sequence or dict, optional
+    charges : sequence, dict or "auto", optional
         For dense arrays: use gates that conserve a charge. Each basis state of a site
         has an integer, or a tuple of them. One sequence serves all sites, and a dict
-        has one for each site's number. symmray's arrays bring their own charges.
+        has one for each site's number. ``"auto"`` takes the charges and the symmetry
+        from the sites of a TeNPy state. symmray's arrays bring their own charges.
     symmetry : str, optional
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
@@ -202,14 +208,15 @@ def disentangle_mps(
     solver = as_method(method)
     rng = as_rng(seed)
     truncation = Truncation(max_bond, cutoff)
-    psi = as_open_chain(psi, max_size, inplace)
+    given = psi
+    psi = as_open_chain(given, max_size, inplace)
     check_int(layers, "layers", 0)
     bonds_of = as_layout(layout)
     if tol is not None:
         check_real(tol, "tol")
 
     chain = _working_copy(psi, 0, truncation, max_size)
-    _set_charges(chain, range(psi.L - 1), charges, symmetry)
+    _set_charges(chain, given, range(psi.L), charges, symmetry)
     applied: list[Gate] = []
     chain.gates = applied
     starts: list[int] = []  # where each layer begins in that list
@@ -271,7 +278,7 @@ def _working_copy(
     center: int,
     truncation: Truncation,
     max_size: int,
-    window: range | None = None,
+    window: Window | None = None,
 ) -> MpsChain | BlockSparseChain:
     if is_block_sparse(psi.tensor_map[site_tid(psi, center)]):
         return BlockSparseChain(psi, center, truncation, max_size, window)
@@ -280,20 +287,20 @@ def _working_copy(
 
 def _set_charges(
     chain: MpsChain | BlockSparseChain,
-    bonds: Iterable[int],
+    given: Any,
+    sites: range,
     charges: ChargesLike,
     symmetry: str,
 ) -> None:
-    """Check the user's charges for these bonds of psi, and give them to the chain."""
-    group = as_symmetry(symmetry, charges)
+    """Give the chain the sectors of the gates on these sites of the ``given`` state."""
     if isinstance(chain, BlockSparseChain):
+        as_symmetry(symmetry, charges)
         check_no_charges(charges)
-    elif charges is not None:
-        for i in bonds:
-            bond = i - chain.source.window.start
-            left, right = chain.dims(bond)
-            sectors = gate_sectors(charges, group, {i: left}, {i + 1: right})
-            chain.sectors[bond] = sectors
+        return
+    first = chain.source.window.sites.start
+    sizes = {i: chain.sites[i - first].shape[1] for i in sites}
+    for i, sectors in bond_sectors(given, sizes, charges, symmetry).items():
+        chain.sectors[i - first] = sectors
 
 
 def _has_settled(applied: list[Gate], bonds: int) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
@@ -19,14 +18,12 @@ from ..network.legs import (
     shared_legs,
     site_tid,
 )
-from ..network.symmray_arrays import is_block_sparse, to_dense
-from ..numerics.backend import Array, Info, as_float, common_floats
-from ..numerics.linalg import is_isometry
-from ..numerics.scale import with_norm
+from ..numerics.backend import Array, Info, common_floats
 from ..numerics.split import Truncation
 from ..numerics.tracing import requires_grad, stop_gradient
 from .autodiff import reapply_gates
 from .chain import Chain
+from .window import Window, whole_chain
 
 
 @dataclass(frozen=True)
@@ -73,13 +70,13 @@ class MpsSites:
     """The sites ``window`` of an MPS, or of an MPO with its lower legs as q."""
 
     def __init__(
-        self, psi: TensorNetwork, max_size: int, window: range | None = None
+        self, psi: TensorNetwork, max_size: int, window: Window | None = None
     ) -> None:
-        self.window = window or range(psi.L)
-        self.tids = [site_tid(psi, i) for i in self.window]
+        self.window = window or whole_chain(psi)
+        self.tids = [site_tid(psi, i) for i in self.window.sites]
         tensors = [psi.tensor_map[tid] for tid in self.tids]
         check_tensors(tensors, max_size, "psi", "A function on a whole MPS")
-        self.layout = [site_legs(psi, i) for i in self.window]
+        self.layout = [site_legs(psi, i) for i in self.window.sites]
         data = common_floats([t.data for t in tensors], "psi")
         self.arrays = [
             fuse(x, t.inds, s.groups) for x, t, s in zip(data, tensors, self.layout)
@@ -114,7 +111,7 @@ class MpsChain(Chain):
         center: int,
         truncation: Truncation,
         max_size: int,
-        window: range | None = None,
+        window: Window | None = None,
         gates_only: bool = False,
         no_gradient: bool = False,
     ) -> None:
@@ -124,7 +121,8 @@ class MpsChain(Chain):
         self.reapplies_gates = gates_only and truncation.is_exact and has_gradient
         if self.reapplies_gates or no_gradient:
             sites = [stop_gradient(site) for site in sites]
-        super().__init__(sites, center - self.source.window.start, truncation, max_size)
+        first = self.source.window.sites.start
+        super().__init__(sites, center - first, truncation, max_size)
         self.gates = [] if gates_only else None
 
     def check_plain_state(self) -> None:
@@ -146,31 +144,11 @@ class MpsChain(Chain):
         if self.reapplies_gates:
             problem = source.arrays, self.gates or [], self.center, self.max_size
             sites, log_norm, (first, last) = reapply_gates(*problem)
-        sites, exponent, is_shared = with_norm(sites, self.center, log_norm)
-        if is_shared:  # no site is an isometry any more
-            first = 0
-            last = len(sites) - 1
-        report = Info(report, cur_orthog=(source.window[first], source.window[last]))
+        sites, exponent, center = source.window.with_norm(sites, self.center, log_norm)
+        if first < last and "center" not in center:  # gradients have left a wide centre
+            center["cur_orthog"] = source.window.sites[first], source.window.sites[last]
+        elif first < last:
+            del center["center"]
+        report = Info(report, **center)
         write = partial(source.write, sites, exponent)
         return write_back(psi, source.tids, write, inplace, info, report)
-
-
-def canonical_window(psi: TensorNetwork, i: int, cur_orthog: Any) -> range | None:
-    """The sites from bond i to a claimed centre, if their neighbours are isometries."""
-    claim = cur_orthog if isinstance(cur_orthog, tuple | list) else [cur_orthog]
-    if not all(hasattr(n, "__index__") and 0 <= n < psi.L for n in claim):
-        return None
-    window = range(min(i, *claim), max(i + 1, *claim) + 1)
-    for n, step in ((window.start - 1, 1), (window.stop, -1)):
-        if 0 <= n < psi.L:
-            site = site_legs(psi, n)
-            tensor = psi.tensor_map[site.tid]
-            *outward, inward = site.groups[::step]
-            groups = sum(outward, ()), inward
-            if is_block_sparse(tensor):
-                M = to_dense(tensor, groups)
-            else:
-                M = fuse(as_float(tensor.data, "psi"), tensor.inds, groups)
-            if not is_isometry(M):
-                return None
-    return window

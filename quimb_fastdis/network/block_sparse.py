@@ -3,17 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.charges import ChargesLike
+from ..arrays.charges import ChargesLike, is_auto
 from ..numerics.backend import Array, Dims
 from ..numerics.checks import check_size
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
-from .environment import Gauges
-from .insert import Change, gate_tensor, lazy_gates
+from .environment import Environment, SimpleUpdate
+from .insert import Change, checked_split, gate_tensor, lazy_gates
 from .legs import Group, Legs, shared_legs
 from .reduce import merge_order
 from .sides import Side, check_legs_stay
@@ -22,7 +22,6 @@ from .symmray_arrays import (
     adjoint_gate,
     as_gate,
     check_block_sparse,
-    check_gauge,
     contract,
     index_of,
     qr_split,
@@ -30,14 +29,11 @@ from .symmray_arrays import (
     svd_split,
     times_diagonal,
     to_dense,
+    truncate_bond,
     unit_tensor,
     widest_index,
     with_indices,
 )
-
-# Gauges are raised by this share of their largest value, so that they can be inverted.
-# It is the default of quimb's simple update.
-_SMUDGE = 1e-12
 
 
 def reduce_block_sparse(
@@ -80,10 +76,10 @@ class BlockSparseRegion:
         tn: TensorNetwork,
         region: list[int],
         legs: Legs,
-        gauges: Gauges | None,
+        environment: Environment,
         max_size: int,
     ) -> None:
-        self.gauges = gauges
+        self.environment = environment
         tensors = [tn.tensor_map[tid] for tid in region]
         neighbours = [tn.tensor_map[tid] for name in legs.k for tid in tn.ind_map[name]]
         check_block_sparse(tensors + neighbours, "tn")
@@ -93,30 +89,11 @@ class BlockSparseRegion:
         left, right = ([self.indices[n] for n in group] for group in legs.k_groups)
         self.sectors = sectors_of_legs(self.like, left, right)
         self.dims = len(self.sectors.left), len(self.sectors.right)
-        weighted = self._weighted(tensors, list(holders))
+        outer = {*legs.left, *legs.right}
+        tensors = environment.with_inner_bonds(tensors)
+        weighted = [environment.with_outer_bonds(tensor, outer) for tensor in tensors]
         sides = legs.left, legs.right
         self.array = reduce_block_sparse(weighted, self.indices, *sides, max_size)
-
-    def _gauge(self, tensor: Tensor, name: str) -> Any | None:
-        if self.gauges is None or name not in self.gauges:
-            return None
-        check_gauge(self.gauges[name], index_of(tensor, name), name)
-        return self.gauges[name] + _SMUDGE * float(self.gauges[name].max())
-
-    def _weighted(
-        self, tensors: Sequence[Tensor], names: Sequence[str]
-    ) -> list[Tensor]:
-        """The tensors, with the gauge of each of these bonds multiplied in once."""
-        waiting = set(names)
-        result = []
-        for tensor in tensors:
-            for name in waiting.intersection(tensor.inds):
-                gauge = self._gauge(tensor, name)
-                if gauge is not None:
-                    tensor = times_diagonal(tensor, name, gauge)
-            waiting.difference_update(tensor.inds)
-            result.append(tensor)
-        return result
 
     def gate(self, U: Array) -> Array:
         """U as a symmray array, with its outputs first."""
@@ -140,11 +117,13 @@ class BlockSparseRegion:
         changes = []
         for side, data in zip(sides, gates):
             gate, inner = gate_tensor(side, data, tags)
-            tensors = [tensor.reindex(inner) for tensor in side.tensors]
+            tensors = self.environment.with_inner_bonds(side.tensors)
+            tensors = [tensor.reindex(inner) for tensor in tensors]
             if truncation is None or len(tensors) == 1:
                 change = self._contracted(side, tensors, gate)
             else:
-                change = self._split(side, tensors, gate, truncation)
+                split = partial(self._split, side, tensors, gate)
+                change = checked_split(split, side, self.environment, truncation)
             # Every leg keeps its charges, so that a later gate can use them.
             full = {n: index_of(t, n) for t in side.tensors for n in t.inds}
             full = {n: x for n, x in full.items() if n not in change.gauges}
@@ -156,7 +135,6 @@ class BlockSparseRegion:
     def _contracted(self, side: Side, tensors: list[Tensor], gate: Tensor) -> Change:
         ends = Counter(name for tensor in tensors for name in tensor.inds)
         bonds = [name for name in ends if ends[name] == 2]
-        tensors = self._weighted(tensors, bonds)
         log_norm = 0.0
         if len(tensors) > 1:  # their product can leave the floats' range
             for n, tensor in enumerate(tensors):
@@ -169,16 +147,21 @@ class BlockSparseRegion:
         return Change(side.tids, [merged], gauges=gone, exponent=exponent)
 
     def _split(
-        self, side: Side, tensors: list[Tensor], gate: Tensor, truncation: Truncation
+        self,
+        side: Side,
+        tensors: list[Tensor],
+        gate: Tensor,
+        environment: Environment,
+        truncation: Truncation,
     ) -> Change:
-        """As in `resplit`, but the outer gauges are multiplied in and divided out."""
+        """The two tensors after the gate, by the steps of `resplit`."""
         bonds = shared_legs(*tensors)
+        bond = bonds[0]
         outputs = dict(zip(gate.inds[len(side.out) :], side.out))  # by their inputs
-        all_legs = [name for tensor in tensors for name in tensor.inds]
         isometries: list[list[Tensor]] = []
         cores = []
         log_norm = 0.0
-        for tensor in self._weighted(tensors, all_legs):
+        for tensor in tensors:
             core, log = unit_tensor(tensor)
             log_norm += log
             others = [n for n in core.inds if n not in outputs and n not in bonds]
@@ -189,28 +172,31 @@ class BlockSparseRegion:
             cores.append(core)
         theta, log = unit_tensor(contract(*cores, gate))
         rows = [outputs.get(name, name) for name in cores[0].inds if name not in bonds]
-        left, values, right, discarded = svd_split(theta, rows, bonds[0], truncation)
+
+        def expanded(*halves: Tensor) -> list[Tensor]:
+            return [contract(*Q, half) for Q, half in zip(isometries, halves)]
 
         # The two tensors share equally all that does not go to the gauge.
-        gauge = None
         share = math.exp((log_norm + log) / 2)
-        if self.gauges is None:
-            left = times_diagonal(left, bonds[0], values**0.5)
-            right = times_diagonal(right, bonds[0], values**0.5)
+        gauge = None
+        if isinstance(environment, SimpleUpdate):
+            pair = expanded(*qr_split(theta, rows, bond))
+            outer = {name for t in tensors for name in t.inds}.difference(bonds)
+            weighted = [environment.with_outer_bonds(t, outer) for t in pair]
+            *pair, gauge, discarded = truncate_bond(pair, weighted, bond, truncation)
+            norm = float(gauge.norm()) or 1.0
+            gauge = gauge / norm
+            share *= norm**0.5
         else:
-            gauge = values * (1 - discarded) ** -0.5
-            share *= (1 - discarded) ** 0.25
+            left, right, values, discarded = svd_split(theta, rows, bond, truncation)
+            root = values**0.5
+            pair = expanded(*(times_diagonal(t, bond, root) for t in (left, right)))
         results = []
-        for old, isometry, core in zip(tensors, isometries, (left, right)):
-            new = contract(*isometry, core) * share
-            for name in old.inds:
-                outer = None if name in bonds else self._gauge(old, name)
-                if outer is not None:
-                    new = times_diagonal(new, name, outer**-1)
+        for old, new in zip(tensors, pair):
             order = [outputs.get(n, n) for n in old.inds if n not in bonds[1:]]
-            data = new.transpose(*order).data
+            data = new.transpose(*order).data * share
             results.append(Tensor(data, order, old.tags | gate.tags))
-        gauges = dict.fromkeys(bonds) | {bonds[0]: gauge}
+        gauges = dict.fromkeys(bonds) | {bond: gauge}
         return Change(side.tids, results, gauges=gauges, discarded=discarded)
 
 
@@ -234,7 +220,7 @@ def check_block_sparse_options(
 
 def check_no_charges(charges: ChargesLike) -> None:
     """Refuse charges beside those that the arrays have."""
-    if charges is not None:
+    if charges is not None and not is_auto(charges):
         raise ValueError(
             "symmray's arrays have charges already. Leave out charges and symmetry."
         )

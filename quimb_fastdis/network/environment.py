@@ -6,7 +6,7 @@ the Schmidt values of the whole state.
 """
 
 import warnings
-from collections.abc import Collection, MutableMapping, Sequence
+from collections.abc import Callable, Collection, MutableMapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -14,15 +14,16 @@ import numpy as np
 from autoray import get_namespace
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
-from ..numerics.backend import Array, as_float, common_floats, convert, eps, is_complex
+from ..numerics.backend import Array, as_float, common_floats, eps
 from ..numerics.checks import TooLargeError, check_finite, check_flag
 from ..numerics.entry import warn
-from ..numerics.linalg import eigh, r_factor
+from ..numerics.linalg import r_factor, reproducible_eigh
 from ..numerics.matrices import dagger, identity
 from ..numerics.scale import unit
 from ..numerics.tracing import check_eager, stop_gradient
 from .legs import Group, Legs, check_no_hyper_index, listed
 from .reduce import reduce_region
+from .symmray_arrays import as_block_gauge, as_gauge, is_block_sparse, times_diagonal
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 
@@ -50,13 +51,17 @@ class Environment:
         result = []
         seen: set[str] = set()
         for tensor in tensors:
-            for name in seen.intersection(tensor.inds):
-                diagonal = self.on_bond(name)
-                if diagonal is not None:
-                    tensor = _times_diagonal(tensor, name, diagonal)
+            result.append(_with_diagonals(tensor, seen, self.on_bond))
             seen.update(tensor.inds)
-            result.append(tensor)
         return result
+
+    def with_outer_bonds(self, tensor: Tensor, names: Collection[str]) -> Tensor:
+        """The tensor, with the diagonal weights of those of its legs that are named."""
+        return _with_diagonals(tensor, names, self.diagonal_weight)
+
+    def diagonal_weight(self, name: str) -> Array | None:
+        """The weight of a bond that leaves a region, if it is a known diagonal."""
+        return self.on_bond(name)
 
     def weighted(
         self, tn: TensorNetwork, region: list[int], legs: Legs
@@ -86,6 +91,9 @@ class SimpleUpdate(Environment):
     def on_bond(self, name: str) -> Array | None:
         if name not in self.gauges:
             return None
+        holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
+        if is_block_sparse(holder):
+            return as_block_gauge(self.gauges[name], holder, name)
         label = f"gauges[{name!r}]"
         size = self.tn.ind_size(name)
         diagonal = as_float(self.gauges[name], label)
@@ -95,20 +103,27 @@ class SimpleUpdate(Environment):
                 f"size {size}. Find the gauges anew, with gauge_all_simple_."
             )
         check_finite(diagonal, label)
-        holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
-        like = as_float(holder.data, "tn")
-        # Gauges often stay in NumPy and in double precision when tn is converted.
-        if isinstance(diagonal, np.ndarray) and not is_complex(diagonal):
-            return convert(diagonal, like.real)
-        return diagonal
+        return as_gauge(diagonal, holder.data)
 
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        diagonals = {name: self.on_bond(name) for name in bonds}
+        diagonals = {name: self.diagonal_weight(name) for name in bonds}
         return [
             Tensor(identity(len(x), x) * stop_gradient(x), (rand_uuid(), name))
             for name, x in diagonals.items()
             if x is not None
         ]
+
+
+class BalancedGauges(SimpleUpdate):
+    """The same state, with only the root of each gauge as the weight of its bond.
+
+    Around a loop, the gauges of a state such as GHZ shrink to rounding errors, and the
+    tensors grow to make up for it. These weights still show both parts of the state.
+    """
+
+    def diagonal_weight(self, name: str) -> Array | None:
+        gauge = self.on_bond(name)
+        return None if gauge is None else gauge**0.5
 
 
 class RestOfNetwork(Environment):
@@ -184,7 +199,7 @@ class RestOfNetwork(Environment):
         message = self._messages[bond, self._copies[tid]]
         if not get_namespace(message).isfinite(message).all():
             raise ValueError("The network is zero, and so has no environment.")
-        w, V = eigh(message + dagger(message))
+        w, V = reproducible_eigh(message + dagger(message))
         return Tensor(abs(w)[:, None] ** 0.5 * dagger(V), (rand_uuid(), bond))
 
     @cached_property
@@ -214,10 +229,14 @@ class RestOfNetwork(Environment):
         return propagation.messages
 
 
-def _times_diagonal(tensor: Tensor, name: str, diagonal: Array) -> Tensor:
-    data, diagonal = common_floats([tensor.data, diagonal], "tn with gauges")
-    shape = [-1 if leg == name else 1 for leg in tensor.inds]
-    return Tensor(data * diagonal.reshape(shape), tensor.inds, tensor.tags)
+def _with_diagonals(
+    tensor: Tensor, names: Collection[str], diagonal_of: Callable[[str], Array | None]
+) -> Tensor:
+    for name in tensor.inds:
+        diagonal = diagonal_of(name) if name in names else None
+        if diagonal is not None:
+            tensor = times_diagonal(tensor, name, diagonal)
+    return tensor
 
 
 def _constant_copy(tensor: Tensor) -> Tensor:

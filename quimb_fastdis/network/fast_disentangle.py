@@ -10,13 +10,21 @@ from ..numerics.backend import Dims, Info, resolved
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.tracing import stop_gradient
 from .block_sparse import BlockSparseRegion, check_block_sparse_options
+from .canonical import center_after_split
 from .environment import Gauges, as_environment
 from .inplace import inplace_variant
 from .insert import absorbed_gates, gates_for, lazy_gates, write_changes
 from .legs import Names, as_group, as_network, read_legs
 from .reduce import reduce_region
 from .region import find_region
-from .sides import as_truncation, check_insertion, gate_sides, sectors_of_side
+from .sides import (
+    as_truncation,
+    check_insertion,
+    gate_sides,
+    sectors_of_side,
+    warn_if_cut_is_lost,
+    warn_if_not_split,
+)
 from .symmray_arrays import is_block_sparse
 
 
@@ -80,7 +88,8 @@ def fast_disentangle(
         By default U is a tensor of its own, tagged ``"DISENTANGLER"``, and its adjoint
         ``"DISENTANGLER_DAG"``. True contracts it with the tensors that hold ``k_inds``.
         ``"split"`` takes it into those two and splits them again, so that a lattice
-        keeps one tensor on each site.
+        keeps one tensor on each site. If one tensor holds ``k_inds``, nothing is split,
+        and there is a warning.
     max_bond : int, optional
         The largest bond dimension after this split.
     cutoff : float, optional
@@ -115,7 +124,8 @@ def fast_disentangle(
         Receives ``"unitary"``, of shape ``(chi1, chi2, chi1 * chi2)``, the names
         ``"out_inds"`` of its outputs, what the method reports and, after a split, the
         relative weight ``"discarded"``. For symmray's arrays the unitary is one too,
-        with an output and then an input for each of ``k_inds``.
+        with an output and then an input for each of ``k_inds``. quimb's record
+        ``"cur_orthog"`` of an MPS's centre is updated after a split, and else removed.
     inplace : bool, optional
         Change ``tn`` itself, as ``fast_disentangle_`` does.
     max_size : int, optional
@@ -139,13 +149,16 @@ def fast_disentangle(
     truncation = as_truncation(contract, max_bond, cutoff)
     check_insertion(tn, sides, contract, inplace, max_size)
     outside = as_environment(network, environment, gauges, legs.k, max_size)
+    warn_if_cut_is_lost(legs, sides[0], dims)
+    if truncation is not None:
+        warn_if_not_split(sides, legs, truncation)
     report = Info(out_inds=tuple(sides[0].out))
     record = None if info is None else report
 
     # Reduce the region to one array A[k, a, b], find its unitary, and put that in.
     if is_block_sparse(network.tensor_map[region[0]]):
         check_block_sparse_options(legs, sides[0], dims, environment, charges)
-        sparse = BlockSparseRegion(network, region, legs, gauges, max_size)
+        sparse = BlockSparseRegion(network, region, legs, outside, max_size)
         U = solver.solve(sparse.array, sparse.dims, rng, record, sparse.sectors)
         report["unitary"] = sparse.gate(U)
         changes = sparse.changes(sides, U, tags, contract, truncation)
@@ -162,6 +175,10 @@ def fast_disentangle(
             changes = lazy_gates(sides, gates, tags)
     if truncation is not None:
         report["discarded"] = sum(change.discarded for change in changes)
+        if info is not None and len(sides) == 1:
+            center = center_after_split(tn, sides[0].tids, info.get("cur_orthog"))
+            if center is not None:
+                report["cur_orthog"] = center
     return write_changes(tn, changes, inplace, info, report, gauges)
 
 

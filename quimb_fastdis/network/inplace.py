@@ -14,6 +14,7 @@ from typing import Any
 from quimb.tensor import PTensor, Tensor, TensorNetwork
 
 from ..numerics.backend import Info
+from ..numerics.info import update_info
 
 
 def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -54,8 +55,7 @@ def write_back(
     entries = [(d, dict(d)) for d in (info, gauges) if d is not None]
     try:
         write(result)
-        if info is not None:
-            info.update(report)
+        update_info(info, report)
     except BaseException:
         if backup is not None:
             backup.restore()

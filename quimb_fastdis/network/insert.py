@@ -1,20 +1,22 @@
 """Insertion of a unitary into a network: lazily, contracted, or split again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ..numerics.backend import Array, Info, common_floats, resolved
+from ..numerics.backend import Array, Info, common_floats, eps, resolved
 from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import is_traced
-from .environment import Environment, Gauges, SimpleUpdate
+from .environment import BalancedGauges, Environment, Gauges, SimpleUpdate
 from .inplace import rename_legs, replace_tensors, write_back
 from .legs import Group, overwrite, shared_legs
 from .resplit import Half, resplit
 from .sides import Side
+from .symmray_arrays import dense_vector
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
@@ -72,8 +74,36 @@ def absorbed_gates(
         if truncation is None or len(side.tids) == 1:
             changes.append(_contracted(side, gate, tags, environment))
         else:
-            changes.append(_split(side, gate, tags, environment, truncation))
+            split = partial(_split, side, gate, tags)
+            changes.append(checked_split(split, side, environment, truncation))
     return changes
+
+
+def checked_split(
+    split: Callable[[Environment, Truncation], Change],
+    side: Side,
+    environment: Environment,
+    truncation: Truncation,
+) -> Change:
+    """Call ``split``, and again if tiny gauges made it drop a real part of the state.
+
+    With no limit in the way, a split drops only what looks like rounding errors.
+    `BalancedGauges` tells whether it was more than that.
+    """
+    change = split(environment, truncation)
+    if not isinstance(environment, SimpleUpdate) or truncation.cutoff:
+        return change
+    (gauge,) = (dense_vector(x) for x in change.gauges.values() if x is not None)
+    if len(gauge) == truncation.max_bond or is_traced(gauge):
+        return change
+    old = [environment.on_bond(name) for t in side.tensors for name in t.inds]
+    sizes = [abs(dense_vector(x)) for x in old if x is not None]
+    if all(x.min() > eps(gauge) ** 0.25 * x.max() for x in sizes):
+        return change
+    balanced = BalancedGauges(environment.tn, environment.gauges)
+    if split(balanced, Truncation(len(gauge))).discarded < eps(gauge) ** 0.5:
+        return change
+    return split(balanced, truncation)
 
 
 def gate_tensor(

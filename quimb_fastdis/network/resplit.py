@@ -24,6 +24,7 @@ from ..numerics.matrices import dagger, identity, with_identity
 from ..numerics.split import (
     NO_PADDING,
     Truncation,
+    in_one_gauge,
     pseudo_inverse,
     split_exactly,
     tail_weight,
@@ -154,11 +155,11 @@ def _truncated(
     else:
         rank = truncation.rank(both, s)
         discarded = tail_weight(s, rank)
-    s = s[:rank]
+    U, s, Vh = in_one_gauge(U, s, Vh, rank)
     inverse = pseudo_inverse(s)
     # With W the left weight, left is W⁻¹ U, and dual is U† W.
-    left = on_right @ dagger(Vh[:rank]) * inverse
-    dual = _on_rows(weights[0].T, U[:, :rank].conj()).T
+    left = on_right @ dagger(Vh) * inverse
+    dual = _on_rows(weights[0].T, U.conj()).T
     if requires_grad(left):
         left = with_subspace_gradient(stop_gradient(left), dual, left)
     right = inverse[:, None] * (dual @ theta)

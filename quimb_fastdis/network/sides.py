@@ -7,13 +7,16 @@ the unitary, and those across the bonds take its adjoint.
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import mul
 from typing import NamedTuple
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.charges import ChargesLike, Sectors, Symmetry, gate_sectors
+from ..arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
 from ..numerics.backend import Dims
 from ..numerics.checks import check_dims, check_flag, check_size
+from ..numerics.entry import warn
 from ..numerics.split import Truncation
 from .legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
 
@@ -148,6 +151,41 @@ def _check_splittable(side: Side, max_size: int) -> None:
     check_size(max(rests) * new_bond, max_size, "A tensor after the split")
 
 
+def warn_if_cut_is_lost(legs: Legs, side: Side, dims: Dims) -> None:
+    """Warn if outer legs keep sizes that do not show the cut of ``dims``.
+
+    A single leg suggests no other cut. It holds the gate's two outputs, fused.
+    """
+    if side.out is not side.k or len(side.k) == 1:
+        return
+    sizes = [math.prod(side.k[name] for name in group) for group in legs.k_groups]
+    if len(sizes) != 2:
+        sizes = list(side.k.values())
+    if dims[0] == sizes[0] or (len(sizes) > 2 and dims[0] in accumulate(sizes, mul)):
+        return
+    warn(
+        f"The gate is found for outputs of the sizes dims={dims}, but the result keeps "
+        f"the legs {listed(side.k)} of the sizes {tuple(side.k.values())}. Their "
+        "entanglement may grow. Name the two outputs with out_inds, or leave out dims."
+    )
+
+
+def warn_if_not_split(sides: list[Side], legs: Legs, truncation: Truncation) -> None:
+    """Warn if ``contract="split"`` meets one tensor, which has no bond to split."""
+    own = sides[0]
+    adjoint_is_split = len(sides[-1].tids) > 1
+    if len(own.tids) > 1 or (adjoint_is_split and truncation.is_exact):
+        return
+    outputs = legs.k_groups[0] if own.out is own.k else tuple(own.out)[:1]
+    left = [*(name for name in own.tensors[0].inds if name in legs.left), *outputs]
+    warn(
+        f'contract="split" neither splits nor truncates the one tensor that holds '
+        f"{listed(own.k)}. Pass contract=True, and split the new tensor t with quimb: "
+        f"t.split({left}, max_bond={truncation.max_bond}, cutoff={truncation.cutoff}, "
+        'cutoff_mode="rsum2"). In a network, tn.split_tensor(tags, ...) does the same.'
+    )
+
+
 def check_legs_stay(legs: Legs, side: Side, dims: Dims) -> None:
     """Refuse to split legs with charges anew, since the new legs would have none."""
     sizes = tuple(math.prod(side.k[name] for name in group) for group in legs.k_groups)
@@ -165,5 +203,6 @@ def sectors_of_side(
     if charges is None:
         return None
     check_legs_stay(legs, side, dims)
-    left, right = ({name: side.k[name] for name in group} for group in legs.k_groups)
-    return gate_sectors(charges, symmetry, left, right)
+    of_leg = read_charges(charges, symmetry, side.k)
+    left, right = ([of_leg[name] for name in group] for group in legs.k_groups)
+    return sectors_of(symmetry.fused(left), symmetry.fused(right), symmetry)

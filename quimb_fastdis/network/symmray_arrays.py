@@ -1,15 +1,14 @@
 """All that touches symmray's block-sparse arrays, bosonic and fermionic.
 
-symmray, from version 0.5, is imported only once it has made an array. A fermionic array
-has a sign for each exchange of two legs. So symmray does every contraction,
-transposition and factorisation, and an array becomes dense only at the end, with its
-legs in the order (a, i, j, b). A gate on the neighbours i and j then passes no other
-leg.
+symmray, from version 0.5, is imported only once it has made an array. A fermionic
+array has a sign for each exchange of two legs. So symmray does every contraction and
+transposition, and an array becomes dense only at the end, with its legs in the order
+(a, i, j, b). A gate on the neighbours i and j then passes no other leg.
 """
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,11 +17,19 @@ from autoray import get_namespace
 from quimb.tensor import Tensor, TensorNetwork, tensor_contract
 
 from ..arrays.charges import LegCharges, Sectors, as_symmetry, sectors_of
-from ..numerics.backend import Array, as_float, resolved
+from ..numerics.backend import (
+    Array,
+    as_float,
+    common_floats,
+    convert,
+    is_complex,
+    resolved,
+)
 from ..numerics.checks import check_finite
+from ..numerics.linalg import r_factor, svd
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
-from ..numerics.split import Truncation, tail_weight
+from ..numerics.split import Truncation, pseudo_inverse, tail_weight
 from ..numerics.tracing import requires_grad, to_host
 from .legs import fuse
 
@@ -108,11 +115,11 @@ def qr_split(tensor: Tensor, rows: Sequence[str], bond: str) -> tuple[Tensor, Te
 
 
 class TruncatedSplit(NamedTuple):
-    """Two isometries, the singular values between them, and the weight lost."""
+    """Two tensors, the singular values between them, and the weight lost."""
 
     left: Tensor
-    values: Any
     right: Tensor
+    values: Any
     discarded: float
 
 
@@ -128,45 +135,119 @@ def svd_split(
         bond_ind=bond,
         get="tensors",
     )
-    # symmray's own truncation would keep a whole multiplet, and pass max_bond.
-    sectors = s.data.blocks
+    sizes, discarded = _kept_sizes(s.data.blocks, truncation)
+    kept = type(s.data)({q: s.data.blocks[q][:size] for q, size in sizes.items()})
+
+    def shortened(charge: Any, block: Array) -> Array:
+        return block[..., : sizes[charge]]
+
+    left = _with_new_leg(left, bond, sizes, shortened)
+    right = _with_new_leg(right, bond, sizes, shortened)
+    return TruncatedSplit(left, right, kept, discarded)
+
+
+def truncate_bond(
+    pair: Sequence[Tensor],
+    weighted: Sequence[Tensor],
+    bond: str,
+    truncation: Truncation,
+) -> TruncatedSplit:
+    """The best truncation of the bond of two tensors, as measured on ``weighted`` ones.
+
+    The weighted tensors have gauges on their other legs. A projector goes on the bond,
+    as in `resplit`, so that no gauge is inverted. It acts within each sector, and so
+    does not depend on a fermion's signs.
+    """
+    import symmray
+
+    first, second = (_r_factors(tensor, bond) for tensor in weighted)
+    factors = {q: svd(first[q] @ second[q].T) for q in first if q in second}
+    values = {q: s for q, (_, s, _) in factors.items()}
+    sizes, discarded = _kept_sizes(values, truncation)
+    onto_left = {}
+    onto_right = {}
+    for q, size in sizes.items():
+        U, s, Vh = factors[q]
+        inverse = pseudo_inverse(s[:size])
+        onto_left[q] = second[q].T @ dagger(Vh[:size]) * inverse
+        onto_right[q] = first[q].T @ U[:, :size].conj() * inverse
+    left = _with_new_leg(pair[0], bond, sizes, lambda q, x: x @ onto_left[q])
+    right = _with_new_leg(pair[1], bond, sizes, lambda q, x: x @ onto_right[q])
+    kept = symmray.BlockVector({q: values[q][:size] for q, size in sizes.items()})
+    return TruncatedSplit(left, right, kept, discarded)
+
+
+def _r_factors(tensor: Tensor, name: str) -> dict[Any, Array]:
+    """For each charge of one leg, the R of a QR decomposition from the other legs."""
+    axis = tensor.inds.index(name)
+    rows = defaultdict(list)
+    for sector, block in tensor.data.blocks.items():
+        M = block.swapaxes(axis, -1).reshape(-1, block.shape[axis])
+        rows[sector[axis]].append(M)
+    xp = get_namespace(tensor.data.get_any_array())
+    return {q: r_factor(xp.concatenate(matrices)) for q, matrices in rows.items()}
+
+
+def _kept_sizes(
+    sectors: Mapping[Any, Array], truncation: Truncation
+) -> tuple[dict[Any, int], float]:
+    """How many singular values of each charge stay, and the weight discarded.
+
+    symmray's own truncation would keep a whole multiplet, and pass ``max_bond``.
+    """
+    if not sectors:
+        raise ValueError("The network is zero, so it is not a state.")
     charges = [charge for charge, block in sectors.items() for _ in range(len(block))]
     values = np.concatenate([to_host(block) for block in sectors.values()])
     order = np.argsort(-values, kind="stable")
     rank = truncation.rank(values, values[order])
     sizes = Counter(charges[n] for n in order[:rank])
-    kept = type(s.data)({charge: sectors[charge][:n] for charge, n in sizes.items()})
-    left = _shortened(left, bond, sizes)
-    right = _shortened(right, bond, sizes)
-    return TruncatedSplit(left, kept, right, tail_weight(values[order], rank))
+    return dict(sizes), tail_weight(values[order], rank)
 
 
-def _shortened(tensor: Tensor, name: str, sizes: Mapping[Any, int]) -> Tensor:
-    """The tensor with only the first few states of each charge on one leg."""
+def _with_new_leg(
+    tensor: Tensor,
+    name: str,
+    sizes: dict[Any, int],
+    change: Callable[[Any, Array], Array],
+) -> Tensor:
+    """The tensor with these sizes for the charges of one leg.
+
+    ``change`` gets a charge and a block with that leg last, and gives the new block.
+    """
     data = tensor.data.phase_sync() if tensor.data.fermionic else tensor.data
     axis = tensor.inds.index(name)
-    earlier_axes = (slice(None),) * axis
     blocks = {
-        sector: block[(*earlier_axes, slice(sizes[sector[axis]]))]
+        sector: change(sector[axis], block.swapaxes(axis, -1)).swapaxes(axis, -1)
         for sector, block in data.blocks.items()
         if sector[axis] in sizes
     }
     indices = list(data.indices)
-    indices[axis] = indices[axis].copy_with(chargemap=dict(sizes))
+    indices[axis] = indices[axis].copy_with(chargemap=sizes)
     return Tensor(data.copy_with(indices=tuple(indices), blocks=blocks), tensor.inds)
 
 
 def times_diagonal(tensor: Tensor, name: str, vector: Any) -> Tensor:
-    """The tensor with a ``BlockVector`` on one leg."""
-    data = tensor.data.multiply_diagonal(vector, tensor.inds.index(name))
+    """The tensor with a vector on one leg: a ``BlockVector`` or, if dense, an array."""
+    if is_block_sparse(tensor):
+        data = tensor.data.multiply_diagonal(vector, tensor.inds.index(name))
+    else:
+        data, vector = common_floats([tensor.data, vector], "tn with gauges")
+        data = data * vector.reshape([-1 if leg == name else 1 for leg in tensor.inds])
     return Tensor(data, tensor.inds, tensor.tags)
 
 
-def check_gauge(vector: Any, index: Index, name: str) -> None:
-    """Refuse a gauge that is not a finite ``BlockVector`` of the bond's sizes."""
+def dense_vector(vector: Any) -> Array:
+    """A ``BlockVector`` as one array. An array stays as it is."""
+    return vector.to_dense() if hasattr(vector, "blocks") else vector
+
+
+def as_block_gauge(vector: Any, holder: Tensor, name: str) -> Any:
+    """A user's gauge on a leg of this tensor, checked, with the tensor's backend."""
     blocks = getattr(vector, "blocks", None)
+    sizes = index_of(holder, name).chargemap
     fits = blocks is not None and all(
-        tuple(block.shape) == (index.chargemap.get(charge, len(block)),)
+        tuple(block.shape) == (sizes.get(charge, len(block)),)
         for charge, block in blocks.items()
     )
     if not fits:
@@ -175,6 +256,18 @@ def check_gauge(vector: Any, index: Index, name: str) -> None:
             "Find the gauges anew, with gauge_all_simple_."
         )
     check_finite(vector.to_dense(), f"gauges[{name!r}]")
+    like = holder.data.get_any_array()
+    return type(vector)({q: as_gauge(x, like) for q, x in vector.blocks.items()})
+
+
+def as_gauge(vector: Array, like: Array) -> Array:
+    """A real NumPy vector with the backend and precision of ``like``.
+
+    Gauges often stay in NumPy and in double precision when their network is converted.
+    """
+    if isinstance(vector, np.ndarray) and not is_complex(vector):
+        return convert(vector, as_float(like, "tn").real)
+    return vector
 
 
 def sectors_of_legs(
@@ -202,17 +295,14 @@ def _dense_charges(index: Index) -> list[Any]:
 
 def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
     """The symmray array ``[outputs, inputs]`` that acts on these legs as U does."""
-    import symmray
-
     legs = [*indices, *(index.conj() for index in indices)]
     symmetry = like.data.symmetry
-    gate = symmray.utils.from_dense(
+    gate = type(like.data).from_dense(  # symmray contracts only arrays of one class
         resolved(U.reshape([index.size_total for index in legs])),
-        symmetry,
         [_dense_charges(index) for index in legs],
         duals=[index.dual for index in legs],
-        fermionic=like.data.fermionic,
         charge=symmetry.combine(),
+        symmetry=symmetry,
     )
     gate = gate.copy_with(indices=tuple(legs))  # a fused leg remembers its parts
     if like.data.fermionic:

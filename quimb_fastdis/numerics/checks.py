@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, Dims, as_float, convert, eps, is_complex
+from .backend import Array, Dims, as_float, eps, is_complex
 from .matrices import dagger, identity, zeros
-from .tracing import is_traced, stop_gradient, to_host
+from .tracing import is_traced, stop_gradient, to_host, transferred
 
 
 class TooLargeError(ValueError):
@@ -88,17 +88,18 @@ def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
     """A user's unitary for ``A[..., k, a, b]``, checked, with A's backend and dtype."""
     *batch, k, _, _ = A.shape
     U = stop_gradient(as_float(U, name))
+    if is_complex(U) and not is_complex(A):
+        raise TypeError(f"{name} is complex, but the tensor is real. Cast one of them.")
+    tolerance = max(eps(U), eps(A)) ** 0.5
+    U = transferred(U, A)
     if tuple(U.shape) in ((*dims, k), (*batch, *dims, k)):
         U = U.reshape(*U.shape[:-3], k, k)
     elif tuple(U.shape) != (k, k):
         raise ValueError(
             f"{name} must have the shape {(*batch, *dims, k)}, not {tuple(U.shape)}."
         )
-    if is_complex(U) and not is_complex(A):
-        raise TypeError(f"{name} is complex, but the tensor is real. Cast one of them.")
     check_finite(U, name)
-    tolerance = max(eps(U), eps(A)) ** 0.5
-    U = convert(U, A) + zeros((*batch, 1, 1), A)
+    U = U + zeros((*batch, 1, 1), A)
     error = float(abs(U @ dagger(U) - identity(k, A)).max())
     if not error <= tolerance:
         raise ValueError(f"{name} is not unitary: U U† is {error:.1e} from 1.")

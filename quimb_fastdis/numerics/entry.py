@@ -17,7 +17,8 @@ from .checks import check_flag, check_int
 Function = TypeVar("Function", bound=Callable[..., Any])
 Seed: TypeAlias = int | np.random.Generator | None
 
-# The default of ``max_size``. A complex array of this many elements takes 4 GB.
+# The default of ``max_size``, which limits tensors, gates and contractions, but not the
+# memory of an optimiser. A complex array of this many elements takes 4 GB.
 MAX_SIZE = 2**28
 
 _SHARED_ARGUMENTS = frozenset({"info", "inplace", "progbar"})
@@ -130,4 +131,6 @@ def _first_array(x: Any) -> Array | None:
         return _first_array(next(iter(parts.values()), None))
     if hasattr(x, "left_inds"):  # a quimb tensor
         return _first_array(x.data)
+    if isinstance(getattr(x, "blocks", None), dict):  # an array of blocks
+        return _first_array(next(iter(x.blocks.values()), None))
     return x if hasattr(x, "shape") else None

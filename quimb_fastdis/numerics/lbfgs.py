@@ -17,7 +17,7 @@ from typing import TypeAlias
 from autoray import get_namespace
 
 from .backend import Array, Info, eps, is_complex
-from .linalg import eigh, inverse, nearer_to_unitary
+from .linalg import inverse, nearer_to_unitary, reproducible_eigh
 from .matrices import dagger, identity, zeros
 from .tracing import choose
 
@@ -95,7 +95,8 @@ class _Coordinates:
         for n, density in enumerate(densities):
             by_shape.setdefault(tuple(density.shape), []).append(n)
         self.groups = list(by_shape.values())
-        weights, self.bases = zip(*map(eigh, self._stacked(densities)))
+        # The limit on a step depends on the basis, so all backends must have one basis.
+        weights, self.bases = zip(*map(reproducible_eigh, self._stacked(densities)))
         self.inverse_bases = [dagger(W) for W in self.bases]
         self.eyes = [identity(W.shape[-1], W) for W in self.bases]
         curvatures = []

@@ -1,5 +1,6 @@
 """Matrix factorisations, with a fallback if one does not converge. All take stacks."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,20 +13,21 @@ from autoray import get_namespace
 from . import lapack
 from .backend import RAISING, Array, convert, eps
 from .jit import checked_at_the_end, jit_checked, jit_compiled
-from .matrices import dagger, generic, phase
+from .matrices import dagger, generic, pad, phase
 from .stacked_qr import householder_qr, is_gpu_stack
-from .tracing import is_traced, requires_grad, stop_gradient, to_host
+from .tracing import is_traced, known_to_hold, requires_grad, stop_gradient, to_host
 
-# cuSOLVER's batched factorisations refuse more than about 32,000 matrices.
+# cuSOLVER's batched eigh, which torch calls on CUDA, refuses more than about 32,000
+# matrices. CuPy gets the same limit.
 MAX_BATCH = 2**14
 
 
 def _in_chunks(factorise: Callable[[Array], Any], M: Array) -> Any:
     """``factorise(M)``, on at most `MAX_BATCH` matrices of the stack at a time."""
     batch = M.shape[:-2]
-    flat = M.reshape(-1, *M.shape[-2:])
-    if len(flat) <= MAX_BATCH:
+    if math.prod(batch) <= MAX_BATCH:
         return factorise(M)
+    flat = M.reshape(-1, *M.shape[-2:])
     parts = [factorise(flat[n : n + MAX_BATCH]) for n in range(0, len(flat), MAX_BATCH)]
 
     def join(chunks: Sequence[Array]) -> Array:
@@ -87,7 +89,7 @@ def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
             # CuPy otherwise ignores the failure, and returns finite nonsense.
             with cupyx.errstate(linalg="raise"):
                 return _in_chunks(factorise, M)
-        factors = factorise(M)
+        factors = _in_chunks(factorise, M) if backend == "torch" else factorise(M)
     except Exception as error:
         # Each backend has a class of its own, under this one name.
         if type(error).__name__.endswith("LinAlgError"):
@@ -162,6 +164,31 @@ def nearer_to_unitary(U: Array) -> Array:
 def column_phases(V: Array) -> Array:
     """Phases to divide out of V's columns, so that every backend has the same."""
     return phase(generic(1, V.shape[-2], V) @ V)
+
+
+def settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
+    """``count`` eigenvectors that do not depend on the choice among tied weights.
+
+    They are fixed random vectors, each projected on the eigenspace of its own weight.
+    Weights that differ by less than ``floor`` are tied, and weights below it are zero.
+    """
+    G = generic(V.shape[-2], count, V)
+    wanted = pad(weights, count)[..., None, :count]
+    floor = floor[..., None]
+    weights = weights[..., None]
+    is_tied = (abs(weights - wanted) <= floor) & (weights > floor)  # [all, wanted]
+    projected = V @ (is_tied * (dagger(V) @ G))
+    V = get_namespace(V).where(wanted <= floor, G, projected)
+    return qr_diagonal(V)[0]
+
+
+def reproducible_eigh(H: Array) -> tuple[Array, Array]:
+    """As `eigh`, with the same eigenvectors on every backend."""
+    weights, V = eigh(H)
+    floor = weights[..., :1] * eps(H) ** 0.75
+    if not known_to_hold(weights[..., :-1] - weights[..., 1:] > floor):
+        V = settle_ties(V, weights, floor, H.shape[-1])
+    return weights, V / column_phases(V)
 
 
 @jit_compiled

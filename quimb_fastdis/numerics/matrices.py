@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import autoray as ar
 import numpy as np
@@ -10,6 +11,37 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from .backend import Array, convert, is_complex
+from .tracing import requires_grad
+
+
+class Table:
+    """A constant NumPy array, which goes to each device only once for each dtype."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+        self._copies: dict[tuple[Any, ...], Array] = {}
+
+    def like(self, x: Array) -> Array:
+        """The values with the backend, device and dtype of x. Never write to them."""
+        if type(x) is np.ndarray:
+            key: tuple[Any, ...] = (x.dtype,)
+        elif ar.infer_backend(x) == "jax":  # under jit, a copy belongs to one trace
+            return convert(self.values, x)
+        else:
+            key = ar.infer_backend(x), x.dtype, str(getattr(x, "device", None))
+        copy = self._copies.get(key)
+        if copy is None:
+            copy = convert(self.values, x)
+            if _outlives_the_call(copy):
+                self._copies[key] = copy
+        return copy
+
+
+def _outlives_the_call(x: Array) -> bool:
+    """False for a tensor that torch has tied to ``torch.func`` or to inference mode."""
+    if requires_grad(x):
+        return False
+    return not (hasattr(x, "is_inference") and x.is_inference())
 
 
 def dagger(x: Array) -> Array:
@@ -79,13 +111,12 @@ def generic(rows: int, cols: int, like: Array) -> Array:
     degenerate eigenspace. Otherwise each backend's rounding errors would choose
     differently.
     """
-    return convert(_generic_on_host(rows, cols), like)
+    return _generic_table(rows, cols).like(like)
 
 
-# Only the NumPy array is cached, since any other belongs to one device or one trace.
 @lru_cache(maxsize=128)
-def _generic_on_host(rows: int, cols: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(rows, cols))
+def _generic_table(rows: int, cols: int) -> Table:
+    return Table(np.random.default_rng(0).normal(size=(rows, cols)))
 
 
 def with_identity(M: Array) -> tuple[Array, Array]:

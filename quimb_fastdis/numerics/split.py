@@ -142,7 +142,7 @@ def leading_factors(
     if rank > len(s):  # zero columns make the SVD complete the isometry
         U, s, Vh = svd(pad(stop_gradient(M), rank))
         Vh = Vh[:, : M.shape[1]]
-    Q, s, Vh = _in_one_gauge(U, s, Vh, rank)
+    Q, s, Vh = in_one_gauge(U, s, Vh, rank)
     if not requires_grad(M):
         return Q, s[:, None] * Vh
     rest = dagger(Q) @ M
@@ -169,9 +169,10 @@ def with_subspace_gradient(left: Array, dual: Array, moving: Array) -> Array:
 
 
 @jit_compiled
-def _in_one_gauge(
+def in_one_gauge(
     U: Array, s: Array, Vh: Array, rank: int
 ) -> tuple[Array, Array, Array]:
+    """The first ``rank`` terms of an SVD, with the same phases on every backend."""
     phases = column_phases(U[:, :rank])
     return U[:, :rank] / phases, s[:rank], Vh[:rank] * phases.T
 

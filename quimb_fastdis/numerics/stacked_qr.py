@@ -1,13 +1,14 @@
 """QR of a whole stack at once, for GPUs, where CuPy and torch loop over the stack."""
 
 import math
+from functools import lru_cache
 
 import autoray as ar
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, convert
-from .matrices import dagger, phase, zeros
+from .backend import Array
+from .matrices import Table, dagger, phase, zeros
 
 
 def is_gpu_stack(M: Array) -> bool:
@@ -24,8 +25,8 @@ def householder_qr(M: Array) -> tuple[Array, Array]:
     xp = get_namespace(M)
     rows, cols = M.shape[-2:]
     size = min(rows, cols)
-    row = convert(np.arange(rows), M.real)[:, None]
-    column = convert(np.arange(cols), M.real)
+    row = _numbers(rows).like(M.real)[:, None]
+    column = _numbers(cols).like(M.real)
     R = M
     reflections = []
     for j in range(size):
@@ -44,3 +45,8 @@ def householder_qr(M: Array) -> tuple[Array, Array]:
     for v in reversed(reflections):
         Q = Q - v * (dagger(v) @ Q)
     return Q, R[..., :size, :] * (row[:size] <= column)
+
+
+@lru_cache(maxsize=128)
+def _numbers(count: int) -> Table:
+    return Table(np.arange(count))

@@ -9,7 +9,7 @@ import autoray as ar
 import numpy as np
 from autoray import get_namespace
 
-from .backend import Array, resolved
+from .backend import Array, convert, resolved
 
 
 def requires_grad(x: Array) -> bool:
@@ -45,6 +45,12 @@ def stop_gradient(x: Array) -> Array:
 def to_host(x: Array) -> np.ndarray:
     """``x`` as a NumPy array, copied from its device and without a gradient."""
     return np.asarray(ar.to_numpy(resolved(stop_gradient(x))))
+
+
+def transferred(x: Array, like: Array) -> Array:
+    """As `convert`, for an array of any backend. Between two it goes by the host."""
+    same_backend = ar.infer_backend(x) == ar.infer_backend(like)
+    return convert(x if same_backend else to_host(x), like)
 
 
 def as_lists(x: Array) -> Any:

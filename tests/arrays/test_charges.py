@@ -13,7 +13,17 @@ import quimb_fastdis as fd
 from benchmarks.models import HUBBARD_CHARGES, two_site_tensors
 from benchmarks.reference import entropy, gaussian, haar
 
-from ..helpers import DTYPES, METHODS, assert_unitary, convert, cut_entropy, host, kind
+from ..helpers import (
+    DTYPES,
+    GPUS,
+    METHODS,
+    assert_unitary,
+    convert,
+    cut_entropy,
+    host,
+    kind,
+    random_mps,
+)
 from .test_fast import factor, hard_tensors
 
 MODULI = {"U1": [0], "Z2": [2], "Z3": [3], "U1U1": [0, 0], "U1Z2": [0, 2]}
@@ -140,7 +150,7 @@ def test_converged_on_ground_states(rng, model, coupling, charges, symmetry):
             assert ours < 1.01 * reached(A)
 
 
-@pytest.mark.parametrize("backend", ["torch", "jax", "guard"])
+@pytest.mark.parametrize("backend", ["torch", "jax", "guard", *GPUS])
 def test_one_seed_gives_one_entropy_on_every_backend(rng, backend, monkeypatch):
     monkeypatch.setattr(
         "quimb_fastdis.arrays.kernels.calls._numpy_view", lambda _: None
@@ -202,3 +212,28 @@ def test_a_users_unitary_must_conserve_the_charges(rng):
 def test_wrong_calls(rng, options, match):
     with pytest.raises((TypeError, ValueError), match=match):
         fd.find_disentangler(gaussian(rng, 4, 2, 2), (2, 2), **options)
+
+
+@pytest.mark.parametrize(
+    ("charges", "symmetry"),
+    [([1, -1], "Z2"), ([0, 3], "Z3"), ([(0, 1), (1, -1)], "U1Z2"), ([2, 0], "Z2")],
+)
+def test_labels_that_become_one_charge_warn_once(rng, charges, symmetry):
+    psi, options = random_mps(rng, [2] * 4), {"charges": charges, "symmetry": symmetry}
+    for call in (
+        lambda: fd.find_disentangler(gaussian(rng, 4, 2, 2), (2, 2), **options),
+        lambda: fd.fast_disentangle(psi, ("k1", "k2"), "k0", "k3", **options),
+        lambda: fd.disentangle_mps(psi, 2, **options),
+    ):
+        with pytest.warns(UserWarning, match="conserve nothing.*as 0 and 1") as caught:
+            call()
+        assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("charges", [[0, 1], [1, 1], [-1, 2]])
+def test_other_labels_do_not_warn(rng, charges):
+    U = fd.find_disentangler(
+        gaussian(rng, 4, 2, 2), (2, 2), charges=charges, symmetry="Z2"
+    )
+    assert_conserving(U, charges, charges, "Z2")

@@ -2,6 +2,9 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -161,6 +164,22 @@ def test_a_damaged_cache_costs_a_compilation(tmp_path, monkeypatch, suffix, dama
     assert Kernel(double)(4) == 8
     assert (again := Kernel(double))(5) == 10
     assert again.is_cached == (damage == "empty")
+
+
+def test_threads_that_all_meet_a_damaged_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    kernel, both = Kernel(lambda x: 5 * x), threading.Barrier(2, timeout=60)
+
+    def damaged(x):
+        both.wait()
+        while x and kernel.is_cached:  # until the other thread has given up the cache
+            time.sleep(0.001)
+        raise EOFError
+
+    damaged.stats = kernel.compiled.stats
+    kernel.compiled = damaged
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(kernel, [0, 1])) == [0, 5]
 
 
 def test_only_a_compilation_is_logged(tmp_path, monkeypatch, caplog):

@@ -10,7 +10,7 @@ from benchmarks.models import ground_state
 from benchmarks.reference import gaussian, haar, infidelity
 from quimb_fastdis.mps.fit import optimize as fit
 
-from ..helpers import apply_gate, convert, random_mps, refused, state, unchanged
+from ..helpers import GPUS, apply_gate, convert, random_mps, refused, state, unchanged
 
 
 def prepared(circ):
@@ -79,7 +79,7 @@ def test_optimising_all_gates_together_pays(monkeypatch, in_blocks):
     assert 1 - info["fidelity"] == pytest.approx(error, abs=1e-9)
 
 
-@pytest.mark.parametrize("backend", ["torch", "jax"])
+@pytest.mark.parametrize("backend", ["torch", "jax", *GPUS])
 def test_other_backends_in_single_precision(rng, backend):
     psi, info = random_mps(rng, [2] * 4).astype("complex64"), {}
     circ = fd.mps_to_circuit(convert(psi, backend), 2, max_iterations=20, info=info)

@@ -84,3 +84,37 @@ def test_many_lazy_gates_are_refused_before_they_are_contracted(rng, call):
         peps.gate_(haar(rng, 4), where)
     with refused(peps, "With its gates.*max_size=1000"):
         call(peps, max_size=1000)
+
+
+def numbered_lattice():
+    """Two rows of three sites, numbered along the rows."""
+    edges = [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)]
+    return qtn.TN_from_edges_rand(edges, 2, phys_dim=2, seed=0)
+
+
+@pytest.mark.parametrize("pair", [list, np.array, lambda x: np.array(x, float)])
+def test_places_of_any_type(pair):
+    tn = numbered_lattice()
+    peps = fd.as_peps(tn, coordinates={n: pair(divmod(n, 3)) for n in range(6)})
+    assert_close(state(peps), state(tn))
+
+
+@pytest.mark.parametrize(
+    ("place", "match"),
+    [
+        (lambda n: divmod(n, 2), "not neighbours"),
+        (lambda n: n, "pairs of integers"),
+        (lambda n: (0.5, n), "pairs of integers"),
+        (lambda n: "ab", "pairs of integers"),
+        (lambda n: (0, 0, n), "pairs of integers"),
+    ],
+)
+def test_wrong_places(place, match):
+    with pytest.raises(ValueError, match=match):
+        fd.as_peps(numbered_lattice(), coordinates={n: place(n) for n in range(6)})
+
+
+def test_places_that_make_the_lattice_periodic_warn():
+    places = {n: (n // 3, (n + 1) % 3) for n in range(6)}
+    with pytest.warns(UserWarning, match="periodic"):
+        fd.as_peps(numbered_lattice(), coordinates=places)

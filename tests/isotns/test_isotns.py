@@ -13,6 +13,7 @@ from quimb_fastdis.arrays import converge
 from quimb_fastdis.numerics.lbfgs import minimize
 
 from ..helpers import (
+    GPUS,
     assert_close,
     assert_isometric_in,
     convert,
@@ -53,7 +54,7 @@ def assert_isotns(peps, column=0, max_bond=np.inf, max_center_bond=np.inf):
             for shape in [(2, 3), (3, 2), (1, 4), (4, 1), (1, 1)]
         ),
         ((3, 3), "numpy", True),
-        ((2, 3), "torch", False),
+        *(((2, 3), backend, False) for backend in ("torch", *GPUS)),
     ],
 )
 def test_without_truncation_the_state_is_kept(rng, shape, backend, real):
@@ -161,7 +162,9 @@ def test_evolution_is_of_second_order(rng, shape):
     assert 3.5 < errors[0] / errors[1] < 4.5
 
 
-@pytest.mark.parametrize(("shape", "backend"), [((3, 3), "numpy"), ((2, 4), "torch")])
+@pytest.mark.parametrize(
+    ("shape", "backend"), [((3, 3), "numpy"), *(((2, 4), b) for b in ("torch", *GPUS))]
+)
 def test_the_ising_ground_state(shape, backend):
     peps, ham, info = convert(plus_state(*shape), backend), ising_2d(*shape), {}
     exact = np.linalg.eigvalsh(dense_hamiltonian(ham, peps))[0]

@@ -71,3 +71,14 @@ def test_wrong_calls(rng, arguments, match):
     t = qtn.Tensor(gaussian(rng, 4, 3, 3), "nab")
     with refused(t, match):
         fd.split_tripartite(t, "n", "a", **{"right_inds": "b"} | arguments)
+
+
+@pytest.mark.parametrize("tag", ["ISO", "LEFT", "RIGHT"])
+def test_a_result_can_be_split_again(tag):
+    t = fd.split_tripartite(qtn.rand_tensor((4, 4, 4), "nab", "T"), *"nab")[tag]
+    again = fd.split_tripartite(t, *t.inds)
+    assert [list(x.tags) for x in again] == [
+        ["T", "ISO"],
+        ["T", "LEFT"],
+        ["T", "RIGHT"],
+    ]

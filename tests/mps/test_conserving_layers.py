@@ -9,11 +9,13 @@ from benchmarks.models import ground_state, purification
 
 from ..arrays.test_charges import assert_conserving
 from ..helpers import (
+    GPUS,
     METHODS,
     assert_close,
     convert,
     cut_entropy,
     dense,
+    host,
     random_mps,
     refused,
     replay,
@@ -27,7 +29,7 @@ def charge_weights(psi, charges, modulus=1000):
     return np.bincount(totals.ravel() % modulus, abs(psi.ravel()) ** 2)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "torch"])
+@pytest.mark.parametrize("backend", ["numpy", "torch", *GPUS])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("symmetry", "modulus"), [("U1", 1000), ("Z3", 3)])
 def test_layers_on_a_state_of_no_definite_charge(
@@ -41,7 +43,7 @@ def test_layers_on_a_state_of_no_definite_charge(
     before, after = (
         charge_weights(state(x), charges.values(), modulus) for x in (psi, out)
     )
-    assert after == pytest.approx(before) and out.dtype == "float64"
+    assert after == pytest.approx(before) and host(out).dtype == "float64"
     for gate, (i, j) in gates:
         assert_conserving(
             gate.reshape(*gate.shape[:2], -1), charges[i], charges[j], symmetry

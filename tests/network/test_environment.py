@@ -10,6 +10,7 @@ from benchmarks.reference import gaussian, infidelity
 from quimb_fastdis.network import environment
 
 from ..helpers import (
+    GPUS,
     apply_gate,
     assert_close,
     convert,
@@ -76,7 +77,7 @@ def test_earlier_lazy_gates_are_part_of_an_exact_environment(rng):
     assert info["cost_history"][-1] == pytest.approx(cut_entropy(state(out), 4))
 
 
-@pytest.mark.parametrize("backend", ["numpy", "torch"])
+@pytest.mark.parametrize("backend", ["numpy", "torch", *GPUS])
 def test_a_peps_gives_one_result_in_any_gauge(rng, backend):
     peps = qtn.PEPS.rand(3, 3, 2, dtype="complex128", seed=0)
     options, reached = {"method": fd.Converged(init="identity"), "info": {}}, []

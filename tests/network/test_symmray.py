@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -16,7 +16,16 @@ import quimb_fastdis as fd
 from benchmarks.models import annihilators, legs_of
 from benchmarks.reference import gaussian, infidelity, shannon
 
-from ..helpers import METHODS, assert_close, spectrum
+from ..helpers import (
+    GPUS,
+    METHODS,
+    assert_close,
+    convert,
+    dense,
+    host,
+    second_cupy_device,
+    spectrum,
+)
 
 sr = pytest.importorskip("symmray")
 
@@ -367,18 +376,150 @@ def test_every_leg_of_a_long_chain():
     )
 
 
-def test_blocks_of_torch(rng):
-    torch = pytest.importorskip("torch")
+def on_backend(tn, backend):
+    tn = tn.copy(deep=True)
+    for t in tn:
+        t.data.apply_to_arrays(lambda x: convert(x, backend))
+    return tn
+
+
+def on_host(tn):
+    tn = tn.copy(deep=True)
+    for t in tn:
+        t.data.apply_to_arrays(host)
+    return tn
+
+
+@pytest.mark.parametrize("backend", ["torch", *GPUS])
+def test_blocks_on_other_backends(rng, backend):
     psi, ours, expected = random_mps(rng, 4, "U1", True), {}, {}
+    there = on_backend(psi, backend)
     fd.disentangle_mps(psi, 2, max_bond=4, seed=0, info=expected)
-    for t in psi:
-        t.data.apply_to_arrays(torch.tensor)
-    out, gates = fd.disentangle_mps(psi, 2, max_bond=4, seed=0, info=ours)
+    out, gates = fd.disentangle_mps(there, 2, max_bond=4, seed=0, info=ours)
     assert ours["entropies"] == pytest.approx(expected["entropies"])
-    assert gates[0][0].backend == out[0].data.backend == "torch"
+    assert gates[0][0].backend == out[0].data.backend == there[0].data.backend
+
+
+@pytest.mark.parametrize("contract", [False, True, "split"])
+@pytest.mark.parametrize("backend", ["torch", *GPUS])
+def test_blocks_on_other_backends_with_gauges_from_numpy(rng, backend, contract):
+    psi, gauges, found = random_mps(rng, 4, "U1", True), {}, []
+    psi.gauge_all_simple_(gauges=gauges)
+    for tn in psi, on_backend(psi, backend):
+        options = {"contract": contract, "method": "polished", "seed": 0}
+        new = dict(gauges)
+        out = on_host(
+            fd.fast_disentangle(tn, *legs_of(psi, 1, 2), gauges=new, **options)
+        )
+        for name in new:
+            new[name] = new[name].copy()
+            new[name].apply_to_arrays(host)
+        out.gauge_simple_insert(new)
+        found.append(entropy(out, ["k0", "k1"], SITES["U1"]))
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_cupy_blocks_on_a_second_device(rng):
+    psi = random_mps(rng, 4, "U1", True)
+    with second_cupy_device():
+        there = on_backend(psi, "cupy")
+    out, _ = fd.disentangle_mps(there, 2, seed=0)
+    assert {t.data.get_any_array().device.id for t in out} == {1}
+    assert float(fd.entanglement_entropy(out, ["k0", "k1"])) == pytest.approx(
+        fd.entanglement_entropy(fd.disentangle_mps(psi, 2, seed=0)[0], ["k0", "k1"])
+    )
+
+
+def test_torch_blocks_under_autocast_and_with_a_gradient(rng):
+    torch = pytest.importorskip("torch")
+    psi = on_backend(random_mps(rng, 4, "U1", True, "float32"), "torch")
+    ours, expected = {}, {}
+    fd.disentangle_mps(psi, 2, seed=0, info=expected)
+    with torch.autocast("cpu"):
+        fd.disentangle_mps(psi, 2, seed=0, info=ours)
+    assert np.array_equal(ours["entropies"], expected["entropies"])
     psi[0].data.get_any_array().requires_grad_()
     with pytest.raises(TypeError, match="gradient"):
         fd.disentangle_mps(psi, 1)
+
+
+@pytest.mark.parametrize("fermionic", [False, True])
+@pytest.mark.parametrize("contract", [False, True, "split"])
+def test_a_gate_has_the_class_of_its_network(rng, contract, fermionic):
+    psi, info = random_mps(rng, 4, "Z2", fermionic), {}
+    (generic,) = {type(t.data) for t in psi}
+    assert generic in (sr.AbelianArray, sr.FermionicArray)
+    legs = ("k1", "k2"), "k0", "k3"
+    for _ in range(2):
+        psi = fd.fast_disentangle(psi, *legs, contract=contract, seed=0, info=info)
+        assert {type(t.data) for t in psi} == {type(info["unitary"])} == {generic}
+        if contract is True:
+            break
+    assert fd.entanglement_entropy(psi, ["k0", "k1"]) == pytest.approx(
+        entropy(psi, ["k0", "k1"], SITES["Z2"])
+    )
+
+
+def ghz_network(edges, amplitudes, fermionic):
+    """``a|0...0> + b|1...1>``, each of whose bonds has two states of one charge."""
+    sites, tensors = sorted({n for edge in edges for n in edge}), []
+    for n in sites:
+        bonds = [edge for edge in edges if n in edge]
+        data = np.zeros([2] * (1 + len(bonds)))
+        data.flat[[0, -1]] = np.power(amplitudes, 1 / len(sites))
+        duals = [False, *(n == edge[0] for edge in bonds)]
+        charges = [[0, 0]] * data.ndim
+        data = sr.utils.from_dense(data, "Z2", charges, duals, fermionic)
+        tensors.append(qtn.Tensor(data, [f"k{n}", *(f"b{a}{b}" for a, b in bonds)]))
+    return qtn.TensorNetwork(tensors)
+
+
+@pytest.mark.parametrize("arrays", ["dense", "bosons", "fermions"])
+@pytest.mark.parametrize("method", ["identity", "polished"])
+@pytest.mark.parametrize("contract", [True, "split"])
+@pytest.mark.parametrize("amplitudes", [(0.8, 0.6), (0.6, 0.8)])
+@pytest.mark.parametrize(
+    "extra", [[], [(1, 4), (4, 5), (2, 5)]], ids=["ring", "ladder"]
+)
+def test_tiny_gauges_keep_the_state(extra, amplitudes, contract, method, arrays):
+    edges = [(0, 1), (1, 2), (2, 3), (0, 3), *extra]
+    tn, gauges, info = ghz_network(edges, amplitudes, arrays == "fermions"), {}, {}
+    legs = sorted(tn.outer_inds())
+    whole = partial(vector, legs=legs, site={0: 2})
+    if arrays == "dense":
+        for t in tn:
+            t.modify(data=t.data.to_dense())
+        whole = dense
+    tn.gauge_all_simple_(max_iterations=100, gauges=gauges)
+    exact = tn.copy()
+    exact.gauge_simple_insert(gauges)
+    assert whole(exact).flat[[0, -1]] == pytest.approx(amplitudes)
+    right = ["b12", *["b14"] * bool(extra)]
+    options = {"contract": contract, "method": method, "seed": 0, "info": info}
+    out = fd.fast_disentangle(tn, ("k0", "k1"), "b03", right, gauges=gauges, **options)
+    out.gauge_simple_insert(gauges)
+    expected = info["unitary"]
+    if arrays == "dense":
+        expected = expected.reshape(2, 2, 2, 2)
+    assert_close(whole(out), whole(exact.gate_inds(expected, ("k0", "k1"))), 1e-9)
+
+
+def test_a_sweep_with_a_huge_norm_stays_local():
+    psi, info = sr.MPS_fermionic_rand("Z2", 12, 4, seed=0), {}
+    small = psi.copy()
+    for t in psi:
+        t.modify(data=t.data * 1e100)
+    for i in range(11):
+        before = [t.data for t in psi]
+        fd.disentangle_bond_(psi, i, seed=0, info=info)
+        fd.disentangle_bond_(small, i, seed=0)
+        assert i == 0 or sum(t.data is not x for t, x in zip(psi, before)) == 2
+    for t in psi:
+        t.modify(data=t.data * 1e-100)
+    assert psi.norm() == pytest.approx(small.norm())
+    assert fd.entanglement_entropy(psi, psi.site_inds[:6]) == pytest.approx(
+        fd.entanglement_entropy(small, psi.site_inds[:6])
+    )
 
 
 def test_wrong_calls(rng):

@@ -5,7 +5,7 @@ from benchmarks.reference import haar
 from quimb_fastdis.numerics import split
 from quimb_fastdis.numerics.split import Truncation, split_with_values
 
-from ..helpers import assert_isometry, convert, host
+from ..helpers import GPUS, assert_isometry, convert, host
 
 SPECTRA = {
     "flat": np.linspace(1, 0.1, 80),
@@ -15,7 +15,7 @@ SPECTRA = {
 }
 
 
-@pytest.mark.parametrize("backend", ["numpy", "torch", "guard"])
+@pytest.mark.parametrize("backend", ["numpy", "torch", "guard", *GPUS])
 @pytest.mark.parametrize("max_bond", [39, None])
 @pytest.mark.parametrize("name", SPECTRA)
 def test_expecting_a_flat_spectrum_costs_no_accuracy(rng, name, max_bond, backend):

@@ -165,7 +165,7 @@ def polish_kernel(
     U = start.reshape(-1, k, k)
     eye, mask = _identity_and_ones(k, A.dtype)
     if sectors is not None:
-        mask = sectors.mask
+        mask = sectors.mask.values
     # The kernel takes the density matrix of the left side.
     is_mirrored = not left_is_smaller(A, dims)
     if is_mirrored:

@@ -41,29 +41,31 @@ class Kernel(event.Listener):
         # helpers. But it names its cache files after the function.
         function.__qualname__ = f"{function.__name__}_{_source_digest()}"
         self.function = function
-        self.is_cached = True
+        self.uncached = numba.njit(**_OPTIONS)(function)
         try:
             self.compiled = numba.njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:  # no folder can be written to
-            self._drop_cache()
+            self.compiled = self.uncached
         event.register("numba:compile", self)
 
+    @property
+    def is_cached(self) -> bool:
+        """Whether the cache on disk is still in use."""
+        return self.compiled is not self.uncached
+
     def __call__(self, *args: Any) -> int:
+        compiled = self.compiled
         try:
-            return self.compiled(*args)
+            return compiled(*args)
         except Exception:  # a damaged or unwritable cache file raises many kinds
-            if not self.is_cached:
+            if compiled is self.uncached:
                 raise
-        folder = Path(self.compiled.stats.cache_path)
+        folder = Path(compiled.stats.cache_path)
         with suppress(OSError):  # so that the next process can write a new cache
             for path in folder.glob(f"*.{self.function.__qualname__}-*.nb[ic]"):
                 path.unlink()
-        self._drop_cache()
-        return self.compiled(*args)
-
-    def _drop_cache(self) -> None:
-        self.compiled = numba.njit(**_OPTIONS)(self.function)
-        self.is_cached = False
+        self.compiled = self.uncached  # several threads may do this at once
+        return self.uncached(*args)
 
     def on_start(self, compilation: event.Event) -> None:
         """Numba calls this before it compiles anything that is not in its cache."""

@@ -22,7 +22,7 @@ from ...numerics.linalg import polar
 from ...numerics.matrices import dagger, identity
 from ...numerics.scale import normalized_sites, with_norm
 from ...numerics.split import SPLIT_NOISE, Truncation
-from ...numerics.tracing import requires_grad, stop_gradient, to_host
+from ...numerics.tracing import requires_grad, stop_gradient, to_host, transferred
 from ..autodiff import reapply_gates
 from ..chain import Chain, Gate, directions, sites_of
 from .local_chain import LocalChain
@@ -134,8 +134,7 @@ def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
     A gate that is unitary in single precision is made so in double precision. Otherwise
     it would scale the terms of H, however far from it they are, by its rounding error.
     """
-    same_backend = ar.infer_backend(G) == ar.infer_backend(like)
-    G = convert(G if same_backend else to_host(G), like)
+    G = transferred(G, like)
     error = float(abs(G @ dagger(G) - identity(len(G), G)).max())
     is_unitary = error < SPLIT_NOISE * float(np.finfo("float32").eps)
     if is_unitary and error > 4 * eps(G):

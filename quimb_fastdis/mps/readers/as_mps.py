@@ -13,6 +13,7 @@ from quimb.tensor import (
 from ...network.legs import listed
 from ...numerics.backend import Info, as_double
 from ...numerics.entry import MAX_SIZE, entry_point
+from ...numerics.info import update_info
 from ...numerics.scale import with_norm
 from ...numerics.split import Truncation
 from ..mpo.conjugate import conjugate_by_gates
@@ -20,7 +21,14 @@ from .amplitudes import from_amplitudes
 from .cores import assemble, from_cores, is_list_of_cores
 from .lattice import read_lattice
 from .lazy_gates import contract_to_chain
-from .libraries import from_aer, from_tenpy, is_aer, is_statevector, is_tenpy
+from .libraries import (
+    from_aer,
+    from_tenpy,
+    is_aer,
+    is_statevector,
+    is_tenpy,
+    tenpy_charges,
+)
 
 
 @entry_point
@@ -64,7 +72,9 @@ def as_mps(
         The relative weight that each split may discard (quimb's ``"rsum2"``). Without
         this or ``max_bond``, the result is exact.
     info : dict, optional
-        Receives ``"discarded"``, the sum of the relative weights cut off.
+        Receives ``"discarded"``, the sum of the relative weights cut off. From a TeNPy
+        state with conserved charges it also receives ``"charges"`` and ``"symmetry"``,
+        which are the arguments of those names for the new MPS.
     max_size : int, optional
         The most elements that an intermediate array may have.
 
@@ -84,8 +94,11 @@ def as_mps(
         result, discarded = from_amplitudes(vector, psi.dims(), truncation, max_size)
     else:
         result, discarded = from_amplitudes(psi, dims, truncation, max_size)
-    if info is not None:
-        info["discarded"] = discarded
+    report = Info(discarded=discarded)
+    conserved = tenpy_charges(psi) if is_tenpy(psi) else None
+    if conserved is not None:
+        report.update(charges=conserved.charges, symmetry=conserved.symmetry)
+    update_info(info, report)
     return result
 
 

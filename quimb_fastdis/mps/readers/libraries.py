@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from quimb.tensor import TensorNetwork
@@ -65,6 +65,36 @@ def _places_of_states(site: Any) -> list[int]:
         )
     inner_places = [_places_of_states(inner) for inner in site.sites]
     return [site.leg.map_incoming_flat(places) for places in product(*inner_places)]
+
+
+class TenpyCharges(NamedTuple):
+    """The conserved charges of a TeNPy state, as the arguments of `disentangle_mps`.
+
+    ``charges`` is in the basis that `from_tenpy` gives. ``places`` says where TeNPy
+    keeps each state of that basis. Both have an entry for each site's number.
+    """
+
+    charges: dict[int, list[Any]]
+    symmetry: str
+    places: dict[int, list[int]]
+
+
+def tenpy_charges(psi: Any) -> TenpyCharges | None:
+    """The charges of a TeNPy state's sites, or None if they conserve nothing.
+
+    The ancillas of a purification have the charges of their sites, up to a sign.
+    """
+    moduli = psi.sites[0].leg.chinfo.mod
+    if not len(moduli):
+        return None
+    symmetry = "".join("U1" if n == 1 else f"Z{n}" for n in moduli)
+    places = dict(enumerate(map(_places_of_states, psi.sites)))
+    charges = {}
+    for i, site in enumerate(psi.sites):
+        signed = site.leg.chinfo.make_valid(site.leg.qconj * site.leg.to_qflat())
+        rows = signed[places[i]].tolist()  # [state, factor of the group]
+        charges[i] = [tuple(row) if len(row) > 1 else row[0] for row in rows]
+    return TenpyCharges(charges, symmetry, places)
 
 
 def is_aer(psi: Any) -> bool:

@@ -1,0 +1,93 @@
+"""Whatever is in ``info`` after a call is true of that call's result."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import quimb_fastdis as fd
+from benchmarks.models import Z, ising_2d, legs_of, plus_state
+from quimb_fastdis.numerics.info import RESULT_KEYS
+
+from .helpers import assert_close, random_mps, state
+
+PSI = qtn.MPS_rand_state(4, 2, seed=0)
+PEPS = plus_state(2, 2)
+CALLS = {
+    "find": partial(fd.find_disentangler, np.ones((4, 2, 2)), (2, 2)),
+    "labels": partial(fd.fast_disentangle, PSI, *legs_of(PSI, 1, 2)),
+    "bond": partial(fd.disentangle_bond, PSI, 1),
+    "layers": partial(fd.disentangle_mps, PSI, 1),
+    "compress": partial(fd.compress_mps, PSI, 1, 1, max_iterations=1),
+    "operator": partial(fd.transform_operator, qtn.MPO_ham_heis(3), []),
+    "as_mps": partial(fd.as_mps, PSI),
+    "circuit": partial(fd.mps_to_circuit, PSI, 1, layout="staircase"),
+    "mera": partial(fd.mps_to_mera, PSI, 2),
+    "ground": partial(fd.mera_ground_state, qtn.ham_1d_heis(2), 2, max_iterations=1),
+    "sample": partial(fd.sample_peps, PEPS, 1),
+    "measure": partial(fd.measure_peps, PEPS, {(0, 0): Z}),
+    "tebd2": partial(fd.tebd2, PEPS, ising_2d(2, 2), 0.1, 1),
+    "isotns": partial(fd.peps_to_isotns, PEPS),
+    "move": partial(fd.moses_move, PEPS, 0),
+    "tripartite": partial(
+        fd.split_tripartite, qtn.rand_tensor((4, 2, 2), "nab"), *"nab"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_no_earlier_report_stays(name):
+    fresh, reused = {}, dict.fromkeys([*RESULT_KEYS, "mine"], "stale")
+    CALLS[name](info=fresh)
+    CALLS[name](info=reused)
+    assert fresh and fresh.keys() <= RESULT_KEYS
+    assert reused.pop("mine") == "stale"
+    assert reused.keys() == fresh.keys()
+    assert not any(isinstance(x, str) and x == "stale" for x in reused.values())
+
+
+def z_on(psi, site):
+    weights = abs(np.moveaxis(state(psi), site, 0).reshape(2, -1)) ** 2
+    return (weights[0].sum() - weights[1].sum()) / weights.sum()
+
+
+@pytest.mark.parametrize("inplace", [False, True])
+@pytest.mark.parametrize("max_bond", [None, 2])
+@pytest.mark.parametrize("center", [0, 4, 5, 7])
+def test_quimb_can_trust_the_centre_after_a_split(rng, center, max_bond, inplace):
+    psi, info = random_mps(rng, [2] * 8), {}
+    psi.canonicalize_(center, info=info)
+    options = {"contract": "split", "max_bond": max_bond, "inplace": inplace}
+    out = fd.fast_disentangle(psi, *legs_of(psi, 4, 5), info=info, **options)
+    assert info["cur_orthog"] == (min(center, 4), max(center, 5))
+    expected = z_on(out, 4)
+    assert out.local_expectation_canonical(Z, 4, info=info) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("contract", "claim"), [(False, 4), (True, 4), ("split", (5, 5)), ("split", "calc")]
+)
+def test_a_centre_that_is_not_known_is_removed(rng, contract, claim):
+    psi, info = random_mps(rng, [2] * 8), {"cur_orthog": claim}
+    psi.canonicalize_(0 if contract == "split" else 4)
+    fd.fast_disentangle_(psi, *legs_of(psi, 4, 5), contract=contract, info=info)
+    assert "cur_orthog" not in info
+
+
+@pytest.mark.parametrize("factor", [1e100, 1e-100])
+def test_a_sweep_stays_local_if_no_array_can_hold_the_norm(rng, factor):
+    psi, info = random_mps(rng, [2] * 8), {}
+    small = psi.copy()
+    psi.apply_to_arrays(lambda x: x * factor)
+    for n, i in enumerate([*range(7), *range(5, -1, -1)]):
+        before = [t.data for t in psi]
+        _, gate = fd.disentangle_bond_(psi, i, seed=0, info=info)
+        assert n == 0 or sum(t.data is not x for t, x in zip(psi, before)) <= 3
+        assert info["cur_orthog"] == (0, 7) and info["center"] == i + 1
+        expected = {}
+        fd.disentangle_bond(small, i, seed=0, info=expected)
+        assert info["cost_history"][-1] == pytest.approx(expected["cost_history"][-1])
+        small.gate_split_(gate, (i, i + 1), cutoff=0.0)
+    psi.apply_to_arrays(lambda x: x / factor)
+    assert_close(state(psi), state(small))
