@@ -1,6 +1,8 @@
 """The physical states that the benchmarks and tests work on."""
 
+import pickle
 from functools import cache, partial, reduce
+from pathlib import Path
 
 import numpy as np
 import quimb.tensor as qtn
@@ -72,6 +74,43 @@ def ground_state(model: str, sites: int) -> qtn.MatrixProductState:
     if not dmrg.solve(tol=1e-5 if model in ("spin 1", "XXZ") else 1e-8, max_sweeps=40):
         raise RuntimeError(f"DMRG did not converge on {sites} {model} sites")
     return dmrg.state
+
+
+def wide_ground_state(model: str, sites: int, bond: int) -> qtn.MatrixProductState:
+    """From DMRG at a large bond dimension, with no cutoff. ``results/`` stores it."""
+    path = Path("results", f"{model}_{sites}_{bond}.pickle")
+    if not path.exists():
+        hamiltonian, start = chain_hamiltonian(model, sites), ground_state(model, sites)
+        bonds = [bond // 2, bond]
+        dmrg = qtn.DMRG2(hamiltonian, bond_dims=bonds, cutoffs=0.0, p0=start)
+        dmrg.solve(tol=1e-12, max_sweeps=4)
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(pickle.dumps(dmrg.state))
+    return pickle.loads(path.read_bytes())
+
+
+def middle_tensor(psi: qtn.MatrixProductState, sites: int) -> np.ndarray:
+    """``A[k, a, b]`` of some sites in the middle, in the canonical gauge."""
+    first = (psi.L - sites) // 2
+    block = range(first, first + sites)
+    psi = psi.canonicalize(first)
+    legs = [psi.site_ind(i) for i in block]
+    bonds = psi.bond(first - 1, first), psi.bond(block[-1], block[-1] + 1)
+    theta = qtn.tensor_contract(*(psi[i] for i in block))
+    return np.array(theta.to_dense(legs, bonds[:1], bonds[1:]), order="C")
+
+
+def blocked(psi: qtn.MatrixProductState) -> qtn.MatrixProductState:
+    """The same state, with each two sites as one."""
+    psi, arrays = psi.copy(), []
+    for i in range(0, psi.L, 2):
+        left = [[psi.bond(i - 1, i)]] if i else []
+        right = [[psi.bond(i + 1, i + 2)]] if i + 2 < psi.L else []
+        pair = psi[i] @ psi[i + 1]
+        arrays.append(
+            np.asarray(pair.to_dense(*left, *right, psi.site_inds[i : i + 2]))
+        )
+    return qtn.MatrixProductState(arrays)
 
 
 def quenched(

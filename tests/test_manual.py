@@ -8,6 +8,7 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
+import jax  # noqa: F401, since its import draws from np.random
 import numpy as np
 import pytest
 import quimb as qu

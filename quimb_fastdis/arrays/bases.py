@@ -12,13 +12,19 @@ from ..numerics.linalg import column_phases, eigh, qr, qr_diagonal, settle_ties,
 from ..numerics.matrices import dagger, generic, identity, pad, phase
 from ..numerics.tracing import known_to_hold
 
+# Löwdin's step weighs a column by this power of its norm and its two singular values.
+# Chosen on the paper's tensors, ground states, a quench and an isoTNS. At 0.5 the
+# paper's tensors end a tenth further above the minimum. At 0.75 they end a tenth
+# nearer, but ground states 40% further.
+_SOFTNESS = 0.6
 
-def leading_basis(M: Array, count: int, complete: bool = True) -> Array:
-    """The ``count`` leading right singular vectors of M, as columns.
 
-    Their phases are the same on every backend. Where M has fewer columns than
-    ``count``, zero vectors make up the number. Unless ``complete``, the vectors beyond
-    M's rank are zero too.
+def leading_basis(M: Array, count: int) -> tuple[Array, Array]:
+    """The ``count`` leading right singular vectors of M as columns, and their values.
+
+    Their phases are the same on every backend. Beyond M's rank the vectors are
+    arbitrary, and the values are exactly zero. Where M has fewer columns than
+    ``count``, zero vectors make up the number.
     """
     rows, cols = M.shape[-2:]
     Mh = dagger(M)
@@ -38,9 +44,8 @@ def leading_basis(M: Array, count: int, complete: bool = True) -> Array:
     if not is_generic:
         V = settle_ties(V, weights, floor, min(count, cols))
         V = pad(V, count)
-        if not complete:
-            V = V * (padded[..., None, :count] > floor[..., None])
-    return V * column_phases(V).conj()
+        padded = padded * (padded > floor)
+    return V * column_phases(V).conj(), abs(padded[..., :count]) ** 0.5
 
 
 def sketch(M: Array, count: int) -> Array:
@@ -95,15 +100,23 @@ def _marked_last(marked: Array) -> Array:
     return xp.argsort(position + marked.shape[-1] * marked, -1)
 
 
-def lowdin(B: Array, precision: float) -> Array:
-    """The unitary nearest to B, after each column is weighted by its own norm.
+def lowdin(B: Array, weights: Array, precision: float) -> Array:
+    """The unitary nearest to ``B[k, (i, j)]``, after each column gets a weight.
 
     This is Löwdin's symmetric orthonormalisation, with weights: a heavy column keeps
-    its direction, and a light one gives way. ``precision`` is that of B's entries.
+    its direction, and a light one gives way. ``weights[(i, j)]`` holds the products of
+    the singular values of steps 3 and 4. ``precision`` is that of B's entries.
     """
+    xp = get_namespace(B)
     B = as_double(B)  # the weights square its condition number
-    norms = (B * B.conj()).real.sum(-2) ** 0.5
-    U, s, Vh = svd(B * norms[..., None, :])
+    # If A has low rank, some columns of V3 and V4 are arbitrary, and have weight zero.
+    # Löwdin's step mixes all columns, so it needs those columns of B to be zero.
+    B = B * (weights > 0)[..., None, :]
+    weights = weights * (B * B.conj()).real.sum(-2) ** 0.5
+    largest = xp.max(weights, axis=-1, keepdims=True)
+    weights = (weights / xp.where(largest > 0, largest, 1)) ** _SOFTNESS
+    # Without a least weight, a light column would sink below the rounding errors.
+    U, s, Vh = svd(B * (weights + precision**0.4)[..., None, :])
     is_settled = s > s[..., :1] * max(eps(B) ** 0.75, 4 * precision)
     if known_to_hold(is_settled):
         return U @ Vh

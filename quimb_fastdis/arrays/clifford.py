@@ -12,9 +12,10 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, eps, is_complex
 from ..numerics.jit import jit_checked
-from ..numerics.matrices import Table
-from .objectives import Cut, compact, entropy
-from .purity import QuarticPurity
+from ..numerics.linalg import gram
+from ..numerics.matrices import Table, dagger
+from .cut import Cut, compact, left_is_smaller, mean
+from .objectives import Cost
 
 _PAULIS = {
     "X": np.array([[0, 1], [1, 0]]),
@@ -38,21 +39,50 @@ def _gates(real: bool) -> Table:
 
 
 @jit_checked
-def best_clifford(A: Array, alpha: float) -> Array:
-    """For each tensor, the first gate of least Rényi entropy, up to rounding."""
+def best_clifford(A: Array, alpha: float, other: Array = None) -> Array:
+    """For each ``A[..., k, a, b]``, the first gate of least entropy, up to rounding.
+
+    With an ``other`` tensor, the entropy is the mean of the two tensors' entropies.
+    """
     xp = get_namespace(A)
-    small = compact(A)
+    tensors = [compact(x) for x in (A, other) if x is not None]
     gates = _gates(real=not is_complex(A)).like(A)
     gates = gates.reshape(-1, *[1] * (A.ndim - 3), 4, 4)  # [gate, batch..., out, in]
-    if alpha == 2:
-        costs = QuarticPurity(small, (2, 2)).at(gates).renyi_2
-    else:
-        # Singular values, since a small alpha would magnify an eigenvalue's rounding.
-        cut = Cut(small, (2, 2))
-        costs = xp.stack([entropy(cut.weights(gate), alpha) for gate in gates])
+    costs = mean([_entropies(x, gates, alpha) for x in tensors])
     least = xp.min(costs, axis=0)
     tied = costs <= least + 100 * eps(A) * (1 + least)
     first = tied & (xp.cumsum(tied, 0) == 1)
     chosen = xp.sum(gates * first[..., None, None], axis=0)
     # Under jit nothing checks for NaN, so it must pass from the tensor to its gate.
-    return chosen + 0 * xp.sum(small, axis=(-3, -2, -1))[..., None, None]
+    return chosen + 0 * xp.sum(tensors[0], axis=(-3, -2, -1))[..., None, None]
+
+
+def _entropies(A: Array, gates: Array, alpha: float) -> Array:
+    """The Rényi entropy ``[gate, batch...]`` that each gate leaves."""
+    xp = get_namespace(A)
+    if alpha != 2:
+        cut = Cut(A, (2, 2))
+        return xp.stack([cut.cost(gate, Cost(alpha)) for gate in gates])
+    purities = _purities(A, gates)
+    return abs(xp.log(xp.where(purities > 0, purities, 1)))
+
+
+def _purities(A: Array, gates: Array) -> Array:
+    """The purity after each gate, as a quartic form in the gate.
+
+    Its coefficients are ``tr(A_k A_l† A_m A_n†)``. Once they are known, the cost of a
+    gate does not grow with the legs a and b.
+    """
+    *gate_axes, _, _ = gates.shape
+    V = gates.reshape(*gate_axes, 2, 2, 4)  # [i, j, k]
+    if not left_is_smaller(A, (2, 2)):  # from here on, i and a are the smaller side
+        A = A.swapaxes(-1, -2)
+        V = V.swapaxes(-3, -2)
+    *batch, _, a, b = A.shape
+    blocks = gram(A.reshape(*batch, 4 * a, b)).reshape(*batch, 4, a, 4, a)
+    blocks = blocks.swapaxes(-3, -2).reshape(*batch, 16, a * a)  # [(k, l), (a, a')]
+    coefficients = gram(blocks)  # [(k, l), (m, n)]
+    V = V.swapaxes(-1, -2).reshape(*gate_axes, 8, 2)  # [(i, k), j]
+    W = (V @ dagger(V)).reshape(*gate_axes, 2, 4, 2, 4)
+    W = W.swapaxes(-3, -2).reshape(*gate_axes, 4, 16)  # [(i, i'), (k, l)]
+    return get_namespace(A).sum(((W @ coefficients) * W.conj()).real, axis=(-2, -1))

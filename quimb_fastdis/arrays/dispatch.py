@@ -18,8 +18,15 @@ from ..numerics.scale import normalized_batch
 from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
 from .charges import Sectors
-from .fast import LastStep, algorithm_1, power_steps_for, swap_outputs
-from .fast_conserving import conserving_unitary
+from .fast import (
+    LastSteps,
+    Unitaries,
+    algorithm_1,
+    mirrored,
+    power_steps_for,
+    swap_outputs,
+)
+from .fast_conserving import conserving_unitaries
 from .kernels.calls import fast_kernel
 
 
@@ -28,46 +35,47 @@ def random_vector(A: Array, rng: Generator) -> Array:
     return gaussian(rng, (*A.shape[:-3], 1, A.shape[-3]), like=A)
 
 
-def fast_unitary(
+def fast_unitaries(
     A: Array,
     dims: Dims,
     r: Array,
-    sectors: Sectors | None = None,
-    lowdin: bool = False,
-    other_order: bool = False,
-) -> Array:
-    """The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``."""
+    sectors: Sectors | None,
+    last_steps: LastSteps,
+) -> Unitaries:
+    """The fast unitary ``U[..., (i, j), k]`` of ``A[..., k, a, b]``, by each last step.
+
+    Steps 1 to 5 run only once. At most one of the last steps may be Gram-Schmidt.
+    """
     chi1, chi2 = dims
     chi3, chi4 = A.shape[-2:]
-    last_step = LastStep.J_MAJOR if other_order else LastStep.I_MAJOR
-    if lowdin:
-        last_step = LastStep.LOWDIN
     # The paper's order has the smaller leg as its slow index.
-    by_size = last_step.mirrored() if chi1 > chi2 else last_step
+    by_size = mirrored(last_steps) if chi1 > chi2 else last_steps
     if sectors is not None:
-        return conserving_unitary(A, sectors, r, by_size)
+        return conserving_unitaries(A, sectors, r, by_size)
     if chi1 > chi3 and chi2 <= _split_b(dims, chi3, chi4)[1]:
-        return _appendix_b(A, dims, r, last_step)
+        return _appendix_b(A, dims, r, last_steps)
     if chi2 > chi4 and chi1 <= _split_b((chi2, chi1), chi4, chi3)[1]:  # mirrored
-        U = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, last_step)
-        return swap_outputs(U, (chi2, chi1))
+        found = _appendix_b(A.swapaxes(-1, -2), (chi2, chi1), r, last_steps)
+        return tuple(swap_outputs(U, (chi2, chi1)) for U in found)
     return _algorithm_1(A, dims, r, by_size)
 
 
-def _algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
+def _algorithm_1(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unitaries:
     """`algorithm_1`, by the kernel for the tensors that it takes."""
-    found = fast_kernel(A, dims, r, last_step)
-    if found is not None:
-        U, any_declined = found
+    result = fast_kernel(A, dims, r, last_steps)
+    if result is not None:
+        found, any_declined = result
         if any_declined:
-            declined = np.isnan(U[..., 0, 0])
-            U[declined] = algorithm_1(A[declined], dims, r[declined], last_step)
-        return U
+            declined = np.isnan(found[0][..., 0, 0])
+            general = algorithm_1(A[declined], dims, r[declined], last_steps)
+            for U, replacement in zip(found, general):
+                U[declined] = replacement
+        return found
     if dims[0] < dims[1] and power_steps_for(A.shape, dims):
         # The mirror image contracts the narrower basis first.
-        U = _algorithm_1(A.swapaxes(-1, -2), dims[::-1], r, last_step.mirrored())
-        return swap_outputs(U, dims[::-1])
-    return algorithm_1(A, dims, r, last_step)
+        found = _algorithm_1(A.swapaxes(-1, -2), dims[::-1], r, mirrored(last_steps))
+        return tuple(swap_outputs(U, dims[::-1]) for U in found)
+    return algorithm_1(A, dims, r, last_steps)
 
 
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
@@ -79,7 +87,7 @@ def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
 
 
 @jit_checked
-def _appendix_b(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
+def _appendix_b(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unitaries:
     """For ``chi1 > chi3``: widen a with a factor of b's singular-vector index."""
     xp = get_namespace(A)
     *batch, k, chi3, chi4 = A.shape
@@ -90,13 +98,15 @@ def _appendix_b(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]
     if known_to_hold(fits):
-        return _algorithm_1(A, dims, r, last_step)
+        return _algorithm_1(A, dims, r, last_steps)
     moved, stays = _split_b(dims, chi3, chi4)
     M = A.reshape(*batch, k * chi3, chi4)
-    M = M @ leading_basis(M, min(k * chi3, chi4))  # b's heaviest states come first
+    basis, _ = leading_basis(M, min(k * chi3, chi4))
+    M = M @ basis  # b's heaviest states come first
     M = pad(M, moved * stays)
     widened = M.reshape(*batch, k, chi3 * moved, stays)  # [k, (a, moved), stays]
-    U = _algorithm_1(widened, dims, r, last_step)
+    found = _algorithm_1(widened, dims, r, last_steps)
     if known_to_hold(~fits):
-        return U
-    return xp.where(fits[..., None, None], _algorithm_1(A, dims, r, last_step), U)
+        return found
+    plain = _algorithm_1(A, dims, r, last_steps)
+    return tuple(xp.where(fits[..., None, None], *pair) for pair in zip(plain, found))

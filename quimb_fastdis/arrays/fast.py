@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import TypeAlias
 
 from autoray import get_namespace
 
@@ -42,9 +43,18 @@ class LastStep(IntEnum):
         return LastStep.J_MAJOR if self is LastStep.I_MAJOR else LastStep.I_MAJOR
 
 
+LastSteps: TypeAlias = tuple[LastStep, ...]
+Unitaries: TypeAlias = tuple[Array, ...]
+
+
+def mirrored(last_steps: LastSteps) -> LastSteps:
+    """The same steps, once i and j are exchanged."""
+    return tuple(step.mirrored() for step in last_steps)
+
+
 @jit_checked
-def algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
-    r"""The fast unitary of ``A[..., k, a, b]``, as a matrix ``U[..., (i, j), k]``.
+def algorithm_1(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unitaries:
+    r"""The unitary ``U[..., (i, j), k]`` of ``A[..., k, a, b]``, by each last step.
 
     ::
 
@@ -62,16 +72,15 @@ def algorithm_1(A: Array, dims: Dims, r: Array, last_step: LastStep) -> Array:
     6. Orthonormalise the rows (i, j) of B†.
     """
     chi1, chi2 = dims
-    # Gram-Schmidt takes an arbitrary vector last. In Löwdin's way it would push others.
-    complete = last_step is not LastStep.LOWDIN
     A, M = random_slice(A, r)  # step 1
     if power_steps_for(A.shape, dims):
-        return orthonormal_rows(project_large(A, M, dims, complete), last_step)
-    alpha3, alpha4 = dominant_pair(M)  # step 2
-    V3 = leading_basis(close_b(A, alpha4), chi1, complete)  # step 3
-    V4 = leading_basis(close_a(A, alpha3), chi2, complete)  # step 4
-    B = project(A, V3, V4)  # step 5
-    return orthonormal_rows(B, last_step)  # step 6
+        B, s3, s4 = project_large(A, M, dims)
+    else:
+        alpha3, alpha4 = dominant_pair(M)  # step 2
+        V3, s3 = leading_basis(close_b(A, alpha4), chi1)  # step 3
+        V4, s4 = leading_basis(close_a(A, alpha3), chi2)  # step 4
+        B = project(A, V3, V4)  # step 5
+    return tuple(orthonormal_rows(B, s3, s4, step) for step in last_steps)  # step 6
 
 
 def power_steps_for(shape: Sequence[int], dims: Dims) -> int:
@@ -102,7 +111,7 @@ def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
 
 def dominant_pair(M: Array) -> tuple[Array, Array]:
     """``conj(u)`` and ``v`` of M's largest singular value, up to factors."""
-    v = leading_basis(M, 1)
+    v, _ = leading_basis(M, 1)
     return (M @ v).conj(), v
 
 
@@ -130,8 +139,10 @@ def project(A: Array, V3: Array, V4: Array) -> Array:
     return V3 @ half
 
 
-def project_large(A: Array, M: Array, dims: Dims, complete: bool) -> Array:
+def project_large(A: Array, M: Array, dims: Dims) -> tuple[Array, Array, Array]:
     """Steps 2 to 5 for large legs, with power steps in step 2 and two passes over A.
+
+    Returns B, and the singular values of steps 3 and 4.
 
     A product of three matrices, ``A = M1[i, a1] M2[j, b2] M3[a3, b3]``, is disentangled
     exactly only if each alpha is a product vector. An unconverged alpha is not, but the
@@ -140,18 +151,21 @@ def project_large(A: Array, M: Array, dims: Dims, complete: bool) -> Array:
     """
     chi1, chi2 = dims
 
-    def project_b(alpha3: Array) -> Array:
-        V4 = leading_basis(close_a(A, alpha3), chi2, complete)
-        return narrow_product(A, V4[..., None, :, :])
+    xp = get_namespace(A)
 
-    half = project_b(power_steps(M))  # [k, a, j]
+    def project_b(alpha3: Array) -> tuple[Array, Array]:
+        V4, s4 = leading_basis(close_a(A, alpha3), chi2)
+        return narrow_product(A, V4[..., None, :, :]), s4
+
+    half, s4 = project_b(power_steps(M))  # [k, a, j]
     C = half[..., 0]  # A, with b closed by the leading column of V4
-    V3 = leading_basis(sketch(C, chi1), chi1, complete)
+    V3, s3 = leading_basis(sketch(C, chi1), chi1)
     is_generic = squared_norms(C @ V3) <= LOW_RANK_SHARE * squared_norms(C)
     if not known_to_hold(is_generic):
-        again = project_b(V3[..., :1])
-        half = get_namespace(A).where(is_generic[..., None, None, None], half, again)
-    return V3.swapaxes(-1, -2)[..., None, :, :] @ half
+        new_half, new_s4 = project_b(V3[..., :1])
+        half = xp.where(is_generic[..., None, None, None], half, new_half)
+        s4 = xp.where(is_generic[..., None], s4, new_s4)
+    return V3.swapaxes(-1, -2)[..., None, :, :] @ half, s3, s4
 
 
 def power_steps(M: Array) -> Array:
@@ -165,13 +179,25 @@ def power_steps(M: Array) -> Array:
     return u.conj()
 
 
-def orthonormal_rows(B: Array, last_step: LastStep) -> Array:
-    """The unitary that the rows ``(i, j)`` of B† become."""
+def orthonormal_rows(B: Array, s3: Array, s4: Array, last_step: LastStep) -> Array:
+    """The unitary that the rows ``(i, j)`` of B† become, for ``B[..., k, i, j]``."""
     *batch, k, chi1, chi2 = B.shape
     if last_step is LastStep.J_MAJOR:
-        U = orthonormal_rows(B.swapaxes(-1, -2), LastStep.I_MAJOR)
+        U = orthonormal_rows(B.swapaxes(-1, -2), s4, s3, LastStep.I_MAJOR)
         return swap_outputs(U, (chi2, chi1))
     columns = B.reshape(*batch, k, k)
     if last_step is LastStep.LOWDIN:
-        return dagger(convert(lowdin(columns, eps(B)), B))
+        weights = column_weights(s3, s4)
+        return dagger(convert(lowdin(columns, weights, eps(B)), B))
     return dagger(gram_schmidt(columns))
+
+
+def column_weights(s3: Array, s4: Array) -> Array:
+    """The products ``[..., (i, j)]`` of the two sets of singular values, at most 1."""
+    xp = get_namespace(s3)
+    shares = []
+    for s in s3, s4:
+        largest = xp.max(s, axis=-1, keepdims=True)
+        shares.append(s / xp.where(largest > 0, largest, 1))
+    products = shares[0][..., :, None] * shares[1][..., None, :]
+    return products.reshape(*products.shape[:-2], -1)

@@ -14,17 +14,28 @@ from autoray import get_namespace
 from ..numerics.backend import Array, convert, eps
 from ..numerics.jit import jit_checked
 from ..numerics.matrices import Table, dagger
-from ..numerics.scale import normalized_batch, squared_norms
+from ..numerics.scale import are_moderate, normalized_batch, squared_norms
 from .bases import gram_schmidt, leading_basis, lowdin
 from .charges import Charge, LegCharges, Sectors
-from .fast import LastStep, close_a, close_b, dominant_pair, project
+from .fast import (
+    LastStep,
+    LastSteps,
+    Unitaries,
+    close_a,
+    close_b,
+    column_weights,
+    dominant_pair,
+    power_steps,
+    power_steps_for,
+    project,
+)
 
 
 @jit_checked
-def conserving_unitary(
-    A: Array, sectors: Sectors, r: Array, last_step: LastStep
-) -> Array:
-    """The fast unitary of ``A[..., k, a, b]``, with the steps of `algorithm_1`.
+def conserving_unitaries(
+    A: Array, sectors: Sectors, r: Array, last_steps: LastSteps
+) -> Unitaries:
+    """As `algorithm_1`, for a gate with these sectors.
 
     1. Contract k with the part of r in the heaviest sector, whose charge is q.
     2. Take the leading singular vectors alpha3 and alpha4. They belong to states of i
@@ -36,17 +47,28 @@ def conserving_unitary(
     5. Project A on V3 and V4, which gives B.
     6. Orthonormalise each block of B.
     """
-    A = normalized_batch(A)
     *batch, k, a, b = A.shape
-    flat = A.reshape(*batch, k, a * b)
-    members = sectors.members.like(A.real)  # [sector, k]
-    heaviest = _first_largest(squared_norms(flat[..., None, :]) @ members.T)
-    M = (r * (heaviest @ members)[..., None, :]) @ flat  # step 1
-    alpha3, alpha4 = dominant_pair(M.reshape(*batch, a, b))  # step 2
+    dims = len(sectors.left), len(sectors.right)
+    A, weights = _weights_on_k(A)
+    members = sectors.members.like(weights)  # [sector, k]
+    heaviest = _first_largest(weights @ members.T)
+    is_member = (heaviest @ members)[..., None]  # [k, 1]
+    M = (r * is_member.swapaxes(-1, -2)) @ A.reshape(*batch, k, a * b)  # step 1
+    M = M.reshape(*batch, a, b)
+    if power_steps_for(A.shape, dims):  # step 2
+        # Power steps leave a sum of product vectors, as in `project_large`. A leading
+        # singular vector of the sector's rows is a single one.
+        alpha4, _ = leading_basis(close_a(A, power_steps(M)) * is_member, 1)
+        closed_b = close_b(A, alpha4)
+        alpha3, _ = leading_basis(closed_b * is_member, 1)
+    else:
+        alpha3, alpha4 = dominant_pair(M)
+        closed_b = close_b(A, alpha4)
+    closed_a = close_a(A, alpha3 / _norm_or_one(alpha3))
 
     on_i, on_j, pairs = _assignments(sectors)
-    vectors3, weights3 = _sector_bases(close_b(A, alpha4), sectors, on_i)  # step 3
-    vectors4, weights4 = _sector_bases(close_a(A, alpha3), sectors, on_j)  # step 4
+    vectors3, weights3 = _sector_bases(closed_b, sectors, on_i)  # step 3
+    vectors4, weights4 = _sector_bases(closed_a, sectors, on_j)  # step 4
     scores = weights4.sum(-1)[..., :, None] * weights3.sum(-1)[..., None, :]
     is_allowed = heaviest @ pairs.like(scores).reshape(len(members), -1)
     is_allowed = is_allowed.reshape(scores.shape)
@@ -56,19 +78,53 @@ def conserving_unitary(
     p_j = best.sum(-2)[..., None]
     V3 = (vectors3 * p_j[..., None]).sum(-3)
     V4 = (vectors4 * p_i[..., None]).sum(-3)
+    s3 = (weights3 * p_j).sum(-2) ** 0.5
+    s4 = (weights4 * p_i).sum(-2) ** 0.5
     B = project(A, V3, V4).reshape(*batch, k, k)  # step 5
 
     blocks = sectors.stack(B)  # step 6
+    found = (_orthonormal(blocks, s3, s4, sectors, step) for step in last_steps)
+    return tuple(dagger(sectors.unstack(Q)) for Q in found)
+
+
+def _weights_on_k(A: Array) -> tuple[Array, Array]:
+    """A, rescaled if its powers would overflow, and the weight of each state of k."""
+    rows = (*A.shape[:-2], 1, -1)
+    with np.errstate(all="ignore"):
+        weights = squared_norms(A.reshape(rows))
+    if are_moderate(weights.sum(-1)):
+        return A, weights
+    A = normalized_batch(A)
+    return A, squared_norms(A.reshape(rows))
+
+
+def _norm_or_one(column: Array) -> Array:
+    norm = squared_norms(column)[..., None, None] ** 0.5
+    return get_namespace(norm).where(norm > 0, norm, 1)
+
+
+def _orthonormal(
+    blocks: Array, s3: Array, s4: Array, sectors: Sectors, last_step: LastStep
+) -> Array:
+    """Step 6, on the stack of B's blocks. s3 and s4 hold the singular values."""
+    selection = sectors.selection.like(s3)
+
+    def in_stack(values: Array) -> Array:
+        """``[sector, place]``, from ``[(i, j)]``."""
+        return (selection @ values[..., None, :, None])[..., 0]
+
     if last_step is LastStep.LOWDIN:
-        return dagger(sectors.unstack(convert(lowdin(blocks, eps(B)), B)))
-    rank_i = _ranks((weights3 * p_j).sum(-2))[..., :, None]
-    rank_j = _ranks((weights4 * p_i).sum(-2))[..., None, :]
+        is_padding = 1 - selection.sum(-1)
+        weights = in_stack(column_weights(s3, s4))
+        weights = weights + is_padding
+        return convert(lowdin(blocks, weights, eps(blocks)), blocks)
+    rank_i = _ranks(s3**2)[..., :, None]
+    rank_j = _ranks(s4**2)[..., None, :]
     if last_step is LastStep.I_MAJOR:
         turns = rank_i * len(sectors.right) + rank_j
     else:
         turns = rank_j * len(sectors.left) + rank_i
-    blocks = _gram_schmidt_in_turn(blocks, turns.reshape(*batch, k), sectors)
-    return dagger(sectors.unstack(blocks))
+    return _gram_schmidt_in_turn(blocks, in_stack(turns.reshape(*s3.shape[:-1], -1)))
 
 
 @lru_cache(maxsize=256)
@@ -107,11 +163,12 @@ def _sector_bases(C: Array, sectors: Sectors, table: Table) -> tuple[Array, Arra
     xp = get_namespace(C)
     choices, count, most, size = table.values.shape
     rows = sectors.selection.like(C) @ C[..., None, :, :]  # [sector, place, a]
-    V = leading_basis(rows, most, complete=False)  # [sector, a, vector]
-    weights = xp.sum(abs(rows @ V) ** 2, axis=-2)  # [sector, vector]
+    V, s = leading_basis(rows, most)  # [sector, a, vector] and [sector, vector]
+    weights = s**2
     is_used = weights > eps(C) ** 0.75 * xp.max(weights, axis=(-2, -1), keepdims=True)
     V = (V * is_used[..., None, :]).swapaxes(-3, -2)  # [a, sector, vector]
     V = V.reshape(*V.shape[:-3], 1, -1, count * most)
+    weights = weights * is_used
     weights = weights.reshape(*weights.shape[:-2], 1, 1, count * most)
     shape = choices, count * most, size
     weights = weights @ table.like(weights).reshape(shape)
@@ -136,12 +193,9 @@ def _ranks(weights: Array) -> Array:
     return xp.sum(xp.ones_like(excess) * comes_before, axis=-1)
 
 
-def _gram_schmidt_in_turn(blocks: Array, turns: Array, sectors: Sectors) -> Array:
-    """Gram-Schmidt on a stack, whose columns (i, j) go in the order of ``turns``."""
+def _gram_schmidt_in_turn(blocks: Array, turns: Array) -> Array:
+    """Gram-Schmidt on a stack, whose columns go in the order of ``turns``."""
     xp = get_namespace(blocks)
-    selection = sectors.selection.like(turns)
-    turns = selection @ turns[..., None, :, None]
-    turns = turns.swapaxes(-1, -2)  # [sector, 1, place]
-    order = xp.argsort(turns, -1)
+    order = xp.argsort(turns[..., None, :], -1)  # [sector, 1, place]
     Q = gram_schmidt(xp.take_along_axis(blocks, order, axis=-1))
     return xp.take_along_axis(Q, xp.argsort(order, -1), axis=-1)

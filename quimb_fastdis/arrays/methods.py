@@ -24,11 +24,27 @@ from ..numerics.tracing import check_eager, is_traced
 from .charges import Sectors
 from .clifford import best_clifford
 from .converge import converge
-from .dispatch import fast_unitary, random_vector
+from .core import may_have_core, solve_on_core
+from .cut import Cut, compact
+from .dispatch import fast_unitaries, random_vector
+from .fast import LastStep
 from .kernels.calls import on_numpy_view, polish_kernel
-from .objectives import Cut, compact, lowest
-from .polish import polar_steps, polish
-from .purity import purity_of
+from .objectives import VON_NEUMANN, Cost, lowest
+from .polish import LARGE_GATE, Record, after_trial, polish
+
+# Löwdin's start halves the error of an isoTNS, and the paper's start is often the
+# better one in a MERA.
+_BOTH_STARTS = LastStep.I_MAJOR, LastStep.LOWDIN
+
+# From these numbers of Schmidt values on, a core saves more time than the search for it
+# takes. The first two are for polar steps, which on a small gate run in the kernel.
+_SMALL_GATE_CORE = 112
+_LARGE_GATE_CORE = 96
+_CONVERGED_CORE = 48
+
+# Polar steps on a core cost little, so they stop at this share of the tolerance. On
+# quenches that lowers the entropy by 1.5%.
+_CORE_TOL_SHARE = 0.25
 
 
 class Method(ABC):
@@ -71,17 +87,6 @@ class Method(ABC):
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
         """Optimise one tensor's unitary from a good start, and try no other start."""
         raise NotImplementedError
-
-    def solve_on_bond(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        sectors: Sectors | None,
-        entropy: Callable[[], Array],
-    ) -> Array:
-        """`solve` for a caller who can find A's present von Neumann entropy cheaply."""
-        return self.solve(A, dims, rng, None, sectors)
 
 
 MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
@@ -126,17 +131,21 @@ class Fast(Method):
         info: Info | None,
         sectors: Sectors | None = None,
     ) -> Array:
-        is_lowdin = self.orthogonalize == "lowdin"
-        orders = (False, True) if self.both_orders and not is_lowdin else (False,)
-        if self.tries == len(orders) == 1:
-            return fast_unitary(A, dims, random_vector(A, rng), sectors, is_lowdin)
+        last_steps = [LastStep.I_MAJOR]
+        if self.orthogonalize == "lowdin":
+            last_steps = [LastStep.LOWDIN]
+        elif self.both_orders:
+            last_steps.append(LastStep.J_MAJOR)
+        if self.tries == len(last_steps) == 1:
+            r = random_vector(A, rng)
+            return fast_unitaries(A, dims, r, sectors, (last_steps[0],))[0]
         vectors = [random_vector(A, rng) for _ in range(self.tries)]
         found = (
-            fast_unitary(A, dims, r, sectors, is_lowdin, other_order)
-            for r, other_order in product(vectors, orders)
+            fast_unitaries(A, dims, r, sectors, (step,))[0]
+            for r, step in product(vectors, last_steps)
         )
         cut = Cut(compact(A), dims)
-        best, _ = lowest((U, cut.entropy(U)) for U in found)
+        best, _ = lowest((U, cut.cost(U, VON_NEUMANN)) for U in found)
         return best
 
 
@@ -171,24 +180,35 @@ class Polished(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
-        entropy: Array = None,
     ) -> Array:
-        start = fast_unitary(A, dims, random_vector(A, rng), sectors)
-        problem = A, dims, start, int(self.max_steps), float(self.tol), sectors, entropy
-        U, record = polish_kernel(*problem) or polish(*problem)
+        is_large = A.shape[-3] >= LARGE_GATE
+        last_steps = _BOTH_STARTS if is_large else (LastStep.I_MAJOR,)
+        starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
+        stacked = (
+            starts[0][None] if len(starts) == 1 else get_namespace(A).stack(starts)
+        )
+        tol = float(self.tol)
+
+        def polished(A: Array, tol: float) -> tuple[Array, Record]:
+            problem = A, dims, stacked, int(self.max_steps), tol, sectors
+            return polish_kernel(*problem) or polish(*problem)
+
+        def on_core(tensors: Sequence[Array]) -> tuple[Array, Run]:
+            U, record = polished(tensors[0], _CORE_TOL_SHARE * tol)
+            return U, record.runs()[0]
+
+        least_count = _LARGE_GATE_CORE if is_large else _SMALL_GATE_CORE
+        if may_have_core(A, dims, least_count):
+            recorded = None if info is None else Cost(alpha=2)
+            problem = [A], dims, on_core, VON_NEUMANN, starts, tol, recorded
+            found = solve_on_core(*problem)
+            if found is not None:
+                _report(info, A, [found[1]])
+                return found[0]
+        U, record = polished(A, tol)
         if info is not None and not is_traced(U):
             _report(info, A, record.runs())
         return U
-
-    def solve_on_bond(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        sectors: Sectors | None,
-        entropy: Callable[[], Array],
-    ) -> Array:
-        return self.solve(A, dims, rng, None, sectors, entropy())
 
 
 @dataclass(frozen=True)
@@ -252,26 +272,18 @@ class Converged(Method):
         sectors: Sectors | None = None,
     ) -> Array:
         check_eager(A, 'The method "converged"')
-        small = compact(A)
         if self.init is None:
-            # Löwdin's start halves the error of an isoTNS, and the paper's is often the
-            # better one in a MERA.
             r = random_vector(A, rng)
-            purity = purity_of(small, dims)
-            starts = []
-            for lowdin in False, True:
-                point = purity.at(fast_unitary(A, dims, r, sectors, lowdin))
-                starts.append(polar_steps(purity, point, 2, 0.0, sectors)[0].unitary)
+            starts = fast_unitaries(A, dims, r, sectors, _BOTH_STARTS)
         elif hasattr(self.init, "shape"):
-            starts = [_as_gate(self.init, A, dims, sectors, "init")]
+            starts = (_as_gate(self.init, A, dims, sectors, "init"),)
         else:
-            starts = [as_method(self.init).solve(A, dims, rng, None, sectors)]
+            starts = (as_method(self.init).solve(A, dims, rng, None, sectors),)
         found = []
         for n in _members(A):
             own = [start[n] for start in starts]
-            found.append(self._converge(small[n], dims, own, sectors, explore=True))
-        if info is not None:
-            _report(info, A, [run for _, run in found])
+            found.append(self._converge([A[n]], dims, own, sectors, explore=True))
+        _report(info, A, [run for _, run in found])
         return _stacked([U for U, _ in found], A)
 
     @property
@@ -279,19 +291,32 @@ class Converged(Method):
         return self.init is None
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        return self._converge(compact(A), dims, [start], None, explore=False)[0]
+        return self._converge([A], dims, [start], None, explore=False)[0]
 
     def _converge(
         self,
-        A: Array,
+        tensors: Sequence[Array],
         dims: Dims,
         starts: list[Array],
         sectors: Sectors | None,
         explore: bool,
     ) -> tuple[Array, Run]:
+        """The result for one member of a batch, on its core if that pays."""
         options = Options(self.max_iterations, float(self.tol))
-        alpha = float(self.alpha)
-        return converge(A, dims, starts, alpha, self.rank, options, sectors, explore)
+        cost = Cost(float(self.alpha), self.rank)
+
+        def converged(tensors: Sequence[Array]) -> tuple[Array, Run]:
+            cuts = [Cut(compact(A), dims) for A in tensors]
+            candidates = starts
+            if len(starts) > 1:
+                candidates = [after_trial(cuts, start, sectors) for start in starts]
+            return converge(cuts, candidates, cost, options, sectors, explore)
+
+        found = None
+        if any(may_have_core(A, dims, _CONVERGED_CORE) for A in tensors):
+            problem = tensors, dims, converged, cost, starts, options.tol, cost
+            found = solve_on_core(*problem)
+        return found or converged(tensors)
 
 
 @dataclass(frozen=True)
@@ -422,8 +447,10 @@ def _stacked(unitaries: Sequence[Array], A: Array) -> Array:
     return get_namespace(A).stack(unitaries).reshape(*A.shape[:-2], -1)
 
 
-def _report(info: Info, A: Array, runs: Sequence[Run]) -> None:
+def _report(info: Info | None, A: Array, runs: Sequence[Run]) -> None:
     """Record the run of a lone tensor, or lists with the runs of a batch."""
+    if info is None:
+        return
     reports = [run.report() for run in runs]
     if A.ndim == 3:
         info.update(reports[0])

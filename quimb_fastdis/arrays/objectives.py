@@ -1,83 +1,43 @@
-"""The Schmidt spectrum of ``U·A``, the costs made from it, and their gradients."""
+"""The costs of a Schmidt spectrum, and their derivatives."""
 
 import math
 from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims, eps
-from ..numerics.linalg import eigh, eigvalsh, gram, r_factor, singular_values
-from ..numerics.matrices import dagger
-from ..numerics.scale import normalized_batch
+from ..numerics.backend import Array, eps
+from ..numerics.linalg import eigvalsh
 
 # Weights p, largest first -> the cost and d cost / d p.
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
-def compact(A: Array) -> Array:
-    """A with norm 1, and with a or b reduced by QR if the other legs cannot fill it."""
-    A = normalized_batch(A)
-    *batch, k, a, b = A.shape
-    if a > k * b:
-        return compact(A.swapaxes(-1, -2)).swapaxes(-1, -2)
-    if b <= k * a:
-        return A
-    M = A.reshape(*batch, k * a, b).swapaxes(-1, -2)  # [b, (k, a)]
-    R = r_factor(M)
-    return R.swapaxes(-1, -2).reshape(*batch, k, a, k * a)
+class Cost(NamedTuple):
+    """The Rényi entropy of order ``alpha``, or the weight beyond any ``rank``."""
+
+    alpha: float = 1.0
+    rank: int | None = None
+
+    @property
+    def depends_on_tail(self) -> bool:
+        """Whether weights as small as the machine precision matter."""
+        return self.alpha < 1 or self.rank is not None
+
+    def of(self, p: Array) -> Array:
+        """The cost of the weights on the last axis, largest first."""
+        if self.rank is None:
+            return entropy(p, self.alpha)
+        return p[..., self.rank :].sum(-1)
+
+    def objective(self, like: Array) -> Objective:
+        """The form that an optimiser can follow."""
+        if self.rank is None:
+            return renyi(self.alpha, like)
+        return discarded_weight(self.rank)
 
 
-def left_is_smaller(A: Array, dims: Dims) -> bool:
-    """Whether the side (i, a) has no more states than (j, b).
-
-    Both sides have one spectrum, so the density matrix is always that of the smaller.
-    """
-    return dims[0] * A.shape[-2] <= dims[1] * A.shape[-1]
-
-
-class Cut:
-    """The matrices ``T[(i, a), (j, b)]`` that unitaries make of one tensor A."""
-
-    def __init__(self, A: Array, dims: Dims) -> None:
-        *self.batch, self.k, self.a, self.b = A.shape
-        self.dims = dims
-        self.flat = A.reshape(*self.batch, self.k, -1)  # [k, (a, b)]
-        self.flat_dagger = dagger(self.flat)
-        self.uses_left = left_is_smaller(A, dims)
-
-    def matrix(self, U: Array) -> Array:
-        """T, for the unitary U."""
-        T = (U @ self.flat).reshape(*self.batch, *self.dims, self.a, self.b)
-        T = T.swapaxes(-3, -2)  # [i, a, j, b]
-        return T.reshape(*self.batch, self.dims[0] * self.a, -1)
-
-    def density(self, T: Array) -> Array:
-        """The smaller of ``T T†`` and ``T† T``."""
-        return gram(T if self.uses_left else dagger(T))
-
-    def environment(self, F: Array, T: Array) -> Array:
-        """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
-        G = F @ T if self.uses_left else T @ F
-        G = G.reshape(*self.batch, self.dims[0], self.a, self.dims[1], self.b)
-        G = G.swapaxes(-3, -2).reshape(self.flat.shape)  # [(i, j), (a, b)]
-        return G @ self.flat_dagger
-
-    def entropy(self, U: Array) -> Array:
-        """The von Neumann entropy of ``U·A``."""
-        return von_neumann(self.density(self.matrix(U)))
-
-    def weights(self, U: Array) -> Array:
-        """The squared Schmidt values of ``U·A``. The SVD resolves small ones too."""
-        return singular_values(self.matrix(U)) ** 2
-
-    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
-        """The cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
-        T = self.matrix(U)
-        p, V = eigh(self.density(T))
-        cost, derivatives = objective(p)
-        F = (V * (2 * derivatives)) @ dagger(V)
-        return cost, self.environment(F, T)
+VON_NEUMANN = Cost()
 
 
 def entropy(p: Array, alpha: float = 1.0) -> Array:

@@ -3,6 +3,7 @@
 A step replaces U by the unitary nearest to the gradient of the purity ``tr ρ²``.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from autoray import get_namespace
@@ -12,25 +13,43 @@ from ..numerics.jit import iterate, jit_checked
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh
 from ..numerics.matrices import dagger, identity
-from ..numerics.tracing import as_lists, known_to_hold
+from ..numerics.scale import squared_norms
+from ..numerics.tracing import as_lists, choose, known_to_hold
 from .charges import Sectors, nearest_unitary
-from .objectives import Cut, compact, lowest, von_neumann
-from .purity import Point, Purity, purity_of
+from .cut import Cut, compact, mean
+from .objectives import entropy, von_neumann
 
-# The gain that is left is estimated as at most this many times the last one. With 1,
-# qubit gates on Gaussian tensors of bond dimension 8 end half as far again above the
-# minimum. Ground states gain nothing.
+# The gain that is left is estimated as at most this many times the last gain. With 1 in
+# its place, qubit gates on Gaussian tensors of bond dimension 8 end 2.7% above the
+# minimum, and not 1.8%. On ground states it makes no difference.
 MOST_STEPS_AHEAD = 16
 
-# From this k on, some last steps lower the von Neumann entropy itself. That takes a
-# third or more off its excess over the minimum, for half as much time again.
-_LAST_STEPS_FROM = 16
+# From this k on, Löwdin's unitary is a second start, and some last steps lower the von
+# Neumann entropy itself. The last steps take a third or more off its excess over the
+# minimum, and add 50% to the time.
+LARGE_GATE = 16
 
-# Further steps than these gain less than they cost.
+# Two starts are compared after this many polar steps from each.
+TRIAL_STEPS = 2
+
+# Further last steps than these gain less than they cost.
 _MOST_LAST_STEPS = 3
 
-# Those steps treat weights below this share of the largest as equal.
+# The last steps treat weights below this share of the largest as equal.
 _SMALL_WEIGHT = 0.01
+
+
+class Point(NamedTuple):
+    """Unitaries, their Rényi-2 entropies, and the results of each `Cut.density`."""
+
+    unitary: Array
+    renyi_2: Array
+    densities: tuple[Array, ...]
+    factors: tuple[Array, ...]
+
+    def von_neumann(self) -> Array:
+        """The von Neumann entropies."""
+        return mean([von_neumann(density) for density in self.densities])
 
 
 class Record(NamedTuple):
@@ -56,115 +75,174 @@ class _State(NamedTuple):
 
     point: Point
     gain: Array
-    best: Array
     counts: Array
     active: Array
 
 
+def point_at(cuts: Sequence[Cut], U: Array) -> Point:
+    """The point that ``U[..., (i, j), k]`` reaches."""
+    densities, factors = zip(*(cut.density(U) for cut in cuts))
+    xp = get_namespace(U)
+    renyi_2 = mean([abs(xp.log(_purity(density))) for density in densities])
+    return Point(U, renyi_2, densities, factors)
+
+
+def _purity(density: Array) -> Array:
+    purity = squared_norms(density)
+    return choose(purity > 0, purity, 1 + purity)  # a zero tensor has no entropy
+
+
+def _descent(cuts: Sequence[Cut], point: Point) -> Array:
+    """The direction in which the Rényi-2 entropy falls fastest, up to a factor."""
+    parts = []
+    for cut, density, factor in zip(cuts, point.densities, point.factors):
+        E = cut.environment(density, factor)
+        parts.append(E if len(cuts) == 1 else E / _purity(density)[..., None, None])
+    return mean(parts)
+
+
 def polar_steps(
-    purity: Purity, start: Point, max_steps: int, tol: float, sectors: Sectors | None
+    cuts: Sequence[Cut],
+    start: Point,
+    max_steps: int,
+    tol: float,
+    sectors: Sectors | None,
 ) -> tuple[Point, Record]:
     """Step each unitary until less than the fraction ``tol`` seems left to gain."""
     xp = get_namespace(start.unitary)
     noise = 8 * eps(start.unitary)
 
     def step(state: _State) -> tuple[_State, Array]:
-        point = purity.at(nearest_unitary(purity.gradient(state.point), sectors))
-        gain = state.point.renyi_2 - point.renyi_2
+        trial = point_at(cuts, nearest_unitary(_descent(cuts, state.point), sectors))
+        gain = state.point.renyi_2 - trial.renyi_2
         accepted = state.active & (gain > 0)
-        best = xp.where(accepted[..., None, None], point.unitary, state.best)
         # Gains that shrink as a geometric series have gain² / shrinkage left in them.
         shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
-        has_more = gain**2 > tol * point.renyi_2 * shrinkage
+        has_more = gain**2 > tol * trial.renyi_2 * shrinkage
         active = state.active & (gain > noise) & has_more
-        return _State(point, gain, best, state.counts + accepted, active), point.renyi_2
+        point = _either_point(accepted, trial, state.point)
+        return _State(point, gain, state.counts + accepted, active), trial.renyi_2
 
     def is_active(state: _State) -> Array:
         return state.active
 
     active = start.renyi_2 >= 0  # all but NaN
-    state = _State(start, 0 * start.renyi_2, start.unitary, 0 * active, active)
+    state = _State(start, 0 * start.renyi_2, 0 * active, active)
     state, costs = iterate(step, state, start.renyi_2, is_active, max_steps)
-    record = Record(costs, state.counts, state.active)
-    if known_to_hold(state.counts == len(costs) - 1):  # every step was accepted
-        return state.point, record
-    return purity.at(state.best), record
+    return state.point, Record(costs, state.counts, state.active)
+
+
+def after_trial(cuts: Sequence[Cut], U: Array, sectors: Sectors | None) -> Array:
+    """A start after the few polar steps that show how good it is."""
+    point, _ = polar_steps(cuts, point_at(cuts, U), TRIAL_STEPS, 0.0, sectors)
+    return point.unitary
 
 
 @jit_checked
 def polish(
     A: Array,
     dims: Dims,
-    start: Array,
+    starts: Array,
     max_steps: int,
     tol: float,
     sectors: Sectors | None = None,
-    entropy: Array = None,
+    other: Array = None,
 ) -> tuple[Array, Record]:
-    """Polish ``start``, and the identity too where its Rényi-2 entropy is lower.
+    """Polish the best of the ``starts`` and the identity, for ``A[..., k, a, b]``.
 
-    Returns the result, ``start`` or the identity, whichever has the least von Neumann
-    entropy, and the record of the steps. ``entropy`` is the identity's, if it is known.
+    ``starts`` stacks the fast unitary and, for a large gate, Löwdin's. With an
+    ``other`` tensor, each entropy is the mean of the two tensors' entropies.
+
+    Returns the polished unitary, the fast one or the identity, whichever has the least
+    von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
-    xp = get_namespace(A)
     noise = 8 * eps(A)
-    A = compact(A)
-    purity = purity_of(A, dims)
-    first = purity.at(start)
-    eye = purity.at(identity(A.shape[-3], A, A.shape[:-3]))
-    end, record = polar_steps(purity, first, max_steps, tol, sectors)
-    is_promising = eye.renyi_2 < first.renyi_2 + noise
-    if not known_to_hold(~is_promising):
-        other, its_record = polar_steps(purity, eye, max_steps, tol, sectors)
-        wins = is_promising & (other.renyi_2 < end.renyi_2 + noise)
-        end = purity.at(xp.where(wins[..., None, None], other.unitary, end.unitary))
-        record = _either(wins, its_record, record)
+    cuts = [Cut(compact(x), dims) for x in (A, other) if x is not None]
+    points = [point_at(cuts, start) for start in starts]
+    fast = points[0]
+    eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))
+    end, record = polar_steps(cuts, points[-1], max_steps, tol, sectors)
+
+    # The fast unitary is polished too if it leads after a trial, and the identity if it
+    # starts below the fast unitary.
+    challengers = [(eye, eye.renyi_2 < fast.renyi_2 + noise)]
+    if len(points) > 1:
+        trial, _ = polar_steps(cuts, fast, min(TRIAL_STEPS, max_steps), tol, sectors)
+        challengers.insert(0, (fast, trial.renyi_2 < end.renyi_2 - noise))
+    for start, is_promising in challengers:
+        if known_to_hold(~is_promising):
+            continue
+        its_end, its_record = polar_steps(cuts, start, max_steps, tol, sectors)
+        wins = is_promising & (its_end.renyi_2 < end.renyi_2 + noise)
+        end = _either_point(wins, its_end, end)
+        record = _either_record(wins, its_record, record)
+
+    if A.shape[-3] >= LARGE_GATE:
+        end, reached = _last_steps(cuts, end, max_steps - record.counts, tol, sectors)
+    else:
+        reached = end.von_neumann()
 
     # Steps that lower the Rényi-2 entropy can raise von Neumann's. The first is a lower
     # bound on the second, which often saves diagonalising a start's density matrix.
-    U = end.unitary
-    reached = von_neumann(purity.density(end))
-    if not known_to_hold(reached < first.renyi_2 - noise):
-        cost = von_neumann(purity.density(first))
-        U, reached = lowest([(U, reached), (start, cost)], noise)
-    if not known_to_hold(reached < eye.renyi_2 - noise):
-        if entropy is None:
-            entropy = von_neumann(purity.density(eye))
-        # The identity wins a tie.
-        U, reached = lowest([(U, reached), (eye.unitary, entropy)], -noise)
-
-    if A.shape[-3] >= _LAST_STEPS_FROM:
-        steps_left = max_steps - record.counts
-        U = _last_steps(Cut(A, dims), U, reached, steps_left, tol, sectors)
-    return U, record
+    for rival in fast, eye:
+        if known_to_hold(reached < rival.renyi_2 - noise):
+            continue
+        its_entropy = rival.von_neumann()
+        margin = -noise if rival is eye else noise  # the identity wins a tie
+        wins = its_entropy < reached - margin
+        end = _either_point(wins, rival, end)
+        reached = choose(wins, its_entropy, reached)
+    return end.unitary, _ending_with(record, end.renyi_2)
 
 
 def _last_steps(
-    cut: Cut,
-    U: Array,
-    reached: Array,
+    cuts: Sequence[Cut],
+    point: Point,
     steps_left: Array,
     tol: float,
     sectors: Sectors | None,
-) -> Array:
-    """Polar steps on a regularised von Neumann entropy, which is now ``reached``."""
-    xp = get_namespace(U)
+) -> tuple[Point, Array]:
+    """Polar steps on a regularised von Neumann entropy. Also returns the entropy."""
+    xp = get_namespace(point.unitary)
+    spectra = [eigh(density) for density in point.densities]
+    reached = mean([entropy(p) for p, _ in spectra])
     is_done = steps_left <= 0
     for taken in range(1, _MOST_LAST_STEPS + 1):
         if known_to_hold(is_done):
             break
-        T = cut.matrix(U)
-        p, V = eigh(cut.density(T))
-        derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
-        F = (V * derivatives[..., None, :]) @ dagger(V)
-        stepped = nearest_unitary(cut.environment(F, T), sectors)
-        after = xp.where(is_done, reached, cut.entropy(stepped))
+        if taken > 1:
+            spectra = [eigh(density) for density in point.densities]
+        parts = []
+        for cut, (p, V), factor in zip(cuts, spectra, point.factors):
+            derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
+            F = (V * derivatives[..., None, :]) @ dagger(V)
+            parts.append(cut.environment(F, factor))
+        trial = point_at(cuts, nearest_unitary(mean(parts), sectors))
+        after = choose(is_done, reached, trial.von_neumann())
         is_done = (reached - after <= tol / 2 * after) | (steps_left <= taken)
-        U, reached = lowest([(U, reached), (stepped, after)], 8 * eps(U))
-    return U
+        is_better = after < reached - 8 * eps(point.unitary)
+        point = _either_point(is_better, trial, point)
+        reached = choose(is_better, after, reached)
+    return point, reached
 
 
-def _either(takes_first: Array, first: Record, second: Record) -> Record:
+def _either_point(takes_first: Array, first: Point, second: Point) -> Point:
+    """For each tensor, one of two points."""
+
+    def either(x: Array, y: Array) -> Array:
+        if not takes_first.ndim:
+            return choose(takes_first, x, y)
+        return choose(takes_first[..., None, None], x, y)
+
+    return Point(
+        either(first.unitary, second.unitary),
+        choose(takes_first, first.renyi_2, second.renyi_2),
+        tuple(map(either, first.densities, second.densities)),
+        tuple(map(either, first.factors, second.factors)),
+    )
+
+
+def _either_record(takes_first: Array, first: Record, second: Record) -> Record:
     """For each tensor, one of two records."""
     xp = get_namespace(first.costs)
     steps = max(len(first.costs), len(second.costs))
@@ -178,3 +256,10 @@ def _either(takes_first: Array, first: Record, second: Record) -> Record:
         xp.where(takes_first, first.counts, second.counts),
         xp.where(takes_first, first.unfinished, second.unfinished),
     )
+
+
+def _ending_with(record: Record, cost: Array) -> Record:
+    """The record, with this cost in place of the cost after each last step."""
+    xp = get_namespace(cost)
+    steps = xp.cumsum(xp.ones_like(record.costs), 0) - 1
+    return record._replace(costs=xp.where(steps == record.counts, cost, record.costs))

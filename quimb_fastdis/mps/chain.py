@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,7 +14,7 @@ from ..arrays.objectives import von_neumann
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
-from ..numerics.linalg import gram, is_isometry
+from ..numerics.linalg import is_isometry
 from ..numerics.matrices import dagger, identity, is_identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
@@ -237,16 +236,9 @@ class Chain:
     ) -> Gate:
         """Find and apply the gate on bond i, and leave the centre on one side."""
         A = self.pair(i)
-        tensor = stop_gradient(A)
-        sectors = self.sectors.get(i)
-        is_large = info is None and min(A.shape[1:]) >= _LARGE_BOND
-        if is_large:
-            entropy = partial(self._entropy_beside_center, i)
-            U = method.solve_on_bond(tensor, self.dims(i), rng, sectors, entropy)
-        else:
-            U = method.solve(tensor, self.dims(i), rng, info, sectors)
+        U = method.solve(stop_gradient(A), self.dims(i), rng, info, self.sectors.get(i))
         gate = Gate(U, i)
-        if is_large and is_identity(U):  # it is enough to split one site
+        if min(A.shape[1:]) >= _LARGE_BOND and is_identity(U):  # one site is split
             self.move_to(i if rightward else i + 1)
             self.move_to(i + 1 if rightward else i, truncate=True)
             store_sites(self, {}, self.center, 0.0, 0.0, gate)
@@ -279,11 +271,6 @@ class Chain:
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
         return [(resolved(U.reshape(self.dims(i) * 2)), (i, i + 1)) for U, i in gates]
-
-    def _entropy_beside_center(self, i: int) -> Array:
-        """The von Neumann entropy of bond i, at one end of which the centre is."""
-        center = site_matrix(stop_gradient(self.sites[self.center]), self.center == i)
-        return von_neumann(gram(dagger(center)))
 
     def entropies(self) -> list[float]:
         """The von Neumann entropy of each bond."""

@@ -67,6 +67,10 @@ class Run:
         costs = [*self.costs[:-1], between, *later.costs[1:]]
         return Run(list(accumulate(costs, min)), later.stop_reason)
 
+    def ending_with(self, cost: float) -> "Run":
+        """This run, with a more accurate value for its last cost."""
+        return Run([*self.costs[:-1], cost], self.stop_reason)
+
     def report(self) -> Info:
         """The entries for a caller's ``info``."""
         return Info(

@@ -111,9 +111,12 @@ def eigh(H: Array) -> tuple[Array, Array]:
 
 
 def eigvalsh(H: Array) -> Array:
-    """Eigenvalues, in no stated order, of a positive semidefinite H."""
-    w = _attempt(get_namespace(H).linalg.eigvalsh, H)
-    return singular_values(H) if w is None else w
+    """Eigenvalues, largest first, of a positive semidefinite H."""
+    xp = get_namespace(H)
+    w = _attempt(xp.linalg.eigvalsh, H)
+    if w is None:
+        return singular_values(H)
+    return w[..., ::-1] if type(w) is np.ndarray else xp.flip(w, (-1,))
 
 
 @jit_checked

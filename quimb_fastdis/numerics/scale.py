@@ -21,7 +21,7 @@ def squared_norms(M: Array) -> Array:
     return (flat.conj() @ flat.swapaxes(-1, -2)).real[..., 0, 0]
 
 
-def _are_moderate(sizes: Array) -> bool:
+def are_moderate(sizes: Array) -> bool:
     """Whether the fourth powers of these norms neither overflow nor underflow."""
     limit = eps(sizes) ** 1.5
     if type(sizes) is np.float64:
@@ -33,11 +33,11 @@ def moderate_product(x: Array, y: Array) -> Array | None:
     """``x @ y``, or None if the powers of any member's norm could leave the range."""
     if type(y) is np.ndarray and y.ndim == 2 and y.size <= 1024:
         # Looking first is cheaper here than silencing an overflow.
-        return x.dot(y) if _are_moderate(np.vdot(y, y).real) else None
+        return x.dot(y) if are_moderate(np.vdot(y, y).real) else None
     with np.errstate(all="ignore"):
         product = x @ y
         sizes = squared_norms(product)
-    return product if _are_moderate(sizes) else None
+    return product if are_moderate(sizes) else None
 
 
 def normalized_batch(A: Array) -> Array:
@@ -45,7 +45,7 @@ def normalized_batch(A: Array) -> Array:
     M = A.reshape(*A.shape[:-3], 1, -1)
     with np.errstate(all="ignore"):
         sizes = squared_norms(M)
-    if _are_moderate(sizes):
+    if are_moderate(sizes):
         return A * sizes[..., None, None, None] ** -0.5
     check_finite(A, "The tensor")
     return _carefully_normalized(M).reshape(A.shape)

@@ -101,7 +101,7 @@ def check_eager(x: Array, what: str) -> None:
 
 
 def choose(condition: Array, x: Array, y: Array) -> Array:
-    """``x if condition else y`` for scalars, without reading one from a device."""
+    """``x if condition else y``, entry by entry, without reading from a device."""
     if type(condition) is np.bool_:
         return x if condition else y
     return get_namespace(condition).where(condition, x, y)

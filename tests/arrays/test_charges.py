@@ -82,7 +82,7 @@ def legs(draw):
 @settings(max_examples=300)
 @given(
     legs(),
-    st.integers(1, 3),
+    st.sampled_from([1, 2, 3, 9]),
     st.sampled_from(["generic", "deficient", "degenerate"]),
     st.booleans(),
     st.integers(0),

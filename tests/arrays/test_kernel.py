@@ -38,13 +38,13 @@ def test_the_fast_kernel_and_the_general_code_agree(sizes, dtype, order, decays,
     A = gaussian(rng, *shape, real="float" in dtype)
     A = (A * 0.6 ** (decays * np.arange(shape[2]))[:, None]).astype(dtype)
     r, double = dispatch.random_vector(A, rng), np.finfo(dtype).eps < 1e-10
-    ours, declined = calls.fast_kernel(A, dims, r, order)
+    (ours,), declined = calls.fast_kernel(A, dims, r, (order,))
     assert not (declined and double)
     if not declined:
         assert ours.dtype == A.dtype
         assert_isometry(ours, 1e-12 if double else 1e-5)
         assert entropy(ours, A, dims) == pytest.approx(
-            entropy(fast.algorithm_1(A, dims, r, order), A, dims),
+            entropy(fast.algorithm_1(A, dims, r, (order,))[0], A, dims),
             abs=1e-8 if double else 5e-3,
         )
 
@@ -59,7 +59,7 @@ def test_the_polished_kernel_and_the_general_code_agree(sizes, real, seed):
     A = gaussian(rng, 4, k, *sizes[2:], real=real)
     start = np.array([haar(rng, k, real) for _ in A])
     (ours, record), (general, expected) = (
-        f(A, dims, start, 6, 0.02) for f in (calls.polish_kernel, polish.polish)
+        f(A, dims, start[None], 6, 0.02) for f in (calls.polish_kernel, polish.polish)
     )
     assert_isometry(ours)
     assert entropy(ours, A, dims) == pytest.approx(entropy(general, A, dims), abs=1e-8)
@@ -75,11 +75,11 @@ def test_degenerate_tensors_go_to_the_general_code(rng, leg):
     r = dispatch.random_vector(A, rng)
     # One of them has only dependent rows, which Löwdin's way does not mind.
     for step, count in (fast.LastStep.I_MAJOR, 8), (fast.LastStep.LOWDIN, 7):
-        U, declined = calls.fast_kernel(A, (2, 2), r, step)
+        (U,), declined = calls.fast_kernel(A, (2, 2), r, (step,))
         marked = np.isnan(U[:, 0, 0])
         assert declined == marked.sum() == count and np.isfinite(U[0]).all()
-        expected = fast.algorithm_1(A[marked], (2, 2), r[marked], step)
-        U = dispatch.fast_unitary(A, (2, 2), r, lowdin=step is fast.LastStep.LOWDIN)
+        (expected,) = fast.algorithm_1(A[marked], (2, 2), r[marked], (step,))
+        (U,) = dispatch.fast_unitaries(A, (2, 2), r, None, (step,))
         assert np.array_equal(U[marked], expected)
 
 
@@ -229,3 +229,13 @@ def test_a_batch_in_a_thread_that_outlives_the_main_one(rng, monkeypatch):
     # Python sets this flag once the main thread has ended.
     monkeypatch.setattr("concurrent.futures.thread._shutdown", True)
     assert np.array_equal(fd.find_disentangler(A, (2, 2), seed=0), expected)
+
+
+@pytest.mark.parametrize("shape", [(6, 4, 5), (6, 20, 20), (6, 1, 9), (3, 6, 9, 2)])
+def test_two_last_steps_at_once_are_the_two_apart(rng, shape):
+    A, steps = gaussian(rng, *shape), (fast.LastStep.I_MAJOR, fast.LastStep.LOWDIN)
+    r = dispatch.random_vector(A, rng)
+    for U, step in zip(dispatch.fast_unitaries(A, (2, 3), r, None, steps), steps):
+        assert (
+            pytest.approx(dispatch.fast_unitaries(A, (2, 3), r, None, (step,))[0]) == U
+        )

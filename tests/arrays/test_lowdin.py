@@ -24,13 +24,15 @@ from .test_fast import factor
 
 def test_the_last_step_is_the_weighted_polar_factor(rng):
     B = gaussian(rng, 6, 6) * 0.5 ** np.arange(6)
-    expected = polar(B * np.linalg.norm(B, axis=0))[0]
-    assert bases.lowdin(B, 1e-16) == pytest.approx(expected)
+    weights = rng.random(6)
+    expected = polar(B * (weights * np.linalg.norm(B, axis=0)) ** 0.6)[0]
+    assert bases.lowdin(B, weights, 1e-32) == pytest.approx(expected)
 
 
 def test_rounding_errors_do_not_choose_the_factor_of_a_singular_matrix(rng):
     B = gaussian(rng, 6, 3) @ gaussian(rng, 3, 6)
-    first, second = (bases.lowdin(B + 1e-16 * gaussian(rng, 6, 6), 2e-16) for _ in "12")
+    noisy = (B + 1e-16 * gaussian(rng, 6, 6) for _ in "12")
+    first, second = (bases.lowdin(x, np.ones(6), 2e-16) for x in noisy)
     assert first == pytest.approx(second, abs=1e-10)
 
 
@@ -64,6 +66,24 @@ def test_a_product_with_graded_spectra(rng, dtype, tol, decay, m3):
         assert entropy(U.astype(complex), A, (4, 4)) == pytest.approx(least, abs=tol)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "complex128", "complex64"])
+@pytest.mark.parametrize("noise", [1e-5, 1e-4, 1e-3])
+def test_a_product_of_low_rank_with_noise(rng, noise, dtype):
+    real = dtype == "float64"
+    for _ in range(60):
+        sizes = [rng.integers(2, 5), rng.integers(2, 5), rng.integers(1, 4)]
+        ranks = rng.integers(1, np.add(sizes, 1))
+        factors = [
+            gaussian(rng, n, rank, real=real) @ gaussian(rng, rank, n, real=real)
+            for n, rank in zip(sizes, ranks)
+        ]
+        A, least = planted(*factors, rng)
+        extra = gaussian(rng, *A.shape, real=real)
+        A = A / np.linalg.norm(A) + noise * extra / np.linalg.norm(extra)
+        U = fd.find_disentangler(A.astype(dtype), sizes[:2], method="lowdin", seed=rng)
+        assert entropy(U.astype(A.dtype), A, sizes[:2]) < least + 1e-3
+
+
 @pytest.mark.parametrize("family", ["random", "1/n", "2^-n"])
 def test_near_the_minimum_that_gradient_descent_finds(rng, family):
     A = np.array([table_tensor(rng, family, 4, 4) for _ in range(12)])
@@ -72,7 +92,7 @@ def test_near_the_minimum_that_gradient_descent_finds(rng, family):
         np.mean(entropy(fd.find_disentangler(A, (4, 4), method=m, seed=0), A, (4, 4)))
         for m in ("fast", "lowdin")
     )
-    assert lowdin < 1.08 * np.mean(least) < 0.9 * fast
+    assert lowdin < 1.055 * np.mean(least) < 0.9 * fast
 
 
 def test_the_name_the_object_and_an_older_pickle(rng):

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import quimb.tensor as qtn
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import quimb_fastdis as fd
+from benchmarks.models import simple_update_state
 from benchmarks.reference import (
     entropy,
     gaussian,
@@ -14,8 +16,9 @@ from benchmarks.reference import (
     table_tensor,
     weights,
 )
-from quimb_fastdis.arrays.objectives import Cut, compact, discarded_weight, renyi
-from quimb_fastdis.arrays.purity import QuarticPurity
+from quimb_fastdis.arrays import dispatch, fast, fast_conserving
+from quimb_fastdis.arrays.cut import Cut, compact
+from quimb_fastdis.arrays.objectives import discarded_weight, renyi
 
 from ..helpers import DTYPES, assert_unitary, planted, scramble
 
@@ -188,21 +191,6 @@ def test_a_zero_tensor_warns_of_nothing(options):
     assert np.isfinite(info["cost_history"]).all()
 
 
-@pytest.mark.parametrize(("dims", "legs"), [((2, 2), (3, 5)), ((3, 2), (4, 2))])
-def test_the_quartic_form_is_the_purity(rng, dims, legs):
-    k = dims[0] * dims[1]
-    A, U, X = gaussian(rng, k, *legs), haar(rng, k), gaussian(rng, k, k)
-    A /= np.linalg.norm(A)
-    X -= X.conj().T
-    purity = QuarticPurity(A, dims)
-    point, p = purity.at(U), weights(U, A, dims)
-    assert point.renyi_2 == pytest.approx(cost(U, A, dims, 2))
-    assert np.linalg.eigvalsh(purity.density(point))[::-1] == pytest.approx(p)
-    ahead, behind = (np.exp(-cost(U @ expm(h * X), A, dims, 2)) for h in (1e-6, -1e-6))
-    slope = 4 * np.vdot(purity.gradient(point), U @ X).real
-    assert slope == pytest.approx((ahead - behind) / 2e-6, abs=1e-7)
-
-
 def test_polished_is_near_the_minimum_of_the_hardest_family(rng):
     A, dims = np.array([table_tensor(rng, "products", 6, 6) for _ in range(8)]), (6, 6)
     polished, least = (
@@ -219,3 +207,50 @@ def test_polished_is_near_the_minimum_on_mps_tensors(rng):
         for m in ("polished", "converged")
     )
     assert np.mean(polished / least) < 1.018
+
+
+@given(awkward_tensors(), st.sampled_from(["polished", *OBJECTIVES[1:]]))
+def test_the_record_ends_with_the_cost_of_the_result(case, options):
+    A, dims = case
+    method, info = "polished", {}
+    if options == "polished":
+        options = {"alpha": 2}
+    else:
+        method = fd.Converged(max_iterations=5, **options)
+    U = fd.find_disentangler(A, dims, method=method, seed=0, info=info)
+    tol = 30 * float(np.finfo(A.dtype).eps) ** 0.75
+    assert info["cost_history"][-1] == pytest.approx(
+        cost(U, A, dims, **options), abs=tol
+    )
+
+
+def test_a_large_polished_gate_gains_from_lowdins_start():
+    """From the fast unitary alone, some of these end 20% or more above the minimum."""
+    found = []
+
+    def method(A, dims, rng):
+        U = fd.find_disentangler(A, dims, method="polished", seed=rng)
+        if min(dims) > 3 and min(A.shape[1:]) >= max(dims):
+            least = fd.find_disentangler(A, dims, method=fd.Converged(tol=1e-4), seed=0)
+            found.append(entropy(U, A, dims) / entropy(least, A, dims))
+        return U
+
+    peps = simple_update_state(qtn.ham_2d_heis(4, 5))
+    fd.peps_to_isotns(peps, max_bond=6, max_center_bond=16, method=method, seed=0)
+    assert len(found) >= 3 and max(found) < 1.08
+
+
+@pytest.mark.parametrize("charges", [None, [0, 1, 1, 2]])
+@pytest.mark.parametrize("method", ["polished", "converged"])
+def test_both_starts_come_from_one_projection(rng, monkeypatch, method, charges):
+    calls = []
+    monkeypatch.setattr(dispatch, "fast_kernel", lambda *_: None)
+    for module in fast, fast_conserving:
+        real = module.project
+        monkeypatch.setattr(
+            module, "project", lambda *x, f=real: calls.append(1) or f(*x)
+        )
+    fd.find_disentangler(
+        gaussian(rng, 16, 4, 4), (4, 4), charges=charges, method=method
+    )
+    assert len(calls) == 1

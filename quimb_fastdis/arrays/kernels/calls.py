@@ -18,8 +18,15 @@ from ...numerics.matrices import dagger, generic
 from ...numerics.tracing import requires_grad
 from ..bases import lowdin
 from ..charges import Sectors
-from ..fast import LOW_RANK_SHARE, LastStep, power_steps_for, swap_outputs
-from ..objectives import left_is_smaller
+from ..cut import left_is_smaller
+from ..fast import (
+    LOW_RANK_SHARE,
+    LastStep,
+    LastSteps,
+    Unitaries,
+    power_steps_for,
+    swap_outputs,
+)
 from ..polish import MOST_STEPS_AHEAD, Record
 
 Solve = TypeVar("Solve", bound=Callable[..., Array])
@@ -79,16 +86,17 @@ def _numpy_view(A: Array) -> np.ndarray | None:
 
 
 def fast_kernel(
-    A: Array, dims: Dims, r: Array, last_step: LastStep
-) -> tuple[np.ndarray, int] | None:
-    """The fast unitaries and the number of tensors declined, whose first entry is NaN.
+    A: Array, dims: Dims, r: Array, last_steps: LastSteps
+) -> tuple[Unitaries, int] | None:
+    """The fast unitaries by each last step, and the number of tensors declined.
 
+    A declined tensor has NaN as the first entry of each of its unitaries. The result is
     None if A is not of a type and shape that the kernel takes.
     """
     if type(A) is not np.ndarray:
         return None
     shape = A.shape
-    options = _fast_options(shape[-3:], dims, last_step, A.dtype)
+    options = _fast_options(shape[-3:], dims, last_steps, A.dtype)
     if options is None:
         return None
     k = shape[-3]
@@ -97,11 +105,18 @@ def fast_kernel(
     vectors = (r if is_double else r.astype(tensors.dtype)).reshape(-1, k)
     U = np.zeros((len(tensors), k, k), tensors.dtype)
     kernel = _kernel("fast_kernel", "fast_unitaries")
-    if last_step is LastStep.LOWDIN:
+    rows = U  # unless Löwdin's step needs them, the kernel does not touch the rows
+    if LastStep.LOWDIN in last_steps:
         kernel = partial(_with_lowdin, kernel, eps(A))
-    declined = _run(kernel, (tensors, vectors, U), options)
-    U = U[0] if len(shape) == 3 else U.reshape(*shape[:-2], k)
-    return U if is_double else U.astype(A.dtype), declined
+        rows = np.zeros_like(U)
+    weights = np.empty((len(tensors), k))
+    declined = _run(kernel, (tensors, vectors, U, rows, weights), options)
+    found = []
+    for step in last_steps:
+        stack = rows if step is LastStep.LOWDIN else U
+        stack = stack[0] if len(shape) == 3 else stack.reshape(*shape[:-2], k)
+        found.append(stack if is_double else stack.astype(A.dtype))
+    return tuple(found), declined
 
 
 def _with_lowdin(
@@ -110,24 +125,27 @@ def _with_lowdin(
     tensors: np.ndarray,
     vectors: np.ndarray,
     U: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
     *options: Any,
 ) -> int:
-    """Call the kernel, which leaves B† in U, and take Löwdin's step in its thread."""
-    declined = kernel(tensors, vectors, U, *options)
+    """Call the kernel, and in its thread turn the ``rows`` of B† into Löwdin's U."""
+    declined = kernel(tensors, vectors, U, rows, weights, *options)
     if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
-        U[0] = dagger(lowdin(dagger(U[0]), precision))
+        rows[0] = dagger(lowdin(dagger(rows[0]), weights[0], precision))
         return 0
+    rows[:, 0, 0] += 0 * U[:, 0, 0]  # the marks of the declined tensors
     done = np.flatnonzero(~np.isnan(U[:, 0, 0]))
     count = math.ceil(_THREAD_SHARE / U.shape[-1] ** 2)  # so many stay in the cache
     for start in range(0, len(done), count):
         part = done[start : start + count]
-        U[part] = dagger(lowdin(dagger(U[part]), precision))
+        rows[part] = dagger(lowdin(dagger(rows[part]), weights[part], precision))
     return declined
 
 
 @lru_cache(maxsize=1024)
 def _fast_options(
-    shape: tuple[int, int, int], dims: Dims, last_step: LastStep, dtype: np.dtype
+    shape: tuple[int, int, int], dims: Dims, last_steps: LastSteps, dtype: np.dtype
 ) -> tuple[Any, ...] | None:
     """The kernel's last arguments. Finding them takes as long as the smallest gate."""
     _, a, b = shape
@@ -140,20 +158,19 @@ def _fast_options(
     probe = generic(1, max(a, b), np.ones(1))[0]
     precision = float(np.finfo(dtype).eps)
     imaginary_unit = 1j if dtype.kind == "c" else 0.0
-    i_major = last_step is not LastStep.J_MAJOR
-    has_step_6 = last_step is not LastStep.LOWDIN
-    rule = i_major, has_step_6, steps, LOW_RANK_SHARE
+    i_major = LastStep.J_MAJOR not in last_steps
+    has_step_6 = last_steps != (LastStep.LOWDIN,)
+    rule = i_major, has_step_6, LastStep.LOWDIN in last_steps, steps, LOW_RANK_SHARE
     return chi1, chi2, *rule, probe, precision, imaginary_unit
 
 
 def polish_kernel(
     A: Array,
     dims: Dims,
-    start: Array,
+    starts: Array,
     max_steps: int,
     tol: float,
     sectors: Sectors | None = None,
-    entropy: Array = None,
 ) -> tuple[np.ndarray, Record] | None:
     """The result of `polish`, or None if any tensor needs the general code."""
     if type(A) is not np.ndarray or not _is_small(A.shape, A.dtype):
@@ -162,6 +179,7 @@ def polish_kernel(
     row_bytes = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
     if k > _LARGEST_POLISHED_K or row_bytes > _LARGEST_ROW or max_steps > _MOST_STEPS:
         return None
+    (start,) = starts  # a gate as small as this has one
     U = start.reshape(-1, k, k)
     eye, mask = _identity_and_ones(k, A.dtype)
     if sectors is not None:
@@ -177,11 +195,10 @@ def polish_kernel(
     U = np.array(U, eye.dtype, order="C")
     costs = np.empty((len(U), max_steps + 1))
     outcomes = np.empty((len(U), 2), np.int64)
-    known = math.nan if entropy is None else float(entropy)
     rule = tol, 8 * eps(A), float(MOST_STEPS_AHEAD)
     kernel = _kernel("polish_kernel", "polished_unitaries")
     stacks = _as_stack(A), U, costs, outcomes
-    declined = _run(kernel, stacks, (eye, known, mask, dims[0], rule))
+    declined = _run(kernel, stacks, (eye, mask, dims[0], rule))
     if declined:
         return None
     if is_mirrored:

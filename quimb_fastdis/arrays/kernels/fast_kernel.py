@@ -23,9 +23,15 @@ from .small_matrices import (
 
 @helper
 def _leading_basis(
-    M: Matrix, adjoint: Matrix, basis: Matrix, space: Any, probe: Matrix, gap: float
+    M: Matrix,
+    adjoint: Matrix,
+    basis: Matrix,
+    values: Matrix,
+    space: Any,
+    probe: Matrix,
+    gap: float,
 ) -> bool:
-    """`bases.leading_basis`, conjugated, into the rows of ``basis``.
+    """`bases.leading_basis`, conjugated, into the rows of ``basis`` and ``values``.
 
     It diagonalises the Gram matrix of M's shorter side. False if two of its eigenvalues
     differ by less than the share ``gap`` of the largest. ``adjoint`` has room for M†.
@@ -59,6 +65,7 @@ def _leading_basis(
         if rank == len(basis):
             break
         previous = weight
+        values[rank] = math.sqrt(weight)
         bands[0, best] = 0.0
         for p in range(size):
             work[0, p] = (vectors[best, p] * work[1, p]).conjugate()
@@ -88,10 +95,13 @@ def fast_unitaries(
     tensors: Matrix,
     random_vectors: Matrix,
     U: Matrix,
+    rows: Matrix,
+    weights: Matrix,
     chi1: int,
     chi2: int,
     i_major: bool,
     has_step_6: bool,
+    keeps_rows: bool,
     power_steps: int,
     low_rank_share: float,
     probe: Matrix,
@@ -101,7 +111,9 @@ def fast_unitaries(
     """Fill in U for a stack of tensors. Count those declined, and mark them by NaN.
 
     ``imaginary_unit`` is 1j, or 0 for real tensors. With no ``power_steps``, step 2 is
-    exact. Without step 6, U gets B†. Every basis is held conjugated, in rows.
+    exact. Without step 6, U gets B†. With ``keeps_rows``, ``rows`` gets B†
+    and ``weights`` the `column_weights`, for Löwdin's step. Every basis is held
+    conjugated, in rows.
     """
     count, k, a, b = tensors.shape
     dtype = U.dtype
@@ -125,6 +137,8 @@ def fast_unitaries(
     closed_b = np.empty((k, a), dtype)
     V3 = np.empty((chi1, a), dtype)
     V4 = np.empty((chi2, b), dtype)
+    s3 = np.empty(chi1, np.float64)
+    s4 = np.empty(chi2, np.float64)
     half = np.empty((k * a, chi2), dtype)  # A, with b projected on V4
     by_row = np.empty((chi2, a), dtype)  # the same for one k, as [j, a]
     projected = np.empty((chi1, chi2), dtype)  # conj(B) for one k
@@ -155,7 +169,7 @@ def fast_unitaries(
         # Step 2.
         for x in range(a):
             alpha[x] = probe[x]
-        if not (power_steps or _leading_basis(M, M_h, alpha4, space, probe, gap)):
+        if not (power_steps or _leading_basis(M, M_h, alpha4, s4, space, probe, gap)):
             continue
         for _ in range(max(power_steps, 1)):
             if power_steps:
@@ -169,7 +183,7 @@ def fast_unitaries(
         for attempt in range(2):
             for x in range(k - 1, -1, -1):  # the end of A is still in the cache
                 combine(alpha, tensors[n, x], closed_a[x], spare)
-            is_generic = _leading_basis(closed_a, closed_a_h, V4, space, probe, gap)
+            is_generic = _leading_basis(closed_a, closed_a_h, V4, s4, space, probe, gap)
             overlaps(stacked[n], V4, half, spare)
             if attempt or not is_generic:
                 break
@@ -178,7 +192,7 @@ def fast_unitaries(
                     column[x, 0] = half[x, 0]
             else:
                 overlaps(stacked[n], alpha4, column, spare)
-            is_generic = _leading_basis(closed_b, closed_b_h, V3, space, probe, gap)
+            is_generic = _leading_basis(closed_b, closed_b_h, V3, s3, space, probe, gap)
             if not (power_steps and is_generic):
                 break
             overlaps(closed_b, V3, kept, spare)
@@ -201,6 +215,9 @@ def fast_unitaries(
                     row = i * chi2 + j if i_major else j * chi1 + i
                     re[row, x] = overlap.real
                     im[row, x] = overlap.imag
+                    if keeps_rows:
+                        rows[n, i * chi2 + j, x] = overlap
+                        weights[n, i * chi2 + j] = s3[i] / s3[0] * s4[j] / s4[0]
 
         # Step 6.
         if has_step_6 and not orthonormalize_rows(re, im, eps):

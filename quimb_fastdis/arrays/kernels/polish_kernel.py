@@ -68,7 +68,8 @@ def _polar_steps(
     costs[0] = _renyi_2(U, chi1, form)
     last_gain = 0.0
     for step in range(len(costs) - 1):
-        # This much of U completes a gradient of low rank, and changes no other.
+        # If the gradient has low rank, its nearest unitary is not unique. Adding a tiny
+        # multiple of U settles that, and does not change a gradient of full rank.
         floor = 1e-15 * math.exp(-costs[step])
         for i in range(chi1):  # E is the purity's gradient
             for j in range(chi2):
@@ -131,7 +132,6 @@ def polished_unitaries(
     costs: Matrix,
     outcomes: Matrix,
     eye: Matrix,
-    eye_entropy: float,
     mask: Matrix,
     chi1: int,
     rule: tuple[float, float, float],
@@ -139,16 +139,16 @@ def polished_unitaries(
     """Polish the starts U in place. Returns the number of tensors declined.
 
     ``costs`` gets the Rényi-2 entropies by step, and ``outcomes`` the results of
-    `_polar_steps`. ``eye`` is the gate that does nothing, and its entropy is NaN unless
-    known. ``rule`` holds the tolerance, the noise and the most steps ahead. ``mask``
-    is 0 where a charge forbids an entry. Jacobi's rotations keep those zeros exact.
+    `_polar_steps`. ``eye`` is the gate that does nothing. ``rule`` holds the
+    tolerance, the noise and the most steps ahead. ``mask`` is 0 where a charge forbids
+    an entry. Jacobi's rotations keep those zeros exact.
     """
     count, k, a, b = tensors.shape
     dtype = U.dtype
     noise = rule[1]
     stacked = tensors.reshape(count, k * a, b)
 
-    # The quartic form, as in `QuarticPurity`.
+    # The purity is a quartic form in U, with the coefficients tr(A_k A_l† A_m A_n†).
     products = np.empty((k * a, k * a), dtype)
     blocks = np.empty((k * k, a * a), dtype)
     coefficients = np.empty((k * k, k * k), dtype)
@@ -219,14 +219,14 @@ def polished_unitaries(
         reached = math.inf
         for rival, margin in ((_POLISHED, 0.0), (_START, noise), (_IDENTITY, -noise)):
             if reached >= bounds[rival] - noise:
-                entropy = eye_entropy
-                if rival != _IDENTITY or math.isnan(entropy):
-                    entropy = _von_neumann(candidates[rival], chi1, blocks, W, spectrum)
+                entropy = _von_neumann(candidates[rival], chi1, blocks, W, spectrum)
                 if not entropy >= reached - margin:  # NaN too
                     best = rival
                     reached = entropy
         if status >= 0 and not math.isnan(reached):
             _copy(candidates[best], U[n])
+            if best != _POLISHED:  # the record ends with the result's Rényi-2 entropy
+                costs[n, steps] = bounds[best]
             outcomes[n, 0] = steps
             outcomes[n, 1] = status
             declined -= 1

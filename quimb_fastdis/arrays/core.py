@@ -1,0 +1,261 @@
+r"""Finding the gate on a core: the tensor with only the heavy states of a and b.
+
+::
+
+          |k                      |k
+      a --A-- b     ≈     a --Q--core--Q-- b
+
+A physical state has few heavy states, so the core is small, as in a Tucker
+decomposition. The projections Q only lower each Schmidt weight of ``U·A``, whatever U
+is, and the weight that they remove in all is known exactly. That gives a lower and an
+upper bound on the true cost of every U, with no more work on A.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+
+from ..numerics.backend import Array, Dims, as_double, convert, eps
+from ..numerics.lbfgs import Run
+from ..numerics.linalg import eigh, gram, qr_diagonal
+from ..numerics.matrices import dagger, generic, identity, zeros
+from ..numerics.scale import normalized, squared_norms
+from ..numerics.tracing import is_traced
+from .cut import Cut, compact, mean, mean_cost, schmidt_count
+from .objectives import Cost
+
+# Tensors of norm 1 -> their unitary, and the run that found it.
+Solver: TypeAlias = Callable[[Sequence[Array]], tuple[Array, Run]]
+
+# The bounds on the result's cost may lie this far apart, as a share of that cost. The
+# error of the unitary's cost is of second order, and so far smaller.
+_ACCURACY = 4e-3
+
+# The first core is made for a cost of this share of a leg's own. If the gate ends
+# lower than that, a larger core follows.
+_EXPECTED_SHARE = 0.4
+
+# A leg is projected only if at most this share of it stays. That halves the work.
+_LARGEST_SHARE = 0.8
+
+# The search for a leg's heavy states begins with this many vectors. They hold the core
+# of a critical chain's ground state.
+_FIRST_VECTORS = 20
+
+# A spectrum is flat if its purity is below this many times the least possible. A random
+# MPS has 3 to 7, and the ground states and quenches that were tried have 10 or more.
+_FLAT = 8
+
+# The missing weight is a difference from 1, and so is known to about this many eps.
+_NOISE = 16
+
+
+class _Core(NamedTuple):
+    """A core of norm 1, the weight that it lacks, and A's number of Schmidt values."""
+
+    tensor: Array
+    missing: float
+    schmidt_count: int
+
+
+class _Bounds(NamedTuple):
+    """A unitary, and a lower and an upper bound on its true cost."""
+
+    unitary: Array
+    lower: float
+    upper: float
+
+    @property
+    def is_accurate(self) -> bool:
+        return self.upper - self.lower <= _ACCURACY * self.lower
+
+
+def may_have_core(A: Array, dims: Dims, least_count: int) -> bool:
+    """A quick guess whether a core pays, which costs far less than the search for one.
+
+    A must be one tensor with ``least_count`` Schmidt values or more. If a or b has few
+    heavy states, so has the matrix that is left when k is contracted with any vector.
+    """
+    if A.ndim > 3 or schmidt_count(A, dims) < least_count or is_traced(A):
+        return False
+    k, a, b = A.shape
+    with np.errstate(all="ignore"):
+        M = generic(1, k, A) @ A.reshape(k, a * b)
+    M, _ = normalized(M.reshape(a, b))
+    purity = float(squared_norms(gram(M if a <= b else M.T)))
+    return purity * max(a, b) > _FLAT
+
+
+def solve_on_core(
+    tensors: Sequence[Array],
+    dims: Dims,
+    solve: Solver,
+    cost: Cost,
+    starts: Sequence[Array],
+    tol: float,
+    recorded: Cost | None,
+) -> tuple[Array, Run] | None:
+    """The result of ``solve`` on the cores of ``A[k, a, b]``, or None if none pays.
+
+    The result's true cost is no higher than the identity's or the first start's. If its
+    gain over one of the two is below the share ``tol``, and the bounds cannot prove it,
+    that unitary is the result. The run ends with the ``recorded`` cost, if one is
+    given.
+    """
+    wide = [normalized(as_double(A))[0] for A in tensors]
+    eye = identity(len(starts[0]), starts[0])
+    allowed = None  # the weight that a core may lack, once the cost is known
+    while True:
+        cores = [_find_core(A, dims, cost, allowed) for A in wide]
+        if all(core.tensor is A for core, A in zip(cores, wide)):
+            return None
+        cuts = [Cut(core.tensor, dims) for core in cores]
+        missing = max(core.missing for core in cores)
+        is_finest = missing <= 4 * _NOISE * eps(wide[0])
+
+        # If the core is too coarse even for a start, it is so for the result.
+        rivals = _bounds([eye, *starts], cores, cuts, cost)
+        found = min(rivals, key=lambda bounds: bounds.lower)
+        if found.is_accurate or is_finest:
+            U, run = solve([convert(core.tensor, eye) for core in cores])
+            (found,) = _bounds([U], cores, cuts, cost)
+            if found.is_accurate or is_finest:
+                break
+        error = _ACCURACY * found.lower / 2
+        allowed = min(missing / 4, _allowed_weight(cost, error, cores[0].schmidt_count))
+
+    # Only where the bounds cannot decide does the work go back to A itself.
+    contenders = _contenders(found, rivals[:2], tol)
+    best = contenders[0]
+    if len(contenders) > 1 or not found.is_accurate:
+        cuts = [Cut(compact(A), dims) for A in wide]
+    if len(contenders) > 1:
+        costs = [float(mean_cost(cuts, convert(V, wide[0]), cost)) for V in contenders]
+        best = contenders[costs.index(min(costs))]
+    if recorded is None or (best is U and found.is_accurate):
+        return best, run
+    last = float(mean_cost(cuts, convert(best, wide[0]), recorded))
+    return best, run.ending_with(last) if best is U else Run([last], "converged")
+
+
+def _contenders(found: _Bounds, rivals: list[_Bounds], tol: float) -> list[Array]:
+    """The unitaries that may have the least true cost, with the identity first."""
+    noise = eps(found.unitary) ** 0.75
+    eye, start = rivals
+    if abs(eye.lower - start.lower) <= noise:
+        rivals = [eye]
+    least_upper = min(x.upper for x in (found, *rivals))
+    kept = [x for x in rivals if x.lower <= least_upper]
+    if all(x.lower - found.lower > tol * found.lower + noise for x in kept):
+        kept.append(found)
+    return [x.unitary for x in kept]
+
+
+def _bounds(
+    unitaries: list[Array], cores: list[_Core], cuts: list[Cut], cost: Cost
+) -> list[_Bounds]:
+    """The costs if the missing weight is as concentrated, or as spread, as it can be.
+
+    Every cost is Schur-concave. It is least if all the missing weight joins the largest
+    Schmidt weight. It is no more than if that weight forms new, equal Schmidt weights.
+    """
+    xp = get_namespace(cores[0].tensor)
+    stack = convert(xp.stack(unitaries), cores[0].tensor)
+    costs = []
+    for core, cut in zip(cores, cuts):
+        p = cut.weights(stack, cost) * (1 - core.missing)  # [unitary, weight]
+        extra = zeros((len(p), core.schmidt_count), p)
+        least = xp.concatenate([p[:, :1] + core.missing, p[:, 1:], extra], axis=1)
+        most = xp.concatenate([p, extra + core.missing / core.schmidt_count], axis=1)
+        costs.append(cost.of(xp.stack([least, most])))
+    lower, upper = mean(costs)
+    return [_Bounds(U, float(x), float(y)) for U, x, y in zip(unitaries, lower, upper)]
+
+
+def _allowed_weight(cost: Cost, error: float, count: int) -> float:
+    """About the most weight that can change the cost by no more than ``error``.
+
+    The worst case is a product state, beside which it spreads over ``count`` states.
+    """
+    if cost.rank is not None:
+        return error
+    alpha = cost.alpha
+    weight = min(error, 0.1)
+    while weight > 1e-16:
+        if alpha < 0.99:
+            change = count * (weight / count) ** alpha / (1 - alpha)
+        else:  # von Neumann's entropy stands in for the higher orders
+            change = weight * (1 + math.log(count / weight))
+        if change <= error:
+            break
+        weight /= 1.5
+    return weight
+
+
+def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core:
+    """The core of ``A[k, a, b]``, or A itself if its legs have many heavy states."""
+    count = schmidt_count(A, dims)
+    noise = _NOISE * eps(A)
+
+    def allowed_on_leg(spectrum: Array) -> float:
+        """Each of the two legs may lose half of the weight."""
+        weight = allowed
+        if weight is None:
+            error = _EXPECTED_SHARE * _ACCURACY * float(cost.of(spectrum))
+            weight = _allowed_weight(cost, error, count)
+        return max(weight / 2, noise)
+
+    core = A
+    for _ in range(2):  # b, and then a
+        k, a, b = core.shape
+        # If the other legs cannot fill this one, `compact` reduces it at no loss.
+        M = _projected(core.reshape(k * a, b), allowed_on_leg) if k * a >= b else None
+        if M is not None:
+            core = M.reshape(k, a, -1)
+        core = core.swapaxes(1, 2)
+    if schmidt_count(core, dims) > _LARGEST_SHARE * count:
+        return _Core(A, 0.0, count)
+    weight = float(squared_norms(core.reshape(1, -1)))
+    return _Core(core * weight**-0.5, max(1 - weight, 0.0) + noise, count)
+
+
+def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
+    """``M Q``, for few orthonormal columns Q that lose at most the allowed weight.
+
+    It is None if most columns are needed. ``allowed`` gets the spectrum of M as far as
+    it is known. Q comes from a fixed random matrix and one power step.
+    """
+    xp = get_namespace(M)
+    size = M.shape[1]
+    most = int(_LARGEST_SHARE * size)
+    total = float(squared_norms(M))
+    if not (most and total):
+        return None
+    count = _FIRST_VECTORS
+    while True:
+        is_complete = 2 * count > size
+        P = M
+        if not is_complete:
+            sketch = dagger(dagger(M @ generic(size, count, M)) @ M)
+            P = M @ qr_diagonal(sketch)[0]
+        weights, V = eigh(gram(dagger(P)))
+        tails = abs(total - xp.cumsum(weights, 0))  # the weight after each state
+        limit = allowed(xp.concatenate([abs(weights), tails[-1:]]))
+        rest = float(tails[-1])
+        if is_complete or rest <= limit:
+            break
+        # If even an exponential decay needs most of the leg, a wider search is in vain.
+        halfway = float(tails[count // 2 - 1])
+        if not halfway > rest:
+            return None
+        needed = count + count / 2 * math.log(rest / limit) / math.log(halfway / rest)
+        if needed > most:
+            return None
+        count = int(1.5 * needed)
+    last = min(int((tails > limit).sum()), len(weights) - 1)
+    # A multiplet stays whole, since rounding errors would choose among its states.
+    kept = max(last + 1, int((weights > 0.999 * abs(weights[last]) + eps(M)).sum()))
+    return P @ V[:, :kept] if kept <= most else None
