@@ -198,11 +198,12 @@ def workflows() -> None:
     )
 
     def both(label: str, run: Any, error: Any, seeds: int = 6) -> None:
-        means = []
-        for package in released("0.4.0"), fd:
-            run(package, 0)
-            results = [timed(run, package, seed) for seed in range(seeds)]
-            means.append(np.exp(np.log([(error(x), t) for x, t in results]).mean(0)))
+        packages = released("0.4.0"), fd
+        results = []  # [seed, package, error or seconds], with the packages in turn
+        for seed in [0, *range(seeds)]:
+            runs = [timed(run, package, seed) for package in packages]
+            results.append([(error(out), seconds) for out, seconds in runs])
+        means = np.exp(np.log(results[1:]).mean(0))
         errors, seconds = means[1] / means[0]
         row(label, means[0][0], means[1][0], errors, verdict(errors <= 1.1), seconds)
 

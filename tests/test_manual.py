@@ -25,7 +25,13 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "random_mps": ([], lambda x: x[2] < x[1] < 0.85 * x[0]),
     "scrambled_mps": (["scrambled_mps.png"], lambda x: max(x[1:]) < 0.8 * x[0]),
-    "mera_layer": (["mera_layer.png"], lambda x: max(x[1:]) < 0.6 * x[0]),
+    "mera_layer": (["mera_layer.png"], lambda x: 0 < x[1] < 1e-3 < 1e-2 < x[0]),
+    "tnr_ising": (
+        ["tnr_ising.png"],
+        lambda x: (
+            x[3] < 6e-6 < x[0] and abs(x[4] - 1 / 8) < 0.005 and abs(x[5] - 1) < 0.02
+        ),
+    ),
     "isotns_split": (["isotns_split.png"], lambda x: max(x[1:]) < 0.85 * x[0]),
     "conserving_gates": (
         ["conserving_gates.png"],

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..numerics.backend import Array, eps, is_complex
 from ..numerics.lbfgs import Options, Run, minimize
+from ..numerics.linalg import gram
 from ..numerics.matrices import identity
 from .charges import Sectors
 from .cut import Cut, mean, mean_cost
@@ -27,16 +28,18 @@ def converge(
     options: Options,
     sectors: Sectors | None,
     explore: bool,
+    floor: float = 0.0,
 ) -> tuple[Array, Run]:
     """Optimise from the best start. With ``explore``, look for a lower basin too.
 
     The cost is the mean over the cuts, whose tensors have norm 1. The record ends with
-    the exact cost of the result ``U[(i, j), k]``.
+    the exact cost of the result ``U[(i, j), k]``. ``floor`` is a lower bound on the
+    eigenvalues that the preconditioner divides by.
     """
     like = cuts[0].flat
-    density = cuts[0].flat @ cuts[0].flat_dagger
+    density = gram(like)  # on k, which all cuts share
     objective = cost.objective(like)
-    floor = eps(like) ** 0.5
+    floor = max(floor, eps(like) ** 0.5)
     stiffness = max(0.0, 1 - cost.alpha) if cost.rank is None else 0.0
 
     def exact_cost(U: Array) -> float:

@@ -24,7 +24,7 @@ from ..numerics.linalg import eigh, gram, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, zeros
 from ..numerics.scale import normalized, squared_norms
 from ..numerics.tracing import is_traced
-from .cut import Cut, compact, mean, mean_cost, schmidt_count
+from .cut import Cut, cuts_of, mean, mean_cost, schmidt_count
 from .objectives import Cost
 
 # Tensors of norm 1 -> their unitary, and the run that found it.
@@ -86,7 +86,7 @@ def may_have_core(A: Array, dims: Dims, least_count: int) -> bool:
         M = generic(1, k, A) @ A.reshape(k, a * b)
     M, _ = normalized(M.reshape(a, b))
     purity = float(squared_norms(gram(M if a <= b else M.T)))
-    return purity * max(a, b) > _FLAT
+    return purity * min(a, b) > _FLAT
 
 
 def solve_on_core(
@@ -131,7 +131,7 @@ def solve_on_core(
     contenders = _contenders(found, rivals[:2], tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
-        cuts = [Cut(compact(A), dims) for A in wide]
+        cuts = cuts_of(wide, dims)
     if len(contenders) > 1:
         costs = [float(mean_cost(cuts, convert(V, wide[0]), cost)) for V in contenders]
         best = contenders[costs.index(min(costs))]

@@ -13,12 +13,16 @@ enter: one tensor has them in b, and the other in a.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from ..numerics.backend import Array, Dims
 from ..numerics.linalg import eigh, eigvalsh, gram, r_factor, singular_values
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized_batch
 from .objectives import Cost, Objective
+
+# Below this size of k times the narrow leg, a `WideCut` saves no time.
+_WIDE_CUT = 32
 
 
 def compact(A: Array) -> Array:
@@ -103,6 +107,77 @@ class Cut:
         cost, derivatives = objective(p)
         F = (V * (2 * derivatives)) @ dagger(V)
         return cost, self.environment(F, factor)
+
+
+class WideCut(Cut):
+    """A cut whose one side is far wider than the other, as beside spectator legs.
+
+    The wide leg is traced out once, which leaves a density matrix on k and the narrow
+    leg. Below, i and a are the legs of the narrow side, and j is U's other output.
+    """
+
+    def __init__(self, A: Array, dims: Dims) -> None:
+        super().__init__(A, dims)
+        self.tensor = A
+        if not self.uses_left:
+            A = A.swapaxes(-1, -2)
+        *batch, k, a, b = A.shape
+        self.narrow = a
+        traced = gram(A.reshape(*batch, k * a, b)).reshape(*batch, k, a, k, a)
+        self.traced = traced.swapaxes(-3, -2).reshape(*batch, k, -1)  # [k, (k', a, a')]
+
+    def density(self, U: Array) -> tuple[Array, Array]:
+        a = self.narrow
+        U = U.reshape(*U.shape[:-2], *self.dims, self.k)
+        if not self.uses_left:
+            U = U.swapaxes(-3, -2)  # [i, j, k]
+        i = U.shape[-3]
+        half = U.reshape(*U.shape[:-3], self.k, self.k) @ self.traced
+        batch = half.shape[:-2]
+        ket = half.reshape(*batch, i, -1, a * a)  # [i, (j, k'), (a, a')]
+        bra = U.conj().reshape(*U.shape[:-3], 1, i, -1)  # [1 for i, i', (j, k')]
+        blocks = (bra @ ket).reshape(*batch, i, i, a, a)
+        return blocks.swapaxes(-3, -2).reshape(*batch, i * a, i * a), half
+
+    def environment(self, F: Array, factor: Array) -> Array:
+        a = self.narrow
+        batch = factor.shape[:-2]
+        i = F.shape[-1] // a
+        ket = factor.reshape(*batch, i, -1, a * a)  # [i', (j, k), (a', a)]
+        F = F.swapaxes(-1, -2).reshape(*batch, i, a, i, a)  # [i', a', i, a]
+        F = F.swapaxes(-1, -2).reshape(*batch, i, a * a, i)  # [i', (a', a), i]
+        E = (ket @ F).sum(-3).swapaxes(-1, -2)  # [i, (j, k)]
+        E = E.reshape(*batch, i, -1, self.k)
+        if not self.uses_left:
+            E = E.swapaxes(-3, -2)
+        return E.reshape(*batch, self.k, self.k)
+
+    def weights(self, U: Array, cost: Cost) -> Array:
+        if cost.rank is None and cost.alpha < 1:
+            return self._compact_cut.weights(U, cost)
+        density, _ = self.density(U)
+        return abs(eigvalsh(density))
+
+    @cached_property
+    def _compact_cut(self) -> Cut:
+        return Cut(compact(self.tensor), self.dims)
+
+
+def cuts_of(tensors: Sequence[Array | None], dims: Dims) -> list[Cut]:
+    """The cheaper kind of cut for each ``A[..., k, a, b]``, with A normalised."""
+    cuts: list[Cut] = []
+    for A in tensors:
+        if A is None:
+            continue
+        k, narrow, wide = A.shape[-3:]
+        if not left_is_smaller(A, dims):
+            _, wide, narrow = A.shape[-3:]
+        # From half of this width on, `WideCut` takes fewer multiplications.
+        if 2 * wide >= k * narrow >= _WIDE_CUT:
+            cuts.append(WideCut(normalized_batch(A), dims))
+        else:
+            cuts.append(Cut(compact(A), dims))
+    return cuts
 
 
 def mean_cost(cuts: Sequence[Cut], U: Array, cost: Cost) -> Array:

@@ -25,7 +25,7 @@ from .charges import Sectors
 from .clifford import best_clifford
 from .converge import converge
 from .core import may_have_core, solve_on_core
-from .cut import Cut, compact
+from .cut import cuts_of, mean_cost
 from .dispatch import fast_unitaries, random_vector
 from .fast import LastStep
 from .kernels.calls import on_numpy_view, polish_kernel
@@ -58,6 +58,8 @@ class Method(ABC):
         It finds no gates at all.
     needs_qubits : bool
         It works on two qubits only.
+    compares_costs : bool
+        It chooses its gate by a cost, and so looks at both sides beside spectators.
     can_resume : bool
         Its `resume` goes on from a given unitary.
     """
@@ -65,6 +67,10 @@ class Method(ABC):
     is_discrete = False
     is_identity = False
     needs_qubits = False
+
+    @property
+    def compares_costs(self) -> bool:
+        return True
 
     @property
     def can_resume(self) -> bool:
@@ -78,10 +84,13 @@ class Method(ABC):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN.
 
-        With ``sectors``, each of them conserves a charge.
+        A has the legs ``[..., k, a, b]``. With ``sectors``, each matrix conserves a
+        charge. With spectator legs, A has them in b and ``other`` has them in a, and a
+        method that `compares_costs` takes the mean of the two tensors' costs.
         """
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
@@ -122,6 +131,10 @@ class Fast(Method):
                 f"{self.orthogonalize!r}."
             )
 
+    @property
+    def compares_costs(self) -> bool:
+        return self.tries > 1 or self.both_orders
+
     @on_numpy_view
     def solve(
         self,
@@ -130,6 +143,7 @@ class Fast(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         last_steps = [LastStep.I_MAJOR]
         if self.orthogonalize == "lowdin":
@@ -144,8 +158,8 @@ class Fast(Method):
             fast_unitaries(A, dims, r, sectors, (step,))[0]
             for r, step in product(vectors, last_steps)
         )
-        cut = Cut(compact(A), dims)
-        best, _ = lowest((U, cut.cost(U, VON_NEUMANN)) for U in found)
+        cuts = cuts_of([A, other], dims)
+        best, _ = lowest((U, mean_cost(cuts, U, VON_NEUMANN)) for U in found)
         return best
 
 
@@ -180,6 +194,7 @@ class Polished(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         is_large = A.shape[-3] >= LARGE_GATE
         last_steps = _BOTH_STARTS if is_large else (LastStep.I_MAJOR,)
@@ -189,23 +204,27 @@ class Polished(Method):
         )
         tol = float(self.tol)
 
-        def polished(A: Array, tol: float) -> tuple[Array, Record]:
-            problem = A, dims, stacked, int(self.max_steps), tol, sectors
+        tensors = [A] if other is None else [A, other]
+
+        def polished(tensors: Sequence[Array], tol: float) -> tuple[Array, Record]:
+            problem = tensors[0], dims, stacked, int(self.max_steps), tol, sectors
+            if len(tensors) > 1:
+                return polish(*problem, tensors[1])
             return polish_kernel(*problem) or polish(*problem)
 
         def on_core(tensors: Sequence[Array]) -> tuple[Array, Run]:
-            U, record = polished(tensors[0], _CORE_TOL_SHARE * tol)
+            U, record = polished(tensors, _CORE_TOL_SHARE * tol)
             return U, record.runs()[0]
 
         least_count = _LARGE_GATE_CORE if is_large else _SMALL_GATE_CORE
-        if may_have_core(A, dims, least_count):
+        if any(may_have_core(x, dims, least_count) for x in tensors):
             recorded = None if info is None else Cost(alpha=2)
-            problem = [A], dims, on_core, VON_NEUMANN, starts, tol, recorded
+            problem = tensors, dims, on_core, VON_NEUMANN, starts, tol, recorded
             found = solve_on_core(*problem)
             if found is not None:
                 _report(info, A, [found[1]])
                 return found[0]
-        U, record = polished(A, tol)
+        U, record = polished(tensors, tol)
         if info is not None and not is_traced(U):
             _report(info, A, record.runs())
         return U
@@ -270,6 +289,7 @@ class Converged(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         check_eager(A, 'The method "converged"')
         if self.init is None:
@@ -278,11 +298,12 @@ class Converged(Method):
         elif hasattr(self.init, "shape"):
             starts = (_as_gate(self.init, A, dims, sectors, "init"),)
         else:
-            starts = (as_method(self.init).solve(A, dims, rng, None, sectors),)
+            starts = (as_method(self.init).solve(A, dims, rng, None, sectors, other),)
         found = []
         for n in _members(A):
             own = [start[n] for start in starts]
-            found.append(self._converge([A[n]], dims, own, sectors, explore=True))
+            tensors = [x[n] for x in (A, other) if x is not None]
+            found.append(self._converge(tensors, dims, own, sectors, explore=True))
         _report(info, A, [run for _, run in found])
         return _stacked([U for U, _ in found], A)
 
@@ -306,7 +327,7 @@ class Converged(Method):
         cost = Cost(float(self.alpha), self.rank)
 
         def converged(tensors: Sequence[Array]) -> tuple[Array, Run]:
-            cuts = [Cut(compact(A), dims) for A in tensors]
+            cuts = cuts_of(tensors, dims)
             candidates = starts
             if len(starts) > 1:
                 candidates = [after_trial(cuts, start, sectors) for start in starts]
@@ -347,6 +368,7 @@ class Clifford(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         if sectors is not None:
             raise ValueError(
@@ -357,7 +379,7 @@ class Clifford(Method):
                 f'The method "clifford" needs two qubits, of sizes (2, 2), not {dims}. '
                 'For other sizes use "polished".'
             )
-        return best_clifford(A, float(self.alpha))
+        return best_clifford(A, float(self.alpha), other)
 
 
 @dataclass(frozen=True)
@@ -366,6 +388,7 @@ class Identity(Method):
 
     is_discrete = True
     is_identity = True
+    compares_costs = False
 
     def solve(
         self,
@@ -374,6 +397,7 @@ class Identity(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         check_finite(A, "The tensor")
         return identity(A.shape[-3], A, A.shape[:-3])
@@ -385,6 +409,8 @@ class Custom(Method):
 
     function: Callable[[Array, Dims, Generator], Array]
 
+    compares_costs = False
+
     def solve(
         self,
         A: Array,
@@ -392,6 +418,7 @@ class Custom(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
         check_eager(A, "The check of a function given as method")
         check_finite(A, "The tensor")
@@ -402,18 +429,19 @@ class Custom(Method):
         return _stacked(found, A)
 
 
+# The default where a truncation follows. The Rényi-½ entropy weighs the small Schmidt
+# values, which a truncation discards, and 30 iterations bring nearly all of its gain.
+TRUNCATING = Converged(alpha=0.5, max_iterations=30, tol=1e-4)
+
 _NAMED = {
     "fast": Fast(),
     "lowdin": Fast(orthogonalize="lowdin"),
     "polished": Polished(),
     "converged": Converged(),
+    "truncating": TRUNCATING,
     "clifford": Clifford(),
     "identity": Identity(),
 }
-
-# The default where a truncation follows. The Rényi-½ entropy weighs the small Schmidt
-# values, which a truncation discards, and 30 iterations bring nearly all of its gain.
-TRUNCATING = Converged(alpha=0.5, max_iterations=30, tol=1e-4)
 
 
 def as_method(method: MethodLike, name: str = "method") -> Method:

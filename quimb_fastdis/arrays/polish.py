@@ -16,7 +16,7 @@ from ..numerics.matrices import dagger, identity
 from ..numerics.scale import squared_norms
 from ..numerics.tracing import as_lists, choose, known_to_hold
 from .charges import Sectors, nearest_unitary
-from .cut import Cut, compact, mean
+from .cut import Cut, cuts_of, mean
 from .objectives import entropy, von_neumann
 
 # The gain that is left is estimated as at most this many times the last gain. With 1 in
@@ -157,7 +157,7 @@ def polish(
     von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
     noise = 8 * eps(A)
-    cuts = [Cut(compact(x), dims) for x in (A, other) if x is not None]
+    cuts = cuts_of([A, other], dims)
     points = [point_at(cuts, start) for start in starts]
     fast = points[0]
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))

@@ -134,8 +134,9 @@ class _Rotation(Method):
         rng: Generator,
         info: Info | None,
         sectors: Sectors | None = None,
+        other: Array = None,
     ) -> Array:
-        U = self.method.solve(A, dims, rng, info, sectors)
+        U = self.method.solve(A, dims, rng, info, sectors, other)
         if np.linalg.det(U) > 0:
             return U
         # Reflecting the input state of least weight changes the result the least.

@@ -13,17 +13,18 @@ r"""Coarse-graining of a chain by one layer of a binary MERA.
 
 import math
 
-from autoray import get_namespace
 from numpy.random import Generator
 
+from ..arrays.converge import converge
+from ..arrays.cut import cuts_of
 from ..arrays.methods import Method
-from ..arrays.objectives import Objective, discarded_weight
+from ..arrays.objectives import Cost
 from ..mps.chain import Chain, Gate, directions
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.checks import check_size
-from ..numerics.lbfgs import Options, minimize
-from ..numerics.linalg import eigh, gram, singular_values
-from ..numerics.matrices import dagger, identity
+from ..numerics.lbfgs import Options
+from ..numerics.linalg import singular_values
+from ..numerics.matrices import identity
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split, tail_weight
 from ..numerics.tracing import stop_gradient
@@ -37,7 +38,8 @@ _CHEAP_PASSES = 3
 # One gate is optimised briefly, since its neighbours move after it.
 _OPTIONS = Options(max_iterations=32, tol=1e-4)
 
-# Lower bound on the density-matrix eigenvalues that the preconditioner divides by.
+# The preconditioner divides by no eigenvalue below this. With 1e-8 in its place, short
+# Ising chains end at up to twice the error.
 _FLOOR = 1e-4
 
 
@@ -62,85 +64,46 @@ def disentangle_odd_bonds(
         order = chain.from_nearer_end(bonds)
         for i, rightward in zip(order, directions(order)):
             A = chain.pair(i)
-            inputs = _inputs_of_isometries(chain, i, stop_gradient(A), rank)
-            if inputs:
-                correction = _keep_most(inputs, stop_gradient(A), rank)
+            sides = _truncated_sides(chain, i, stop_gradient(A), rank)
+            if sides:
+                correction = _correction(sides, chain.dims(i), rank)
                 chain.apply(Gate(correction, i), rightward, A)
                 gates[i] = correction @ gates[i]
     return gates
 
 
-class _IsometryInput:
-    """The two sites under an isometry, of which a gate acts on one.
+def _correction(sides: list[Array], dims: Dims, rank: int) -> Array:
+    """A unitary near the identity that lowers the weight which these sides discard."""
+    cuts = cuts_of(sides, dims)
+    starts = [identity(len(sides[0]), sides[0])]
+    cost = Cost(rank=rank)
+    U, _ = converge(cuts, starts, cost, _OPTIONS, None, explore=False, floor=_FLOOR)
+    return U
 
-    The cost depends only on the density matrix of the gate's sites k and the other, d.
+
+def _truncated_sides(chain: Chain, i: int, A: Array, rank: int) -> list[Array]:
+    """A tensor ``[k, a, b]`` for each isometry on gate i that truncates.
+
+    A is the gate's pair of sites. The isometry's other site is a or b, and the rest of
+    the chain is a spectator, which counts to the opposite side.
     """
-
-    def __init__(self, three: Array, dims: Dims, side: int) -> None:
-        k, d, _ = three.shape
-        density = gram(three.reshape(k * d, -1)).reshape(k, d, k, d)
-        self.density = density.swapaxes(1, 2).reshape(k, -1)  # [k, (k', d, d')]
-        self.dims = dims
-        self.side = side
-        self.d = d
-
-    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
-        """The cost of its spectrum, and ``G`` such that ``d cost = Re tr(G† dU)``."""
-        k = len(U)
-        d = self.d
-        n = self.dims[self.side]  # the gate's output under the isometry; m is the other
-        U = U.reshape(*self.dims, k)
-        if self.side:
-            U = U.swapaxes(0, 1)  # [n, m, k]
-        half = U.reshape(k, k) @ self.density
-        half = half.reshape(n, -1, d * d)  # [n, (m, k'), (d, d')]
-        blocks = (U.reshape(n, -1).conj() @ half).reshape(n, n, d, d)
-        p, V = eigh(blocks.swapaxes(1, 2).reshape(n * d, n * d))
-        cost, derivatives = objective(p)
-        F = ((V * (2 * derivatives)) @ dagger(V)).reshape(n, d, n, d)
-        F = get_namespace(F).transpose(F, (2, 3, 1, 0))  # [n', d', d, n]
-        G = (half @ F.reshape(n, d * d, n)).sum(0)  # [(m, k), n]
-        G = G.T.reshape(U.shape)
-        if self.side:
-            G = G.swapaxes(0, 1)
-        return cost, G.reshape(k, k)
-
-
-def _inputs_of_isometries(
-    chain: Chain, i: int, A: Array, rank: int
-) -> list[_IsometryInput]:
-    """One for each isometry on gate i that truncates. A is the gate's pair of sites."""
     dims = chain.dims(i)
-    inputs = []
-    for side, n in enumerate((i - 1, i + 2)):
-        if n == len(chain) or chain.sites[n].shape[1] * dims[side] <= rank:
+    tensors = []
+    for is_right, n in enumerate((i - 1, i + 2)):
+        if n == len(chain) or chain.sites[n].shape[1] * dims[is_right] <= rank:
             continue
         site = stop_gradient(chain.sites[n])[:, :, 0]
         near = A  # [k, the bond to the site, the far bond]
-        if side:  # the right isometry is the mirror image of the left one
+        if is_right:  # the right isometry is the mirror image of the left one
             site = site.swapaxes(0, 2)
             near = A.swapaxes(1, 2)
         outer, d, bond = site.shape
         size = len(A) * d * max(outer * near.shape[2], len(A) * d)
         check_size(size, chain.max_size, "Three contracted sites")
         three = site.swapaxes(0, 1).reshape(-1, bond) @ near  # [k, (d, outer), far]
-        inputs.append(_IsometryInput(three.reshape(len(A), d, -1), dims, side))
-    return inputs
-
-
-def _keep_most(inputs: list[_IsometryInput], A: Array, rank: int) -> Array:
-    """A unitary near the identity that lowers the weight these isometries discard."""
-    objective = discarded_weight(rank)
-    density = gram(A.reshape(len(A), -1))
-
-    def cost_function(unitaries: list[Array]) -> tuple[float, list[Array]]:
-        pairs = [x.cost_and_gradient(unitaries[0], objective) for x in inputs]
-        costs, gradients = zip(*pairs)
-        return float(sum(costs)), [sum(gradients)]
-
-    eye = identity(len(A), A)
-    (U,), _ = minimize(cost_function, [eye], [density], _FLOOR, _OPTIONS)
-    return U
+        three = three.reshape(len(A), d, -1)
+        tensors.append(three.swapaxes(1, 2) if is_right else three)
+    return tensors
 
 
 def loss_without_gates(chain: Chain, rank: int) -> float:

@@ -20,7 +20,7 @@ from ..network.symmray_arrays import (
     qr_split,
     sectors_of_legs,
     svd_split,
-    times_diagonal,
+    times_diagonals,
     to_dense,
     unit_tensor,
     with_indices,
@@ -133,7 +133,7 @@ class BlockSparseChain:
         s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
         center = i + 1 if rightward else i
         sites = {i: U, i + 1: V}
-        sites[center] = times_diagonal(sites[center], bond, s)
+        sites[center] = times_diagonals(sites[center], {bond: s})
         store_sites(self, sites, center, log_norm, lost, gate)
         return gate
 

@@ -13,10 +13,10 @@ from ..numerics.checks import check_size
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
 from .environment import Environment, SimpleUpdate
+from .holders import Holders, Splitting, check_legs_stay
 from .insert import Change, checked_split, gate_tensor, lazy_gates
 from .legs import Group, Legs, shared_legs
-from .reduce import merge_order
-from .sides import Side, check_legs_stay
+from .plan import plan_merges
 from .symmray_arrays import (
     Index,
     adjoint_gate,
@@ -27,7 +27,7 @@ from .symmray_arrays import (
     qr_split,
     sectors_of_legs,
     svd_split,
-    times_diagonal,
+    times_diagonals,
     to_dense,
     truncate_bond,
     unit_tensor,
@@ -48,18 +48,26 @@ def reduce_block_sparse(
         check_size(math.prod(tensor.shape), max_size, "The region")
     on_left = set(left)
     on_right = set(right)
-    pieces = {n: unit_tensor(tensor)[0] for n, tensor in enumerate(tensors)}
-    merges = merge_order(tensors, tuple(k), left, right, max_size)
-    for new, (m, n) in enumerate(merges, len(tensors)):
-        merged, _ = unit_tensor(contract(pieces.pop(m), pieces.pop(n)))
+    plan = plan_merges(tensors, k, left, right, max_size)
+    plan.check_size(max_size)
+
+    def reduced(tensor: Tensor) -> Tensor:
         for side in on_left, on_right:
-            legs = [name for name in merged.inds if name in side]
-            is_wide = merged.inds_size(legs) ** 2 > math.prod(merged.shape)
-            if is_wide and len(legs) < merged.ndim:
+            legs = [name for name in tensor.inds if name in side]
+            is_wide = tensor.inds_size(legs) ** 2 > math.prod(tensor.shape)
+            if is_wide and len(legs) < tensor.ndim:
                 bond = rand_uuid()
-                _, merged = qr_split(merged, legs, bond)
+                _, tensor = qr_split(tensor, legs, bond)
                 side.add(bond)
-        pieces[new] = merged
+        return tensor
+
+    pieces = {}
+    for n, tensor in enumerate(tensors):
+        tensor, _ = unit_tensor(tensor)
+        pieces[n] = tensor if plan.pieces[n] is plan.shapes[n] else reduced(tensor)
+    for new, (m, n) in enumerate(plan.merges, len(tensors)):
+        merged, _ = unit_tensor(contract(pieces.pop(m), pieces.pop(n)))
+        pieces[new] = reduced(merged)
     (region,) = pieces.values()
     region = with_indices(region, k)
     check_size(math.prod(region.shape), max_size, "The region")
@@ -69,7 +77,7 @@ def reduce_block_sparse(
 
 
 class BlockSparseRegion:
-    """A region of symmray arrays: its dense ``array``, and how its gate goes in."""
+    """A region of symmray arrays, with the methods of `DenseRegion`."""
 
     def __init__(
         self,
@@ -79,7 +87,10 @@ class BlockSparseRegion:
         environment: Environment,
         max_size: int,
     ) -> None:
+        self.tn = tn
+        self.region = region
         self.environment = environment
+        self.max_size = max_size
         tensors = [tn.tensor_map[tid] for tid in region]
         neighbours = [tn.tensor_map[tid] for name in legs.k for tid in tn.ind_map[name]]
         check_block_sparse(tensors + neighbours, "tn")
@@ -89,11 +100,11 @@ class BlockSparseRegion:
         left, right = ([self.indices[n] for n in group] for group in legs.k_groups)
         self.sectors = sectors_of_legs(self.like, left, right)
         self.dims = len(self.sectors.left), len(self.sectors.right)
-        outer = {*legs.left, *legs.right}
-        tensors = environment.with_inner_bonds(tensors)
-        weighted = [environment.with_outer_bonds(tensor, outer) for tensor in tensors]
-        sides = legs.left, legs.right
-        self.array = reduce_block_sparse(weighted, self.indices, *sides, max_size)
+
+    def array(self, legs: Legs, keeps_factors: bool = False) -> Array:
+        """The dense ``A[k, a, b]``, weighted by any gauges. It keeps no factors."""
+        tensors, left, right = self.environment.weighted(self.tn, self.region, legs)
+        return reduce_block_sparse(tensors, self.indices, left, right, self.max_size)
 
     def gate(self, U: Array) -> Array:
         """U as a symmray array, with its outputs first."""
@@ -101,38 +112,41 @@ class BlockSparseRegion:
 
     def changes(
         self,
-        sides: list[Side],
+        ends: list[Holders],
         U: Array,
         tags: Group,
         contract_gate: bool | str,
-        truncation: Truncation | None,
+        splitting: Splitting | None,
     ) -> list[Change]:
-        """The changes that put U on the first side, and its inverse on any second."""
+        """The changes that put U on the first end, and its inverse on any second."""
         indices = list(self.indices.values())
         gates = [self.gate(U)]
-        if len(sides) == 2:
+        if len(ends) == 2:
             gates.append(adjoint_gate(U, indices, self.like))
         if not contract_gate:
-            return lazy_gates(sides, gates, tags)
+            return lazy_gates(ends, gates, tags)
         changes = []
-        for side, data in zip(sides, gates):
-            gate, inner = gate_tensor(side, data, tags)
-            tensors = self.environment.with_inner_bonds(side.tensors)
+        for holders, data in zip(ends, gates):
+            gate, inner = gate_tensor(holders, data, tags)
+            tensors = self.environment.with_inner_bonds(holders.tensors)
             tensors = [tensor.reindex(inner) for tensor in tensors]
-            if truncation is None or len(tensors) == 1:
-                change = self._contracted(side, tensors, gate)
+            if splitting is None or len(tensors) == 1:
+                change = self._contracted(holders, tensors, gate)
             else:
-                split = partial(self._split, side, tensors, gate)
-                change = checked_split(split, side, self.environment, truncation)
+                truncation, absorb = splitting
+                split = partial(self._split, holders, tensors, gate, absorb)
+                change = checked_split(split, holders, self.environment, truncation)
             # Every leg keeps its charges, so that a later gate can use them.
-            full = {n: index_of(t, n) for t in side.tensors for n in t.inds}
+            full = {n: index_of(t, n) for t in holders.tensors for n in t.inds}
             full = {n: x for n, x in full.items() if n not in change.gauges}
-            full |= {name: index_of(gate, name) for name in side.out}
+            full |= {name: index_of(gate, name) for name in holders.out}
             change.tensors = [with_indices(tensor, full) for tensor in change.tensors]
             changes.append(change)
         return changes
 
-    def _contracted(self, side: Side, tensors: list[Tensor], gate: Tensor) -> Change:
+    def _contracted(
+        self, holders: Holders, tensors: list[Tensor], gate: Tensor
+    ) -> Change:
         ends = Counter(name for tensor in tensors for name in tensor.inds)
         bonds = [name for name in ends if ends[name] == 2]
         log_norm = 0.0
@@ -140,24 +154,27 @@ class BlockSparseRegion:
             for n, tensor in enumerate(tensors):
                 tensors[n], log = unit_tensor(tensor)
                 log_norm += log
-        merged = contract(*tensors, gate).transpose(*side.kept_legs())
+        merged = contract(*tensors, gate).transpose(*holders.kept_legs())
         (scaled,), exponent, _ = with_norm([merged.data], 0, log_norm)
         merged.modify(data=scaled)
         gone = dict.fromkeys(bonds)
-        return Change(side.tids, [merged], gauges=gone, exponent=exponent)
+        return Change(holders.tids, [merged], gauges=gone, exponent=exponent)
 
     def _split(
         self,
-        side: Side,
+        holders: Holders,
         tensors: list[Tensor],
         gate: Tensor,
+        absorb: str,
         environment: Environment,
         truncation: Truncation,
     ) -> Change:
         """The two tensors after the gate, by the steps of `resplit`."""
         bonds = shared_legs(*tensors)
         bond = bonds[0]
-        outputs = dict(zip(gate.inds[len(side.out) :], side.out))  # by their inputs
+        outputs = dict(
+            zip(gate.inds[len(holders.out) :], holders.out)
+        )  # by their inputs
         isometries: list[list[Tensor]] = []
         cores = []
         log_norm = 0.0
@@ -176,8 +193,8 @@ class BlockSparseRegion:
         def expanded(*halves: Tensor) -> list[Tensor]:
             return [contract(*Q, half) for Q, half in zip(isometries, halves)]
 
-        # The two tensors share equally all that does not go to the gauge.
-        share = math.exp((log_norm + log) / 2)
+        log_norm += log
+        absorber = holders.absorber(absorb)
         gauge = None
         if isinstance(environment, SimpleUpdate):
             pair = expanded(*qr_split(theta, rows, bond))
@@ -186,27 +203,42 @@ class BlockSparseRegion:
             *pair, gauge, discarded = truncate_bond(pair, weighted, bond, truncation)
             norm = float(gauge.norm()) or 1.0
             gauge = gauge / norm
-            share *= norm**0.5
+            log_norm += math.log(norm)
         else:
-            left, right, values, discarded = svd_split(theta, rows, bond, truncation)
-            root = values**0.5
-            pair = expanded(*(times_diagonal(t, bond, root) for t in (left, right)))
-        results = []
-        for old, new in zip(tensors, pair):
-            order = [outputs.get(n, n) for n in old.inds if n not in bonds[1:]]
-            data = new.transpose(*order).data * share
-            results.append(Tensor(data, order, old.tags | gate.tags))
+            *halves, values, discarded = svd_split(theta, rows, bond, truncation)
+            if absorber is None:
+                halves = [times_diagonals(t, {bond: values**0.5}) for t in halves]
+            else:
+                halves[absorber] = times_diagonals(halves[absorber], {bond: values})
+            pair = expanded(*halves)
+
+        orders = [
+            [outputs.get(n, n) for n in t.inds if n not in bonds[1:]] for t in tensors
+        ]
+        arrays = [new.transpose(*order).data for new, order in zip(pair, orders)]
+        if absorber is None:
+            arrays, exponent, _ = with_norm(arrays, None, log_norm)
+        else:
+            (arrays[absorber],), exponent, _ = with_norm(
+                [arrays[absorber]], 0, log_norm
+            )
+        results = [
+            Tensor(data, order, old.tags | gate.tags)
+            for data, order, old in zip(arrays, orders, tensors)
+        ]
         gauges = dict.fromkeys(bonds) | {bond: gauge}
-        return Change(side.tids, results, gauges=gauges, discarded=discarded)
+        return Change(
+            holders.tids, results, gauges=gauges, discarded=discarded, exponent=exponent
+        )
 
 
 def check_block_sparse_options(
-    legs: Legs, side: Side, dims: Dims, environment: bool, charges: ChargesLike
+    legs: Legs, holders: Holders, dims: Dims, environment: bool, charges: ChargesLike
 ) -> None:
     """Refuse the arguments of `fast_disentangle` that are for dense arrays only."""
     check_no_charges(charges)
-    check_legs_stay(legs, side, dims)
-    if list(side.out) != list(side.k) and any(len(g) != 1 for g in legs.k_groups):
+    check_legs_stay(legs, holders, dims)
+    if list(holders.out) != list(holders.k) and any(len(g) != 1 for g in legs.k_groups):
         raise ValueError(
             "out_inds would fuse legs with charges. Leave it out, and they keep their "
             "names."

@@ -4,7 +4,6 @@ It gives a first and a last site. The sites before the first are isometries towa
 right, and the sites after the last are isometries towards the left.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 from quimb.tensor import Tensor, TensorNetwork
@@ -13,6 +12,7 @@ from ..numerics.backend import as_float
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized
 from ..numerics.tracing import is_traced, stop_gradient
+from .holders import Holders
 from .legs import fuse, shared_legs
 from .symmray_arrays import is_block_sparse, to_dense
 
@@ -66,19 +66,30 @@ def _points_to(tensor: Tensor, neighbour: Tensor, up_to_factor: bool) -> bool:
 
 
 def center_after_split(
-    tn: Tensor | TensorNetwork, tids: Sequence[int], cur_orthog: Any
+    holders: Holders, absorb: str, cur_orthog: Any
 ) -> tuple[int, int] | None:
-    """The centre once these two tensors have a gate, or None if it is not known."""
+    """The centre once these tensors have a gate, or None if it is not known."""
+    tn = holders.tn
     is_chain = hasattr(tn, "canonicalize") and hasattr(tn, "L")
     if not is_chain or tn.num_tensors != tn.L or getattr(tn, "cyclic", False):
         return None
     claim = claimed_center(tn, cur_orthog)
-    sites = [_site_number(tn, tid) for tid in tids]
+    sites = [_site_number(tn, tid) for tid in holders.tids]
     if claim is None or None in sites:
         return None
     first = min(*claim, *sites)
     last = max(*claim, *sites)
-    return (first, last) if is_canonical_around(tn, first, last) else None
+    if not is_canonical_around(tn, first, last):
+        return None
+    absorber = holders.absorber(absorb) if len(sites) == 2 else None
+    if absorber is not None:  # the other site is now an isometry towards the absorber
+        center = sites[absorber]
+        isometry = sites[1 - absorber]
+        if isometry == first == center - 1:
+            first = center
+        elif isometry == last == center + 1:
+            last = center
+    return first, last
 
 
 def _site_number(psi: TensorNetwork, tid: int) -> Any:

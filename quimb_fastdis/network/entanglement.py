@@ -1,16 +1,30 @@
 """The entanglement of a network across a cut through its outer legs."""
 
+import math
+from collections import Counter
+from collections.abc import Sequence
+
 from quimb.tensor import Tensor, TensorNetwork
 
 from ..arrays.objectives import entropy
-from ..numerics.backend import Array
+from ..numerics.backend import Array, common_floats, eps
 from ..numerics.checks import check_real
 from ..numerics.entry import MAX_SIZE, entry_point
-from ..numerics.linalg import singular_values
+from ..numerics.linalg import eigvalsh, singular_values
+from ..numerics.matrices import dagger
 from ..numerics.scale import unit
-from ..numerics.tracing import known_to_hold
+from ..numerics.tracing import is_traced, known_to_hold, requires_grad
 from .block_sparse import reduce_block_sparse
-from .legs import Names, as_group, as_network, check_named, check_no_hyper_index, listed
+from .legs import (
+    Group,
+    Names,
+    as_group,
+    as_network,
+    check_named,
+    check_no_hyper_index,
+    listed,
+)
+from .plan import Plan, plan_merges, plan_with_bra
 from .reduce import reduce_region
 from .symmray_arrays import check_block_sparse, is_block_sparse
 
@@ -25,7 +39,8 @@ def entanglement_spectrum(
     ----------
     tn : Tensor or TensorNetwork
         Of any norm and in any gauge. Each side is reduced by QR, so a long MPS is
-        cheap. Its arrays may be symmray's, bosonic or fermionic.
+        cheap, also for a few distant sites. Its arrays may be symmray's, bosonic or
+        fermionic.
     left_inds : str or iterable of str
         The outer legs on one side of the cut.
     max_size : int, optional
@@ -54,11 +69,52 @@ def entanglement_spectrum(
         check_block_sparse(tn.tensors, "tn")
         A = reduce_block_sparse(tn.tensors, {}, left, right, max_size)
     else:
-        A = reduce_region(tn.tensors, (), left, right, max_size)
+        plan = plan_merges(tn.tensors, (), left, right, max_size)
+        if not plan.is_cheap:
+            fewer = min(left, right, key=tn.inds_size)
+            weights = _from_density(tn.tensors, fewer, plan, max_size)
+            if weights is not None:
+                return weights
+        A = reduce_region(tn.tensors, (), left, right, max_size, plan)
     weights = singular_values(unit(A[0])) ** 2
     if known_to_hold(weights[0] == 0):
         raise ValueError("The network is zero, and so has no spectrum.")
     return weights / weights.sum()
+
+
+def _from_density(
+    tensors: Sequence[Tensor], legs: Group, rival: Plan, max_size: int
+) -> Array | None:
+    """The eigenvalues of the density matrix of some legs, if those are good and cheap.
+
+    Contracting the network with its conjugate can be far cheaper than the ``rival``
+    plan of QR decompositions. But it squares the condition number. So the result is
+    None unless the rounding errors are far below even the least weight.
+    """
+    arrays = common_floats([t.data for t in tensors], "tn")
+    if any(requires_grad(x) or is_traced(x) for x in arrays):
+        return None
+    ends = Counter(name for t in tensors for name in t.inds)
+    in_bra = {name: f"\0{name}" for name in ends if ends[name] == 2 or name in legs}
+    bra = [
+        Tensor(x.conj(), [in_bra.get(n, n) for n in t.inds])
+        for x, t in zip(arrays, tensors)
+    ]
+    both = [*tensors, *bra]
+    open_legs = (*legs, *(in_bra[name] for name in legs))
+    plan = plan_with_bra(rival, both)
+    is_better = 2 * plan.work < rival.work or rival.largest > max_size
+    if plan.largest > max_size or not is_better:
+        return None
+    flat = reduce_region(both, open_legs, (), (), max_size, plan)
+    density = flat.reshape(math.isqrt(len(flat)), -1)
+    weights = eigvalsh(density + dagger(density))
+    # The two triangles were summed in different orders, so they differ by the rounding.
+    noise = abs(density - dagger(density)).max() + eps(density) * weights[0]
+    is_accurate = (noise < 1000 * eps(density) * weights[0]) & (
+        1000 * noise < weights[-1]
+    )
+    return weights / weights.sum() if is_accurate else None
 
 
 @entry_point

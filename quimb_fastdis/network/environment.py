@@ -2,7 +2,8 @@
 
 A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is the environment
 contracted with its conjugate. With the weights attached, the tensors have the norm and
-the Schmidt values of the whole state.
+the Schmidt values of the whole state. A gauge of the simple update is a diagonal
+weight.
 """
 
 import warnings
@@ -18,12 +19,12 @@ from ..numerics.backend import Array, as_float, common_floats, eps
 from ..numerics.checks import TooLargeError, check_finite, check_flag
 from ..numerics.entry import warn
 from ..numerics.linalg import r_factor, reproducible_eigh
-from ..numerics.matrices import dagger, identity
+from ..numerics.matrices import dagger
 from ..numerics.scale import unit
 from ..numerics.tracing import check_eager, stop_gradient
-from .legs import Group, Legs, check_no_hyper_index, listed
+from .legs import Group, Legs, check_no_hyper_index, fuse, listed
 from .reduce import reduce_region
-from .symmray_arrays import as_block_gauge, as_gauge, is_block_sparse, times_diagonal
+from .symmray_arrays import as_block_gauge, as_gauge, is_block_sparse, times_diagonals
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 
@@ -36,10 +37,22 @@ _MAX_ITERATIONS = 1000
 
 
 class Environment:
-    """No environment: the bonds are taken to be orthonormal."""
+    """No environment: the bonds are taken to be orthonormal.
+
+    Attributes
+    ----------
+    factors : dict
+        Under a tensor's id, the R of its QR decomposition from its weighted outer legs,
+        if the reduction of a region has found it. A split then needs no second QR.
+    """
+
+    has_weights = False
+
+    def __init__(self) -> None:
+        self.factors: dict[int, Tensor] = {}
 
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        """The weights for bonds that leave these tensors on one side of a cut."""
+        """The weights, but for diagonal ones, of bonds that leave one side of a cut."""
         return []
 
     def on_bond(self, name: str) -> Array | None:
@@ -68,29 +81,52 @@ class Environment:
     ) -> tuple[list[Tensor], Group, Group]:
         """The region's tensors with their weights, and the new left and right legs."""
         tensors = [tn.tensor_map[tid] for tid in region]
-        if self is UNWEIGHTED:
+        if not self.has_weights:
             return tensors, legs.left, legs.right
+        outer = {*legs.left, *legs.right}
+        tensors = [
+            self.with_outer_bonds(t, outer) for t in self.with_inner_bonds(tensors)
+        ]
         on_left = self.weights(region, legs.left)
         on_right = self.weights(region, legs.right)
-        tensors = self.with_inner_bonds(tensors) + on_left + on_right
+        for weight in on_left + on_right:
+            bonds = set(weight.inds[1:])
+            holders = [n for n, t in enumerate(tensors) if bonds.issubset(t.inds)]
+            if holders:
+                tensors[holders[0]] = _times_weight(tensors[holders[0]], weight)
+            else:
+                tensors.append(weight)
         left = _behind_weights(legs.left, on_left)
         right = _behind_weights(legs.right, on_right)
         return tensors, left, right
 
-
-UNWEIGHTED = Environment()
+    def weigh(self, tids: Collection[int], bonds: Group, tensor: Tensor) -> Tensor:
+        """The tensor, with the weights of its ``bonds``, which leave ``tids``."""
+        tensor = self.with_outer_bonds(tensor, bonds)
+        for weight in self.weights(tids, bonds):
+            tensor = _times_weight(tensor, weight)
+        return tensor
 
 
 class SimpleUpdate(Environment):
     """The vectors that quimb's simple update keeps on the bonds."""
 
+    has_weights = True
+
     def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
+        super().__init__()
         self.tn = tn
         self.gauges = gauges
+        self.checked: dict[str, Array] = {}
 
     def on_bond(self, name: str) -> Array | None:
         if name not in self.gauges:
             return None
+        if name not in self.checked:
+            self.checked[name] = self._checked_gauge(name)
+        return self.checked[name]
+
+    def _checked_gauge(self, name: str) -> Array:
         holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
         if is_block_sparse(holder):
             return as_block_gauge(self.gauges[name], holder, name)
@@ -104,14 +140,6 @@ class SimpleUpdate(Environment):
             )
         check_finite(diagonal, label)
         return as_gauge(diagonal, holder.data)
-
-    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        diagonals = {name: self.diagonal_weight(name) for name in bonds}
-        return [
-            Tensor(identity(len(x), x) * stop_gradient(x), (rand_uuid(), name))
-            for name, x in diagonals.items()
-            if x is not None
-        ]
 
 
 class BalancedGauges(SimpleUpdate):
@@ -133,7 +161,10 @@ class RestOfNetwork(Environment):
     belief propagation.
     """
 
+    has_weights = True
+
     def __init__(self, tn: TensorNetwork, max_size: int) -> None:
+        super().__init__()
         check_no_hyper_index(tn, tn.ind_map)
         self.tn = tn
         self.max_size = max_size
@@ -232,11 +263,18 @@ class RestOfNetwork(Environment):
 def _with_diagonals(
     tensor: Tensor, names: Collection[str], diagonal_of: Callable[[str], Array | None]
 ) -> Tensor:
-    for name in tensor.inds:
-        diagonal = diagonal_of(name) if name in names else None
-        if diagonal is not None:
-            tensor = times_diagonal(tensor, name, diagonal)
-    return tensor
+    found = {name: diagonal_of(name) for name in tensor.inds if name in names}
+    diagonals = {name: x for name, x in found.items() if x is not None}
+    return times_diagonals(tensor, diagonals) if diagonals else tensor
+
+
+def _times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
+    """The contraction of a tensor with a weight, all of whose bonds it holds."""
+    new, *bonds = weight.inds
+    data, W = common_floats([tensor.data, weight.data], "tn")
+    rest = [name for name in tensor.inds if name not in bonds]
+    M = fuse(data, tensor.inds, (rest, bonds)) @ W.reshape(len(W), -1).T
+    return Tensor(M.reshape(*map(tensor.ind_size, rest), -1), (*rest, new))
 
 
 def _constant_copy(tensor: Tensor) -> Tensor:
@@ -257,7 +295,7 @@ def as_environment(
     """The environment that these arguments of `fast_disentangle` ask for."""
     whole = check_flag(environment, "environment")
     if gauges is None:
-        return RestOfNetwork(tn, max_size) if whole else UNWEIGHTED
+        return RestOfNetwork(tn, max_size) if whole else Environment()
     if whole:
         raise ValueError(
             "Pass environment=True or gauges, not both: each gauges the bonds."

@@ -1,30 +1,30 @@
 """`fast_disentangle`: one disentangler, inserted into a network by its indices."""
 
 from collections.abc import Sequence
+from types import EllipsisType
 
 from quimb.tensor import Tensor, TensorNetwork
 
 from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
-from ..numerics.backend import Dims, Info, resolved
+from ..numerics.backend import Dims, Info
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
-from ..numerics.tracing import stop_gradient
 from .block_sparse import BlockSparseRegion, check_block_sparse_options
 from .canonical import center_after_split
+from .dense import DenseRegion
 from .environment import Gauges, as_environment
-from .inplace import inplace_variant
-from .insert import absorbed_gates, gates_for, lazy_gates, write_changes
-from .legs import Names, as_group, as_network, read_legs
-from .reduce import reduce_region
-from .region import find_region
-from .sides import (
-    as_truncation,
+from .holders import (
+    as_splitting,
     check_insertion,
-    gate_sides,
-    sectors_of_side,
+    gate_ends,
+    gate_sectors,
     warn_if_cut_is_lost,
     warn_if_not_split,
 )
+from .inplace import inplace_variant
+from .insert import write_changes
+from .legs import Names, as_group, as_network, read_legs
+from .region import find_region
 from .symmray_arrays import is_block_sparse
 
 
@@ -35,12 +35,14 @@ def fast_disentangle(
     left_inds: Names,
     right_inds: Names,
     *,
+    spectator_inds: Names | EllipsisType | None = None,
     dims: Dims | None = None,
     out_inds: Sequence[str] | None = None,
     which: Names | None = None,
     contract: bool | str = False,
     max_bond: int | None = None,
     cutoff: float = 0.0,
+    absorb: str = "both",
     environment: bool = False,
     gauges: Gauges | None = None,
     tags: Names | None = None,
@@ -77,6 +79,13 @@ def fast_disentangle(
         second the right. With ``dims``: any names, fused in order and split anew.
     left_inds, right_inds : str or iterable of str
         The region's other legs. Either may be empty.
+    spectator_inds : str, iterable of str or ``...``, optional
+        Legs of the region that are on neither side, and are traced out. They may be
+        outer legs or bonds, and ``...`` stands for every outer leg that has no other
+        role. The cost is then the mean of the two sides' costs, which is what the
+        isometries of a MERA or a TNR need. One run of ``"fast"`` or ``"lowdin"``, and a
+        function, count the spectators to the right side, and do poorly. Use
+        ``Converged(rank=chi, init="identity")``.
     dims : (int, int), optional
         The sizes of U's left and right outputs.
     out_inds : (str, str), optional
@@ -94,8 +103,11 @@ def fast_disentangle(
         The largest bond dimension after this split.
     cutoff : float, optional
         The relative weight that it may discard (quimb's ``"rsum2"``).
+    absorb : {"both", "left", "right"}, optional
+        The side of the cut whose tensor takes the singular values of this split. The
+        other tensor becomes an isometry. By default each takes their square roots.
     environment : bool, optional
-        Gauge the bonds among ``left_inds`` and ``right_inds``, and the truncation, by
+        Gauge the bonds among the other legs of the region, and the truncation, by
         the rest of the network: exactly on a chain or tree, and by belief propagation
         around loops. Without this or ``gauges``, the result depends on the gauge.
     gauges : dict, optional
@@ -143,42 +155,43 @@ def fast_disentangle(
     tags = () if tags is None else as_group(tags, "tags")
 
     # Find the region, and refuse all that could fail later.
-    legs = read_legs(network, k_inds, left_inds, right_inds, dims)
-    region = find_region(network, legs.k + legs.left + legs.right, which)
-    sides, dims = gate_sides(network, region, legs, dims, out_inds, max_size)
-    truncation = as_truncation(contract, max_bond, cutoff)
-    check_insertion(tn, sides, contract, inplace, max_size)
+    legs = read_legs(network, k_inds, left_inds, right_inds, spectator_inds, dims)
+    tids = find_region(network, legs.all, which)
+    ends, dims = gate_ends(network, tids, legs, dims, out_inds, max_size)
+    splitting = as_splitting(contract, max_bond, cutoff, absorb, gauges is not None)
+    check_insertion(tn, ends, contract, inplace, max_size)
     outside = as_environment(network, environment, gauges, legs.k, max_size)
-    warn_if_cut_is_lost(legs, sides[0], dims)
-    if truncation is not None:
-        warn_if_not_split(sides, legs, truncation)
-    report = Info(out_inds=tuple(sides[0].out))
-    record = None if info is None else report
-
-    # Reduce the region to one array A[k, a, b], find its unitary, and put that in.
-    if is_block_sparse(network.tensor_map[region[0]]):
-        check_block_sparse_options(legs, sides[0], dims, environment, charges)
-        sparse = BlockSparseRegion(network, region, legs, outside, max_size)
-        U = solver.solve(sparse.array, sparse.dims, rng, record, sparse.sectors)
-        report["unitary"] = sparse.gate(U)
-        changes = sparse.changes(sides, U, tags, contract, truncation)
+    region: DenseRegion | BlockSparseRegion
+    if is_block_sparse(network.tensor_map[tids[0]]):
+        check_block_sparse_options(legs, ends[0], dims, environment, charges)
+        region = BlockSparseRegion(network, tids, legs, outside, max_size)
     else:
-        sectors = sectors_of_side(legs, sides[0], dims, charges, group)
-        tensors, left, right = outside.weighted(network, region, legs)
-        A = reduce_region(tensors, legs.k, left, right, max_size)
-        U = solver.solve(stop_gradient(A), dims, rng, record, sectors)
-        report["unitary"] = resolved(U.reshape(*dims, -1))
-        gates = gates_for(sides, U)
-        if contract:
-            changes = absorbed_gates(sides, gates, tags, outside, truncation)
-        else:
-            changes = lazy_gates(sides, gates, tags)
-    if truncation is not None:
+        sectors = gate_sectors(legs, ends[0], dims, charges, group)
+        region = DenseRegion(network, tids, dims, sectors, outside, max_size)
+    warn_if_cut_is_lost(legs, ends[0], dims)
+    if splitting is not None:
+        warn_if_not_split(ends, legs, splitting.truncation)
+
+    # Reduce the region to an array A[k, a, b]. With spectators, A gives the spectrum of
+    # the left side, and a second array gives the spectrum of the right side.
+    is_pair = splitting is not None and tids == ends[0].tids and not legs.spectators
+    A = region.array(legs.with_spectators_on("right"), keeps_factors=is_pair)
+    other = None
+    if legs.spectators and solver.compares_costs:
+        other = region.array(legs.with_spectators_on("left"))
+
+    # Find the unitary, and put it in.
+    report = Info(out_inds=tuple(ends[0].out))
+    record = None if info is None else report
+    U = solver.solve(A, region.dims, rng, record, region.sectors, other)
+    changes = region.changes(ends, U, tags, contract, splitting)
+    if info is not None:
+        report["unitary"] = region.gate(U)
+    if info is not None and splitting is not None:
         report["discarded"] = sum(change.discarded for change in changes)
-        if info is not None and len(sides) == 1:
-            center = center_after_split(tn, sides[0].tids, info.get("cur_orthog"))
-            if center is not None:
-                report["cur_orthog"] = center
+        center = center_after_split(ends[0], absorb, info.get("cur_orthog"))
+        if center is not None and len(ends) == 1:
+            report["cur_orthog"] = center
     return write_changes(tn, changes, inplace, info, report, gauges)
 
 

@@ -12,10 +12,10 @@ from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import is_traced
 from .environment import BalancedGauges, Environment, Gauges, SimpleUpdate
+from .holders import Holders, Splitting
 from .inplace import rename_legs, replace_tensors, write_back
-from .legs import Group, overwrite, shared_legs
+from .legs import Group, fuse, overwrite, shared_legs
 from .resplit import Half, resplit
-from .sides import Side
 from .symmray_arrays import dense_vector
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
@@ -39,49 +39,50 @@ class Change:
     exponent: float = 0.0
 
 
-def gates_for(sides: list[Side], U: Array) -> list[Array]:
-    """Each side's gate ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
-    gate = U.reshape(*sides[0].out.values(), *sides[0].k.values())
-    if len(sides) == 1:
+def gates_for(ends: list[Holders], U: Array) -> list[Array]:
+    """Each end's gate ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
+    gate = U.reshape(*ends[0].out.values(), *ends[0].k.values())
+    if len(ends) == 1:
         return [resolved(gate)]
     return [resolved(gate), resolved(gate.conj())]
 
 
-def lazy_gates(sides: list[Side], gates: list[Array], tags: Group) -> list[Change]:
+def lazy_gates(ends: list[Holders], gates: list[Array], tags: Group) -> list[Change]:
     """The changes that add the gates as tensors of their own."""
     changes = []
-    for side, data, name in zip(sides, gates, _GATE_TAGS):
+    for holders, data, name in zip(ends, gates, _GATE_TAGS):
         its_tags = [name, *tags]
-        if hasattr(side.tn, "site_tag_id"):
+        if hasattr(holders.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate on none.
-            for tensor in side.tensors:
-                its_tags += side.tn.filter_valid_site_tags(tensor.tags)
-        gate, inner = gate_tensor(side, data, its_tags)
-        changes.append(Change(side.tids, gate=gate, renamed=inner))
+            for tensor in holders.tensors:
+                its_tags += holders.tn.filter_valid_site_tags(tensor.tags)
+        gate, inner = gate_tensor(holders, data, its_tags)
+        changes.append(Change(holders.tids, gate=gate, renamed=inner))
     return changes
 
 
 def absorbed_gates(
-    sides: list[Side],
+    ends: list[Holders],
     gates: list[Array],
     tags: Group,
     environment: Environment,
-    truncation: Truncation | None,
+    splitting: Splitting | None,
 ) -> list[Change]:
-    """The changes that contract the gates in. With a truncation, they split again."""
+    """The changes that contract the gates in. With ``splitting``, they split again."""
     changes = []
-    for side, gate in zip(sides, gates):
-        if truncation is None or len(side.tids) == 1:
-            changes.append(_contracted(side, gate, tags, environment))
+    for holders, gate in zip(ends, gates):
+        if splitting is None or len(holders.tids) == 1:
+            changes.append(_contracted(holders, gate, tags, environment))
         else:
-            split = partial(_split, side, gate, tags)
-            changes.append(checked_split(split, side, environment, truncation))
+            split = partial(_split, holders, gate, tags, splitting.absorb)
+            truncation = splitting.truncation
+            changes.append(checked_split(split, holders, environment, truncation))
     return changes
 
 
 def checked_split(
     split: Callable[[Environment, Truncation], Change],
-    side: Side,
+    holders: Holders,
     environment: Environment,
     truncation: Truncation,
 ) -> Change:
@@ -96,7 +97,7 @@ def checked_split(
     (gauge,) = (dense_vector(x) for x in change.gauges.values() if x is not None)
     if len(gauge) == truncation.max_bond or is_traced(gauge):
         return change
-    old = [environment.on_bond(name) for t in side.tensors for name in t.inds]
+    old = [environment.on_bond(name) for t in holders.tensors for name in t.inds]
     sizes = [abs(dense_vector(x)) for x in old if x is not None]
     if all(x.min() > eps(gauge) ** 0.25 * x.max() for x in sizes):
         return change
@@ -107,68 +108,89 @@ def checked_split(
 
 
 def gate_tensor(
-    side: Side, data: Array, tags: Sequence[str]
+    holders: Holders, data: Array, tags: Sequence[str]
 ) -> tuple[Tensor, dict[str, str]]:
     """The gate as a tensor, and the new names that the k legs have under it."""
-    inner = {name: rand_uuid() for name in side.k}
+    inner = {name: rand_uuid() for name in holders.k}
     inputs = tuple(inner.values())
-    return Tensor(data, (*side.out, *inputs), tags, left_inds=inputs), inner
+    return Tensor(data, (*holders.out, *inputs), tags, left_inds=inputs), inner
 
 
-def _contracted(side: Side, U: Array, tags: Group, environment: Environment) -> Change:
-    """The product of the gate and the side's tensors."""
-    gate, inner = gate_tensor(side, U, tags)
-    tensors = [t.reindex(inner) for t in environment.with_inner_bonds(side.tensors)]
+def _contracted(
+    holders: Holders, U: Array, tags: Group, environment: Environment
+) -> Change:
+    """The product of the gate and the tensors that hold its legs."""
+    gate, inner = gate_tensor(holders, U, tags)
+    tensors = [t.reindex(inner) for t in environment.with_inner_bonds(holders.tensors)]
     tensors.append(gate)
     data = common_floats([t.data for t in tensors], "tn")
     log_norm = 0.0
     # The product of two arrays can leave the floats' range, though each is in it.
-    if len(side.tids) > 1 and not any(map(is_traced, data)):
+    if len(holders.tids) > 1 and not any(map(is_traced, data)):
         data, log_norm = normalized_sites(data)
     plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
-    legs = side.kept_legs()
+    legs = holders.kept_legs()
     merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
     (scaled,), exponent, _ = with_norm([merged.data], 0, log_norm)
     merged.modify(data=scaled)
-    gone = [name for t in side.tensors for name in t.inds if name not in legs]
-    return Change(side.tids, [merged], gauges=dict.fromkeys(gone), exponent=exponent)
+    gone = [name for t in holders.tensors for name in t.inds if name not in legs]
+    return Change(holders.tids, [merged], gauges=dict.fromkeys(gone), exponent=exponent)
 
 
 def _split(
-    side: Side, U: Array, tags: Group, environment: Environment, truncation: Truncation
+    holders: Holders,
+    U: Array,
+    tags: Group,
+    absorb: str,
+    environment: Environment,
+    truncation: Truncation,
 ) -> Change:
-    """The side's two tensors after the gate, with their own tags and order of legs."""
-    gate, inner = gate_tensor(side, U, ())
-    bonds = shared_legs(*side.tensors)
+    """The two tensors after the gate, with their own tags and order of legs."""
+    gate, inner = gate_tensor(holders, U, ())
+    bonds = shared_legs(*holders.tensors)
     halves = []
-    for tensor in environment.with_inner_bonds(side.tensors):
-        own = tuple(name for name in side.k if name in tensor.inds)
+    for tid, tensor in zip(holders.tids, environment.with_inner_bonds(holders.tensors)):
+        own = tuple(name for name in holders.k if name in tensor.inds)
         inputs = tuple(inner[name] for name in own)
         others = tuple(name for name in tensor.inds if name not in own + bonds)
-        weights = environment.weights(side.tids, others)
-        half = Half(tensor.reindex(inner), inputs, _outputs(side, own), others, weights)
-        halves.append(half)
+        weigh = None
+        if environment.has_weights:
+            weigh = partial(environment.weigh, holders.tids, others)
+        factor = None
+        if tid in environment.factors:
+            R = environment.factors[tid]
+            factor = fuse(R.data, R.inds, (R.inds[:1], own + bonds))
+        outputs = _outputs(holders, own)
+        renamed = tensor.reindex(inner)
+        halves.append(Half(renamed, inputs, outputs, others, weigh, factor))
     keeps_gauge = isinstance(environment, SimpleUpdate)
-    result = resplit(halves, gate, bonds, truncation, keeps_gauge)
+    absorber = holders.absorber(absorb)
+    result = resplit(halves, gate, bonds, truncation, keeps_gauge, absorber)
 
     tensors = []
-    for old, half, data in zip(side.tensors, halves, result.arrays):
+    for old, half, data in zip(holders.tensors, halves, result.arrays):
         shape = [old.ind_size(name) for name in half.others]
-        shape += [side.out[name] for name in half.outputs]
+        shape += [holders.out[name] for name in half.outputs]
         tensor = Tensor(old.data, old.inds, (*old.tags, *tags))
         inds = (*half.others, *half.outputs, bonds[0])
         overwrite(tensor, data.reshape(*shape, -1), inds)
         tensors.append(tensor)
     gauges = dict.fromkeys(bonds) | {bonds[0]: result.gauge}
-    return Change(side.tids, tensors, gauges=gauges, discarded=result.discarded)
+    return Change(
+        holders.tids,
+        tensors,
+        gauges=gauges,
+        discarded=result.discarded,
+        exponent=result.exponent,
+    )
 
 
-def _outputs(side: Side, own: Group) -> Group:
+def _outputs(holders: Holders, own: Group) -> Group:
     """The gate's outputs that go to the tensor which held these k legs."""
-    if list(side.out.items()) == list(side.k.items()):
+    if list(holders.out.items()) == list(holders.k.items()):
         return own
-    left, right = side.out  # two new legs, one for each tensor
-    return (left,) if next(iter(side.k)) in own else (right,)
+    left, right = holders.out  # two new legs, one for each tensor
+    return (left,) if next(iter(holders.k)) in own else (right,)
 
 
 def write_changes(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from types import EllipsisType
 from typing import Any, NamedTuple, TypeAlias
 
 from autoray import get_namespace
@@ -16,12 +17,26 @@ Group: TypeAlias = tuple[str, ...]
 
 
 class Legs(NamedTuple):
-    """The legs that a gate acts on, in groups and as one, and those of each side."""
+    """The gate's legs, in groups and as one, each side's legs, and the spectators."""
 
     k_groups: list[Group]
     k: Group
     left: Group
     right: Group
+    spectators: Group = ()
+
+    @property
+    def all(self) -> Group:
+        """The open legs of the region."""
+        return self.k + self.left + self.right + self.spectators
+
+    def with_spectators_on(self, side: str) -> "Legs":
+        """The ordinary cut that counts the spectators to the "left" or "right" side."""
+        if not self.spectators:
+            return self
+        if side == "left":
+            return Legs(self.k_groups, self.k, self.left + self.spectators, self.right)
+        return Legs(self.k_groups, self.k, self.left, self.right + self.spectators)
 
 
 def read_legs(
@@ -29,6 +44,7 @@ def read_legs(
     k_inds: Any,
     left_inds: Names,
     right_inds: Names,
+    spectator_inds: Names | EllipsisType | None,
     dims: Dims | None,
 ) -> Legs:
     """These arguments of `fast_disentangle`, checked against the network."""
@@ -36,8 +52,23 @@ def read_legs(
     k = sum(k_groups, ())
     left = as_group(left_inds, "left_inds")
     right = as_group(right_inds, "right_inds")
-    check_named(tn, k_inds=k, left_inds=left, right_inds=right)
-    return Legs(k_groups, k, left, right)
+    spectators = _as_spectators(tn, spectator_inds, k + left + right)
+    check_named(
+        tn, k_inds=k, left_inds=left, right_inds=right, spectator_inds=spectators
+    )
+    return Legs(k_groups, k, left, right, spectators)
+
+
+def _as_spectators(tn: TensorNetwork, names: Any, taken: Group) -> Group:
+    """The names, in which ``...`` stands for every outer leg with no other role."""
+    if names is None:
+        return ()
+    entries = [names] if names is ... or not isinstance(names, list | tuple) else names
+    if not any(entry is ... for entry in entries):
+        return as_group(names, "spectator_inds")
+    given = as_group([x for x in entries if x is not ...], "spectator_inds")
+    has_role = {*taken, *given}
+    return given + tuple(name for name in tn.outer_inds() if name not in has_role)
 
 
 def as_network(tn: Any) -> TensorNetwork:

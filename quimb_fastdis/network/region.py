@@ -177,9 +177,11 @@ def _left_over(tn: TensorNetwork, named: set[str], stray: list[str]) -> Exceptio
     beyond = [name for name in stray if name not in missing]
     parts = ["The named legs enclose no region."]
     if missing:
-        parts.append(f"Left over: {listed(missing)}. Add to left_inds or right_inds.")
+        cure = "Add to left_inds or right_inds, or trace out with spectator_inds."
+        parts.append(f"Left over: {listed(missing)}. {cure}")
     if beyond:
         parts.append(f"Further out, {listed(beyond)} would be left over instead.")
+        parts.append("spectator_inds=... traces out all outer legs that have no role.")
     if inner:
         parts.append(f"Inside the region, so not to be named: {listed(inner)}.")
     return ValueError(" ".join(parts))

@@ -11,16 +11,18 @@ Only the small factors R of their QR decompositions are contracted with the gate
 The new tensors are linear in the old ones, so no weight of the environment is inverted.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from autoray import get_namespace
-from quimb.tensor import Tensor, rand_uuid, tensor_contract
+from quimb.tensor import Tensor, rand_uuid
 
 from ..numerics.backend import Array, common_floats, convert
 from ..numerics.linalg import r_factor, svd
 from ..numerics.matrices import dagger, identity, with_identity
+from ..numerics.scale import with_norm
 from ..numerics.split import (
     NO_PADDING,
     Truncation,
@@ -36,22 +38,32 @@ from .legs import Group, fuse
 
 @dataclass(frozen=True)
 class Half:
-    """One of the two tensors: its legs into the gate, those out of it, and the rest."""
+    """One of the two tensors: its legs into the gate, its new legs, and its others.
+
+    ``weigh`` attaches the environment's weights to a tensor with the legs ``others``.
+    ``factor`` is the R of the weighted tensor's QR, as ``[r, (inputs, bonds)]``, if
+    that is known already.
+    """
 
     tensor: Tensor
     inputs: Group
     outputs: Group
     others: Group
-    weights: list[Tensor]
+    weigh: Callable[[Tensor], Tensor] | None
+    factor: Array | None
 
 
 @dataclass(frozen=True)
 class Resplit:
-    """Arrays ``[others, outputs, bond]``, any gauge between them, and the loss."""
+    """Arrays ``[others, outputs, bond]``, any gauge between them, and the loss.
 
-    arrays: tuple[Array, Array]
+    ``exponent`` is for quimb, if one array could not hold the norm.
+    """
+
+    arrays: Sequence[Array]
     gauge: Array | None
     discarded: Any
+    exponent: float = 0.0
 
 
 def resplit(
@@ -60,8 +72,13 @@ def resplit(
     bonds: Group,
     truncation: Truncation,
     keep_gauge: bool,
+    absorber: int | None,
 ) -> Resplit:
-    """Apply the gate. With ``keep_gauge`` the singular values are kept apart."""
+    """Apply the gate, and split the result.
+
+    With ``keep_gauge`` the singular values are kept apart. Otherwise they go to the
+    half with the number ``absorber`` or, if that is None, to both halves.
+    """
     first, second = halves
     *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
     G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
@@ -72,28 +89,73 @@ def resplit(
     # The gradient of a factorisation is wrong at low rank. That of a product is not.
     exact_bond = min(min(M.shape) * outputs for M, outputs in zip(matrices, G.shape))
     may_truncate = truncation.cutoff or exact_bond > (truncation.max_bond or exact_bond)
-    if any(map(requires_grad, data)) and not (keep_gauge or may_truncate):
+    has_gradient = any(map(requires_grad, data))
+    if has_gradient and not (keep_gauge or may_truncate):
         bases, cores = zip(*map(with_identity, matrices))
-        left, right = with_identity(_gated(G, *cores))
-        return Resplit(_expanded(bases, left, right), None, 0.0)
+        arrays = _expanded(bases, *with_identity(_gated(G, *cores)))
+        if absorber is not None:
+            arrays = _with_isometry(arrays, absorber, truncation)
+        return Resplit(arrays, None, 0.0)
 
     scales = [_largest(M) for M in matrices]
-    matrices = [M / scale for M, scale in zip(matrices, scales)]
-    bases, cores = zip(*(split_exactly(M, NO_PADDING) for M in matrices))
-    weights = [_weight_on(stop_gradient(Q), half) for Q, half in zip(bases, halves)]
+    factored = [
+        _factored(M, scale, half, has_gradient)
+        for M, scale, half in zip(matrices, scales, halves)
+    ]
+    bases, cores, weights = zip(*factored)
     left, s, right, discarded = _truncated(_gated(G, *cores), weights, truncation)
-
-    # The two tensors share equally all that does not go to the gauge.
-    share = scales[0] ** 0.5 * scales[1] ** 0.5
-    if keep_gauge:
-        norm = _largest((s @ s) ** 0.5)
-        share = share * norm**0.5
-        gauge = s / norm
-    else:
-        share = share * s**0.5
+    if absorber is None:
+        # The two tensors share equally all that does not go to the gauge.
+        share = scales[0] ** 0.5 * scales[1] ** 0.5
         gauge = None
-    arrays = _expanded(bases, left * share, (right.T * share).T)
-    return Resplit(arrays, gauge, discarded)
+        if keep_gauge:
+            norm = _largest((s @ s) ** 0.5)
+            share = share * norm**0.5
+            gauge = s / norm
+        else:
+            share = share * s**0.5
+        arrays = _expanded(bases, left * share, (right.T * share).T)
+        return Resplit(arrays, gauge, discarded)
+
+    arrays = _expanded(bases, left, right)
+    arrays[absorber] = arrays[absorber] * s
+    if has_gradient or any(W is not None for W in weights):
+        arrays = _with_isometry(arrays, absorber, NO_PADDING)
+    if is_traced(s):
+        arrays[absorber] = arrays[absorber] * scales[0] * scales[1]
+        return Resplit(arrays, None, discarded)
+    log_norm = sum(math.log(float(scale)) for scale in scales)
+    (arrays[absorber],), exponent, _ = with_norm([arrays[absorber]], 0, log_norm)
+    return Resplit(arrays, None, discarded, exponent)
+
+
+def _factored(
+    M: Array, scale: Array, half: Half, has_gradient: bool
+) -> tuple[Array, Array, Array]:
+    """``M / scale = basis @ core``, and the weight on the basis's columns.
+
+    The weight is None for an orthonormal basis with no environment. Any other weight
+    also makes up for a basis that is not orthonormal, which saves a QR.
+    """
+    M = M / scale
+    if half.factor is not None and not has_gradient:
+        return M, identity(M.shape[1], M), convert(half.factor, M) / scale
+    if half.weigh is None or has_gradient:
+        basis, core = split_exactly(M, NO_PADDING)
+    else:
+        basis, core = with_identity(M)
+    return basis, core, _weight_on(stop_gradient(basis), half)
+
+
+def _with_isometry(
+    arrays: list[Array], absorber: int, limits: Truncation
+) -> list[Array]:
+    """The same product of two arrays, in which all but the absorber is an isometry."""
+    other = arrays[1 - absorber]
+    Q, R = split_exactly(other.reshape(-1, other.shape[2]), limits)
+    result = [Q.reshape(*other.shape[:2], -1)]
+    result.insert(absorber, arrays[absorber] @ R.T)
+    return result
 
 
 def _largest(x: Array) -> Array:
@@ -113,39 +175,40 @@ def _gated(G: Array, first: Array, second: Array) -> Array:
     return fuse(theta, "ijab", ("ai", "bj"))
 
 
-def _expanded(bases: Sequence[Array], left: Array, right: Array) -> tuple[Array, Array]:
+def _expanded(bases: Sequence[Array], left: Array, right: Array) -> list[Array]:
     """Arrays ``[others, out, bond]``, from ``[(r, out), bond]`` and its counterpart."""
     bond = len(right)
     first = _on_rows(bases[0], left).reshape(len(bases[0]), -1, bond)
     second = _on_rows(bases[1], right.T).reshape(len(bases[1]), -1, bond)
-    return first, second
+    return [first, second]
 
 
 def _on_rows(W: Array, M: Array) -> Array:
-    """W applied to the leg r of ``M[(r, out), columns]``."""
+    """W applied to the leg r of ``M[(r, out), columns]``. None is the identity."""
+    if W is None:
+        return M
     return (W @ M.reshape(W.shape[1], -1)).reshape(-1, M.shape[1])
 
 
-def _weight_on(Q: Array, half: Half) -> Array:
-    """The environment's weight on the columns of Q, as a square matrix."""
-    if not half.weights:
-        return identity(Q.shape[1], Q)
+def _weight_on(basis: Array, half: Half) -> Array:
+    """The environment's weight on the columns of ``basis[others, column]``, if any."""
+    if half.weigh is None:
+        return None
     column = rand_uuid()
     shape = [*map(half.tensor.ind_size, half.others), -1]
-    tensor = Tensor(Q.reshape(shape), (*half.others, column))
-    for weight in half.weights:
-        W = Tensor(convert(weight.data, Q), weight.inds)
-        tensor = tensor_contract(tensor, W, preserve_tensor=True)
+    tensor = half.weigh(Tensor(basis.reshape(shape), (*half.others, column)))
     rows = [name for name in tensor.inds if name != column]
-    return r_factor(fuse(tensor.data, tensor.inds, (rows, (column,))))
+    M = fuse(stop_gradient(tensor.data), tensor.inds, (rows, (column,)))
+    return convert(r_factor(M), basis)
 
 
 def _truncated(
     theta: Array, weights: Sequence[Array], truncation: Truncation
 ) -> tuple[Array, Array, Array, Any]:
     """``theta ≈ left · s · right``, the best such form once both sides are weighted."""
-    on_right = _on_rows(weights[1], theta.T).T
-    both = stop_gradient(_on_rows(weights[0], on_right))
+    on_left, on_right = weights
+    half_weighted = _on_rows(on_right, theta.T).T
+    both = stop_gradient(_on_rows(on_left, half_weighted))
     U, s, Vh = svd(both)
     if is_traced(s):
         if truncation.cutoff:
@@ -156,10 +219,12 @@ def _truncated(
         rank = truncation.rank(both, s)
         discarded = tail_weight(s, rank)
     U, s, Vh = in_one_gauge(U, s, Vh, rank)
-    inverse = pseudo_inverse(s)
+    if on_left is None and on_right is None and not requires_grad(theta):
+        return U, s, Vh, discarded
     # With W the left weight, left is W⁻¹ U, and dual is U† W.
-    left = on_right @ dagger(Vh) * inverse
-    dual = _on_rows(weights[0].T, U.conj()).T
+    inverse = pseudo_inverse(s)
+    left = half_weighted @ dagger(Vh) * inverse
+    dual = _on_rows(None if on_left is None else on_left.T, U.conj()).T
     if requires_grad(left):
         left = with_subspace_gradient(stop_gradient(left), dual, left)
     right = inverse[:, None] * (dual @ theta)

@@ -227,14 +227,20 @@ def _with_new_leg(
     return Tensor(data.copy_with(indices=tuple(indices), blocks=blocks), tensor.inds)
 
 
-def times_diagonal(tensor: Tensor, name: str, vector: Any) -> Tensor:
-    """The tensor with a vector on one leg: a ``BlockVector`` or, if dense, an array."""
+def times_diagonals(tensor: Tensor, vectors: Mapping[str, Any]) -> Tensor:
+    """The tensor with vectors on some legs. For symmray each is a ``BlockVector``."""
+    data = tensor.data
     if is_block_sparse(tensor):
-        data = tensor.data.multiply_diagonal(vector, tensor.inds.index(name))
-    else:
-        data, vector = common_floats([tensor.data, vector], "tn with gauges")
-        data = data * vector.reshape([-1 if leg == name else 1 for leg in tensor.inds])
-    return Tensor(data, tensor.inds, tensor.tags)
+        for name, vector in vectors.items():
+            data = data.multiply_diagonal(vector, tensor.inds.index(name))
+        return Tensor(data, tensor.inds, tensor.tags)
+    data, *arrays = common_floats([data, *vectors.values()], "tn with gauges")
+    product = 1  # of all vectors, so that the tensor is read only once
+    for name, vector in zip(vectors, arrays):
+        product = (
+            vector.reshape([-1 if x == name else 1 for x in tensor.inds]) * product
+        )
+    return Tensor(data * product, tensor.inds, tensor.tags)
 
 
 def dense_vector(vector: Any) -> Array:

@@ -116,6 +116,8 @@ def as_double(x: Array) -> Array:
 def common_floats(arrays: Sequence[Array], name: str) -> list[Array]:
     """The arrays in one floating-point dtype, which torch needs to multiply them."""
     arrays = [as_float(x, name) for x in arrays]
+    if len({(type(x), x.dtype) for x in arrays}) == 1:
+        return arrays
     backends = {ar.infer_backend(x) for x in arrays}
     if len(backends) > 1:
         raise TypeError(

@@ -14,6 +14,8 @@ from scipy.linalg import lapack
 # SciPy has its own OpenBLAS, whose threads would compete with NumPy's for the cores. Up
 # to this size of a matrix, it starts no threads.
 _SMALL = 16
+# The same holds for the QR of a tall matrix with up to this many elements.
+_FEW_ELEMENTS = 8192
 # From this many columns on, Gram-Schmidt in blocks is faster than LAPACK's QR.
 _LARGE = 96
 # One pass over a block magnifies rounding errors by the square of its growth factor.
@@ -61,6 +63,20 @@ def svd(M: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if failed:
         raise np.linalg.LinAlgError("SVD did not converge")
     return U, s, Vh
+
+
+def r_factor(M: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition, with any phases on its diagonal."""
+    cols = M.shape[-1]
+    if not is_small(M) or len(M) < cols or M.size > _FEW_ELEMENTS:
+        return np.asarray(np.linalg.qr(M, mode="r"))
+    factors = _routine("geqrf", M.dtype)(M)[0]
+    return factors[:cols] * _upper_triangle(cols)
+
+
+@cache
+def _upper_triangle(n: int) -> np.ndarray:
+    return np.triu(np.ones((n, n), bool))
 
 
 def gram(M: np.ndarray) -> np.ndarray:

@@ -207,7 +207,7 @@ def r_factor(M: Array) -> Array:
     if requires_grad(M):
         # A change of Q changes the singular values at second order only.
         return dagger(qr(stop_gradient(M))[0]) @ M
-    R = _backend_qr(M, mode="r")
+    R = lapack.r_factor(M) if type(M) is np.ndarray else _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
 

@@ -71,8 +71,12 @@ def unit(x: Array, name: str = "The network") -> Array:
 
 def normalized(x: Array, name: str = "The tensor") -> tuple[Array, float]:
     """``x / |x|`` and ``log |x|``. The norm has no gradient, and zero stays zero."""
-    size = float(_squared_norm(stop_gradient(x)))
-    if eps(x) ** 1.5 < size < eps(x) ** -1.5:
+    if type(x) is np.ndarray:
+        size = float(np.vdot(x, x).real)
+    else:
+        size = float(_squared_norm(stop_gradient(x)))
+    limit = eps(x) ** 1.5
+    if limit < size < 1 / limit:
         return x * size**-0.5, math.log(size) / 2
     check_finite(x, name)
     largest = float(abs(stop_gradient(x)).max())

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 import quimb.tensor as qtn
@@ -254,3 +256,13 @@ def test_both_starts_come_from_one_projection(rng, monkeypatch, method, charges)
         gaussian(rng, 16, 4, 4), (4, 4), charges=charges, method=method
     )
     assert len(calls) == 1
+
+
+def test_truncating_is_the_workflows_default(rng):
+    A, method = gaussian(rng, 9, 3, 3), fd.Converged(0.5, max_iterations=30, tol=1e-4)
+    named, built = (
+        fd.find_disentangler(A, (3, 3), method=m, seed=0)
+        for m in ("truncating", method)
+    )
+    assert np.array_equal(named, built)
+    assert inspect.signature(fd.tebd2).parameters["method"].default == method

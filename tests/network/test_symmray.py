@@ -20,6 +20,7 @@ from ..helpers import (
     GPUS,
     METHODS,
     assert_close,
+    assert_isometry,
     convert,
     dense,
     host,
@@ -502,6 +503,39 @@ def test_tiny_gauges_keep_the_state(extra, amplitudes, contract, method, arrays)
     if arrays == "dense":
         expected = expected.reshape(2, 2, 2, 2)
     assert_close(whole(out), whole(exact.gate_inds(expected, ("k0", "k1"))), 1e-9)
+
+
+@settings(max_examples=30)
+@given(st.sampled_from(KINDS), st.sampled_from([False, True, "split"]), st.integers(0))
+def test_spectators_against_our_own_signs(kind, contract, seed):
+    rng, site, info = np.random.default_rng(seed), SITES[kind[0]], {}
+    tn = random_network(rng, [(0, 1), (1, 2), (2, 3), (3, 0), (2, 4), (4, 5)], *kind)
+    i, j, a, b = (
+        f"k{n}" for n in [*rng.permutation([1, 2]), *rng.permutation([0, 3, 4, 5])[:2]]
+    )
+    options = {"method": fd.Converged(max_iterations=3), "seed": seed, "info": info}
+    out = fd.fast_disentangle(
+        tn, (i, j), a, b, spectator_inds=..., contract=contract, **options
+    )
+    before, after = (
+        (entropy(x, [i, a], site) + entropy(x, [j, b], site)) / 2 for x in (tn, out)
+    )
+    assert after == pytest.approx(info["cost_history"][-1], abs=1e-7)
+    assert after <= before + 1e-9
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("absorb", ["left", "right"])
+def test_a_split_that_leaves_an_isometry(rng, kind, absorb):
+    psi, site = random_mps(rng, 4, *kind), SITES[kind[0]]
+    legs, options = legs_of(psi, 1, 2), {"contract": "split", "seed": 0}
+    both, out = (
+        fd.fast_disentangle(psi, *legs, absorb=x, **options) for x in ("both", absorb)
+    )
+    assert_close(vector(out, psi.site_inds, site), vector(both, psi.site_inds, site))
+    t, bond = out[1 if absorb == "right" else 2], out.bond(1, 2)
+    M = t.transpose(*(name for name in t.inds if name != bond), bond).data.to_dense()
+    assert_isometry(M.reshape(-1, M.shape[-1]))
 
 
 def test_a_sweep_with_a_huge_norm_stays_local():

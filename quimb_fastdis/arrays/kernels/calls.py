@@ -65,6 +65,8 @@ def on_numpy_view(solve: Solve) -> Solve:
         view = None if type(A) is np.ndarray else _numpy_view(A)
         if view is None or not _is_small(view.shape, view.dtype):
             return solve(method, A, *args)
+        if len(args) == 5 and args[4] is not None:  # the tensor of the other side
+            args = (*args[:4], _numpy_view(args[4]))
         U = solve(method, view, *args)
         if hasattr(A, "is_cpu"):
             return sys.modules["torch"].from_numpy(U)

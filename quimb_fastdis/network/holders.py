@@ -1,7 +1,8 @@
 """The tensors that will take a gate, and the checks that they can.
 
-A gate on outer legs has one such side. On bonds it has two: the region's tensors take
-the unitary, and those across the bonds take its adjoint.
+A gate on outer legs has one set of such holders. A bond has two ends, so a gate on
+bonds has two sets: the region's tensors take the unitary, and the tensors across the
+bonds take its adjoint.
 """
 
 import math
@@ -21,7 +22,7 @@ from ..numerics.split import Truncation
 from .legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
 
 
-class Side(NamedTuple):
+class Holders(NamedTuple):
     """Tensors that hold the legs ``k``, which a gate turns into the legs ``out``.
 
     Both give each leg's size by its name.
@@ -37,6 +38,13 @@ class Side(NamedTuple):
         """The tensors, in the order of ``tids``."""
         return [self.tn.tensor_map[tid] for tid in self.tids]
 
+    def absorber(self, absorb: str) -> int | None:
+        """Which of two tensors takes the singular values, or None if both do."""
+        if absorb == "both":
+            return None
+        left = 0 if next(iter(self.k)) in self.tensors[0].inds else 1
+        return left if absorb == "left" else 1 - left
+
     def kept_legs(self) -> list[str]:
         """The legs that contracting the tensors with the gate would leave."""
         ends = Counter(name for t in self.tensors for name in t.inds)
@@ -46,15 +54,22 @@ class Side(NamedTuple):
         return legs + [n for n in self.out if n not in legs]
 
 
-def gate_sides(
+class Splitting(NamedTuple):
+    """The limits of a split, and the side of the cut that takes the singular values."""
+
+    truncation: Truncation
+    absorb: str
+
+
+def gate_ends(
     tn: TensorNetwork,
     region: list[int],
     legs: Legs,
     dims: Dims | None,
     out_inds: Sequence[str] | None,
     max_size: int,
-) -> tuple[list[Side], Dims]:
-    """The sides of the gate, with the region's first, and the sizes of its outputs."""
+) -> tuple[list[Holders], Dims]:
+    """The holders at each end of the k legs, the region's first, and ``dims``."""
     sizes: dict[str, int] = {}
     for tid in region:
         tensor = tn.tensor_map[tid]
@@ -79,10 +94,10 @@ def gate_sides(
         out = k
 
     holders = {tid for name in k for tid in tn.ind_map[name]}
-    sides = [Side(tn, sorted(holders.intersection(region)), k, out)]
+    ends = [Holders(tn, sorted(holders.intersection(region)), k, out)]
     if bonds:
-        sides.append(Side(tn, sorted(holders.difference(region)), k, out))
-    return sides, dims
+        ends.append(Holders(tn, sorted(holders.difference(region)), k, out))
+    return ends, dims
 
 
 def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
@@ -95,25 +110,38 @@ def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
     return names
 
 
-def as_truncation(
-    contract: bool | str, max_bond: int | None, cutoff: float
-) -> Truncation | None:
-    """The limits of the split, or None if ``contract`` asks for no split."""
+def as_splitting(
+    contract: bool | str,
+    max_bond: int | None,
+    cutoff: float,
+    absorb: str,
+    has_gauges: bool,
+) -> Splitting | None:
+    """The options of the split, or None if ``contract`` asks for no split."""
+    if not isinstance(absorb, str) or absorb not in ("both", "left", "right"):
+        error = ValueError if isinstance(absorb, str) else TypeError
+        raise error(f'absorb must be "both", "left" or "right", not {absorb!r}.')
+    if has_gauges and absorb != "both":
+        raise ValueError(
+            f"With gauges, the singular values go to the gauge. Leave out {absorb=}."
+        )
     if isinstance(contract, str):
         if contract == "split":
-            return Truncation(max_bond, cutoff)
+            return Splitting(Truncation(max_bond, cutoff), absorb)
         raise ValueError(f'contract must be False, True or "split", not {contract!r}.')
     check_flag(contract, "contract")
     if max_bond is not None or cutoff != 0:
         raise ValueError(
             'max_bond and cutoff limit a split, and need contract="split".'
         )
+    if absorb != "both":
+        raise ValueError(f'{absorb=} is for a split, and needs contract="split".')
     return None
 
 
 def check_insertion(
     tn: Tensor | TensorNetwork,
-    sides: list[Side],
+    ends: list[Holders],
     contract: bool | str,
     inplace: bool,
     max_size: int,
@@ -127,53 +155,56 @@ def check_insertion(
         )
     if not contract:
         return
-    for side in sides:
-        if contract == "split" and len(side.tids) > 1:
-            _check_splittable(side, max_size)
+    for holders in ends:
+        if contract == "split" and len(holders.tids) > 1:
+            _check_splittable(holders, max_size)
         else:
-            sizes = [side.out.get(n) or side.tn.ind_size(n) for n in side.kept_legs()]
+            sizes = [
+                holders.out.get(n) or holders.tn.ind_size(n)
+                for n in holders.kept_legs()
+            ]
             check_size(math.prod(sizes), max_size, "The contracted tensor")
 
 
-def _check_splittable(side: Side, max_size: int) -> None:
+def _check_splittable(holders: Holders, max_size: int) -> None:
     """Refuse a split of anything but two neighbours."""
-    tensors = side.tensors
+    tensors = holders.tensors
     if len(tensors) > 2 or not shared_legs(*tensors):
         raise ValueError(
             'contract="split" needs k_inds on two tensors that share a bond, '
-            f"which the {len(tensors)} holders of {listed(side.k)} are "
+            f"which the {len(tensors)} holders of {listed(holders.k)} are "
             "not. Use contract=False, or add a bond of size 1 with qtn.new_bond."
         )
-    check_no_hyper_index(side.tn, [name for t in tensors for name in t.inds])
+    check_no_hyper_index(holders.tn, [name for t in tensors for name in t.inds])
     bond = tensors[0].inds_size(shared_legs(*tensors))
     rests = [math.prod(t.shape) // bond for t in tensors]
-    new_bond = min(*rests, math.prod(side.out.values()) * bond)
+    new_bond = min(*rests, math.prod(holders.out.values()) * bond)
     check_size(max(rests) * new_bond, max_size, "A tensor after the split")
 
 
-def warn_if_cut_is_lost(legs: Legs, side: Side, dims: Dims) -> None:
+def warn_if_cut_is_lost(legs: Legs, holders: Holders, dims: Dims) -> None:
     """Warn if outer legs keep sizes that do not show the cut of ``dims``.
 
     A single leg suggests no other cut. It holds the gate's two outputs, fused.
     """
-    if side.out is not side.k or len(side.k) == 1:
+    if holders.out is not holders.k or len(holders.k) == 1:
         return
-    sizes = [math.prod(side.k[name] for name in group) for group in legs.k_groups]
+    sizes = [math.prod(holders.k[name] for name in group) for group in legs.k_groups]
     if len(sizes) != 2:
-        sizes = list(side.k.values())
+        sizes = list(holders.k.values())
     if dims[0] == sizes[0] or (len(sizes) > 2 and dims[0] in accumulate(sizes, mul)):
         return
     warn(
         f"The gate is found for outputs of the sizes dims={dims}, but the result keeps "
-        f"the legs {listed(side.k)} of the sizes {tuple(side.k.values())}. Their "
+        f"the legs {listed(holders.k)} of the sizes {tuple(holders.k.values())}. Their "
         "entanglement may grow. Name the two outputs with out_inds, or leave out dims."
     )
 
 
-def warn_if_not_split(sides: list[Side], legs: Legs, truncation: Truncation) -> None:
+def warn_if_not_split(ends: list[Holders], legs: Legs, truncation: Truncation) -> None:
     """Warn if ``contract="split"`` meets one tensor, which has no bond to split."""
-    own = sides[0]
-    adjoint_is_split = len(sides[-1].tids) > 1
+    own = ends[0]
+    adjoint_is_split = len(ends[-1].tids) > 1
     if len(own.tids) > 1 or (adjoint_is_split and truncation.is_exact):
         return
     outputs = legs.k_groups[0] if own.out is own.k else tuple(own.out)[:1]
@@ -182,13 +213,16 @@ def warn_if_not_split(sides: list[Side], legs: Legs, truncation: Truncation) -> 
         f'contract="split" neither splits nor truncates the one tensor that holds '
         f"{listed(own.k)}. Pass contract=True, and split the new tensor t with quimb: "
         f"t.split({left}, max_bond={truncation.max_bond}, cutoff={truncation.cutoff}, "
-        'cutoff_mode="rsum2"). In a network, tn.split_tensor(tags, ...) does the same.'
+        'cutoff_mode="rsum2", method="svd"). In a network, tn.split_tensor(tags, ...) '
+        "does the same."
     )
 
 
-def check_legs_stay(legs: Legs, side: Side, dims: Dims) -> None:
+def check_legs_stay(legs: Legs, holders: Holders, dims: Dims) -> None:
     """Refuse to split legs with charges anew, since the new legs would have none."""
-    sizes = tuple(math.prod(side.k[name] for name in group) for group in legs.k_groups)
+    sizes = tuple(
+        math.prod(holders.k[name] for name in group) for group in legs.k_groups
+    )
     if sizes != dims:
         raise ValueError(
             f"dims={dims} would split legs with charges anew. Leave out dims, and give "
@@ -196,13 +230,13 @@ def check_legs_stay(legs: Legs, side: Side, dims: Dims) -> None:
         )
 
 
-def sectors_of_side(
-    legs: Legs, side: Side, dims: Dims, charges: ChargesLike, symmetry: Symmetry
+def gate_sectors(
+    legs: Legs, holders: Holders, dims: Dims, charges: ChargesLike, symmetry: Symmetry
 ) -> Sectors | None:
     """The sectors of the gate on dense arrays, or None without charges."""
     if charges is None:
         return None
-    check_legs_stay(legs, side, dims)
-    of_leg = read_charges(charges, symmetry, side.k)
+    check_legs_stay(legs, holders, dims)
+    of_leg = read_charges(charges, symmetry, holders.k)
     left, right = ([of_leg[name] for name in group] for group in legs.k_groups)
     return sectors_of(symmetry.fused(left), symmetry.fused(right), symmetry)

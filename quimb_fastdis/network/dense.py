@@ -1,0 +1,82 @@
+"""`fast_disentangle` on dense arrays: the region's array, and how its gate goes in."""
+
+from quimb.tensor import Tensor, TensorNetwork
+
+from ..arrays.charges import Sectors
+from ..numerics.backend import Array, Dims, as_float, resolved
+from ..numerics.checks import check_finite, check_size
+from ..numerics.linalg import r_factor
+from ..numerics.tracing import stop_gradient
+from .environment import Environment
+from .holders import Holders, Splitting
+from .insert import Change, absorbed_gates, gates_for, lazy_gates
+from .legs import Group, Legs, fuse
+from .plan import piece_of
+from .reduce import reduce_region
+
+
+class DenseRegion:
+    """A region of dense arrays, whose gate has outputs of the sizes ``dims``."""
+
+    def __init__(
+        self,
+        tn: TensorNetwork,
+        region: list[int],
+        dims: Dims,
+        sectors: Sectors | None,
+        environment: Environment,
+        max_size: int,
+    ) -> None:
+        self.tn = tn
+        self.region = region
+        self.dims = dims
+        self.sectors = sectors
+        self.environment = environment
+        self.max_size = max_size
+
+    def array(self, legs: Legs, keeps_factors: bool = False) -> Array:
+        """``A[k, a, b]``, weighted by the environment and without a gradient.
+
+        With ``keeps_factors``, the QR of each of two tensors also serves their split.
+        """
+        tensors, left, right = self.environment.weighted(self.tn, self.region, legs)
+        if keeps_factors and len(tensors) == len(self.region) == 2:
+            pairs = zip(self.region, tensors)
+            tensors = [self._reduced(tid, t, left, right) for tid, t in pairs]
+        return stop_gradient(reduce_region(tensors, legs.k, left, right, self.max_size))
+
+    def _reduced(self, tid: int, tensor: Tensor, left: Group, right: Group) -> Tensor:
+        """A lattice site's R factor, which the environment keeps for the split.
+
+        A tensor with legs on both sides, or too small to gain, stays as it is.
+        """
+        shape = piece_of(tensor, left, right)
+        check_size(shape.size, self.max_size, "The region")
+        if min(shape.left, shape.right) > 1 or not shape.is_worth_reducing:
+            return tensor
+        outer = [name for name in tensor.inds if name not in shape.legs]
+        data = stop_gradient(as_float(tensor.data, "tn"))
+        check_finite(data, "The network")
+        R = r_factor(fuse(data, tensor.inds, (outer, list(shape.legs))))
+        name = max(outer, key=tensor.ind_size)  # it tells on which side the rows are
+        factor = Tensor(R.reshape(-1, *shape.legs.values()), (name, *shape.legs))
+        self.environment.factors[tid] = factor
+        return factor
+
+    def gate(self, U: Array) -> Array:
+        """U as ``[i, j, k]``."""
+        return resolved(U.reshape(*self.dims, -1))
+
+    def changes(
+        self,
+        ends: list[Holders],
+        U: Array,
+        tags: Group,
+        contract: bool | str,
+        splitting: Splitting | None,
+    ) -> list[Change]:
+        """The changes that put U on the first end, and its inverse on any second."""
+        gates = gates_for(ends, U)
+        if not contract:
+            return lazy_gates(ends, gates, tags)
+        return absorbed_gates(ends, gates, tags, self.environment, splitting)

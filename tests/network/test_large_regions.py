@@ -1,0 +1,100 @@
+"""Regions that are cheap only if each tensor is reduced, or merged in a good order."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+
+import quimb_fastdis as fd
+from benchmarks.models import legs_of
+from benchmarks.reference import haar, infidelity, shannon
+from benchmarks.timing import peak_bytes
+from quimb_fastdis.network import entanglement, plan
+
+from ..helpers import assert_close, dense, spectrum
+
+WHERE = (1, 1), (1, 2)
+SPLIT = {"contract": "split", "method": "polished", "seed": 0}
+
+
+def two_sites(tn, gauges):
+    """The contracted pair with its gauges, and with the first site's legs first."""
+    pair = tn.select_any([tn.site_tag(site) for site in WHERE]).copy()
+    pair.gauge_simple_insert(gauges)
+    k, left, right = legs_of(tn, *WHERE)
+    return dense(pair, [k[0], *left, k[1], *right])
+
+
+@pytest.mark.parametrize("rank", [None, 1])
+@pytest.mark.parametrize("max_bond", [None, 5])
+@pytest.mark.parametrize("gauged", [False, True])
+def test_a_peps_bond_against_the_contracted_pair(rng, gauged, max_bond, rank):
+    peps, info = qtn.PEPS.rand(3, 4, 5, dtype="complex128", seed=0), {}
+    if rank:  # a site of low rank, whose R factor is singular
+        peps[1, 1].modify(apply=lambda x: x[..., :1] * [1, 0.5])
+    gauges = {name: rng.uniform(0.1, 1, 5) for name in peps.inner_inds() if gauged}
+    before = two_sites(peps, gauges)
+    options = SPLIT | {"max_bond": max_bond, "gauges": gauges or None, "info": info}
+    out = fd.fast_disentangle(peps, *legs_of(peps, *WHERE), **options)
+    gate = info["unitary"].reshape(2, 2, 2, 2)
+    exact = np.moveaxis(np.tensordot(gate, before, ((2, 3), (0, 4))), 1, 4)
+    p = spectrum(exact, range(4))
+    assert info["cost_history"][-1] == pytest.approx(-np.log(p @ p))
+    assert info["discarded"] == pytest.approx(p[max_bond or len(p) :].sum(), abs=1e-12)
+    after = two_sites(out, gauges)
+    assert infidelity(after, exact) == pytest.approx(info["discarded"], abs=1e-12)
+    if max_bond is None:
+        assert_close(after, exact)
+
+
+@pytest.mark.parametrize("gauged", [False, True])
+def test_a_peps_bond_needs_no_more_memory_than_a_few_sites(gauged):
+    peps = qtn.PEPS.rand(3, 4, 16, seed=0)
+    gauges = dict.fromkeys(peps.inner_inds(), np.ones(16)) if gauged else None
+    options = SPLIT | {"max_bond": 16, "gauges": gauges}
+    call = partial(fd.fast_disentangle, peps, *legs_of(peps, *WHERE), **options)
+    call()
+    assert peak_bytes(call) < 14 * peps[1, 1].data.nbytes
+
+
+def test_a_fermionic_peps_bond_needs_little_memory():
+    peps = pytest.importorskip("symmray").PEPS_fermionic_rand("Z2", 3, 4, 12, seed=0)
+    call = partial(
+        fd.fast_disentangle, peps, *legs_of(peps, *WHERE), max_bond=12, **SPLIT
+    )
+    call()
+    assert peak_bytes(call) < 20e6
+
+
+@pytest.mark.parametrize("where", [(20, 40), (0, 59), (7, 30, 31, 52)])
+def test_the_entropy_of_a_few_distant_sites(where):
+    psi = qtn.MPS_rand_state(60, 64 if len(where) == 2 else 24, seed=0)
+    left = [psi.site_ind(i) for i in where]
+    density = (psi & psi.H.reindex({name: f"{name}*" for name in left})).to_dense(
+        left, [f"{name}*" for name in left], optimize="greedy"
+    )
+    expected = shannon(np.linalg.eigvalsh(density))
+    assert fd.entanglement_entropy(psi, left, max_size=2**19) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("state", ["random", "skewed", "nearly singular"])
+def test_the_density_matrix_is_used_only_where_it_is_accurate(rng, monkeypatch, state):
+    psi, found = qtn.MPS_rand_state(16, 32, dtype="complex128", seed=0), []
+    if state == "skewed":
+        X = haar(rng, 32) * np.logspace(0, 5, 32) @ haar(rng, 32)
+        psi[7].gate_(X, psi.bond(7, 8))
+        psi[8].gate_(np.linalg.inv(X).T, psi.bond(7, 8))
+    if state == "nearly singular":
+        psi.gate_(np.diag([1, 1e-8]), 0, contract=True)
+    real = entanglement._from_density
+    monkeypatch.setattr(
+        entanglement, "_from_density", lambda *x: found.append(real(*x)) or found[-1]
+    )
+    monkeypatch.setattr(plan, "_PLANNING_WORK", 0)
+    where = 0, 1, 2, 13, 14, 15
+    ours = fd.entanglement_spectrum(psi, [f"k{i}" for i in where])
+    assert [x is not None for x in found] == [state == "random"]
+    assert ours == pytest.approx(
+        spectrum(dense(psi, psi.site_inds), where), rel=1e-5, abs=0
+    )
