@@ -1,11 +1,11 @@
 """Gates that conserve a charge, beside free gates and beside TeNPy.
 
-python benchmarks/conserving.py [optimum] [layer] [tenpy]
+python benchmarks/conserving.py [optimum] [layer] [gate] [tenpy]
 """
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from types import SimpleNamespace
 from typing import Any
 
@@ -46,23 +46,28 @@ def optimum() -> None:
 
 
 def layer() -> None:
-    columns = "charges", "dtype", "free, ms", "conserving, ms", "ratio", "4x target"
-    header("A polished layer on 40 sites at bond dimension 32", *columns)
-    for model, options in CHARGES.items():
-        for dtype in float, complex:
-            psi = qtn.MPS_rand_state(
-                40, 32, len(options["charges"]), dtype=dtype, seed=0
-            )
-            run = partial(fd.disentangle_mps, psi, 1, max_bond=32, seed=0)
-            free, ours = side_by_side(run, partial(run, **options), rounds=9)
-            row(
-                model,
-                dtype.__name__,
-                1e3 * free,
-                1e3 * ours,
-                ours / free,
-                verdict(ours <= 4 * free),
-            )
+    columns = "charges", "bond", "dtype", "free, ms", "conserving, ms", "ratio"
+    header("A polished layer on 40 sites", *columns, "4x target")
+    for model, bond, dtype in product(CHARGES, (8, 32), (float, complex)):
+        options = CHARGES[model]
+        psi = qtn.MPS_rand_state(40, bond, len(options["charges"]), dtype=dtype, seed=0)
+        run = partial(fd.disentangle_mps, psi, 1, max_bond=bond, seed=0)
+        free, ours = side_by_side(run, partial(run, **options), rounds=9)
+        times = 1e3 * free, 1e3 * ours, ours / free
+        row(model, bond, dtype.__name__, *times, verdict(ours <= 4 * free))
+
+
+def gate() -> None:
+    columns = "(chi1, chi3)", "dtype", "free, ms", "conserving, ms", "ratio"
+    header("One fast gate that conserves Sz", *columns)
+    rng = np.random.default_rng(0)
+    for bond, dtype in product((2, 16, 128, 640), (float, complex)):
+        A = rng.normal(size=(4, bond, bond)).astype(dtype)
+        if dtype is complex:
+            A += 1j * rng.normal(size=A.shape)
+        run = partial(fd.find_disentangler, A, (2, 2), seed=rng)
+        free, ours = side_by_side(run, partial(run, **CHARGES["XXZ"]), rounds=15)
+        row(f"(2, {bond})", dtype.__name__, 1e3 * free, 1e3 * ours, ours / free)
 
 
 def tenpy_tensors(model: str) -> Iterator[Any]:
@@ -150,4 +155,4 @@ def tenpy() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(optimum=optimum, layer=layer, tenpy=tenpy)
+    run_parts(optimum=optimum, layer=layer, gate=gate, tenpy=tenpy)

@@ -109,7 +109,12 @@ def published() -> None:
                 verdict(found[0] < target),
             )
         su = qtn.SimpleUpdate(
-            plus_state(L, L), ham, D=2, progbar=False, compute_energy_final=False
+            plus_state(L, L),
+            ham,
+            D=2,
+            ordering="sort",
+            progbar=False,
+            compute_energy_final=False,
         )
         seconds = sum(timed(su.evolve, 60, tau)[1] for tau in (0.1, 0.03, 0.01))
         found = [

@@ -48,7 +48,8 @@ def fit_gate(psi, u, partner, method):
 
 def fill_mera(vector, method, sweeps):
     """quimb's MERA, filled from a real state vector."""
-    mera = qtn.MERA.rand(L, max_bond=CHI, dtype=float, seed=0)
+    qu.seed_rand(0)
+    mera = qtn.MERA.rand(L, max_bond=CHI, dtype=float)  # for its shapes and tags
     psi = qtn.Tensor(np.reshape(vector, [2] * L), mera.site_inds)
     for layer in range(LAYERS):
         gates = mera.select_tensors(["_UNI", f"_LAYER{layer}"])

@@ -6,7 +6,8 @@ from .circuit.export import to_qiskit, to_trainable
 from .circuit.mps_to_circuit import mps_to_circuit
 from .isotns.as_peps import as_peps
 from .isotns.measure_peps import measure_peps
-from .isotns.moses_move import moses_move, moses_move_, peps_to_isotns, peps_to_isotns_
+from .isotns.moses_move import moses_move, moses_move_
+from .isotns.peps_to_isotns import peps_to_isotns, peps_to_isotns_
 from .isotns.sample_peps import sample_peps
 from .isotns.split_tripartite import split_tripartite
 from .isotns.tebd2 import tebd2, tebd2_
@@ -25,7 +26,7 @@ from .network.entanglement import entanglement_entropy, entanglement_spectrum
 from .network.fast_disentangle import fast_disentangle, fast_disentangle_
 from .plot import plot_entropies, plot_spectra
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Clifford",

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import schur
 
-from ..mps.chain import Gate, sites_of
+from ..mps.base_chain import Gate
+from ..mps.chain import sites_of
 from ..mps.fit.optimize import Ansatz
 from ..numerics.linalg import polar, svd
 from ..numerics.matrices import dagger, phase

@@ -13,7 +13,8 @@ from numpy.random import Generator
 
 from ..arrays.charges import Sectors
 from ..arrays.methods import Method
-from ..mps.chain import Chain, Gate, directions, inverted, sites_of
+from ..mps.base_chain import Gate
+from ..mps.chain import Chain, directions, inverted, sites_of
 from ..mps.fit.optimize import Ansatz, fit, is_exact
 from ..mps.layers import Layout, are_disjoint, disentangle_layer
 from ..numerics.backend import Array, Dims, Info

@@ -9,7 +9,8 @@ from quimb.tensor import Circuit, MatrixProductState
 from tqdm import tqdm
 
 from ..arrays.methods import MethodLike, as_method
-from ..mps.chain import Chain, Gate
+from ..mps.base_chain import Gate
+from ..mps.chain import Chain
 from ..mps.fit.optimize import Ansatz
 from ..mps.layers import as_layout
 from ..mps.mps_chain import MpsChain
@@ -40,9 +41,6 @@ _ROUNDING_LOSS = 1e-2
 
 # Below this fidelity, a caller who chose no layout is told of a better one.
 _POOR_FIDELITY = 0.9
-
-# The lists in `info` are padded to this many layers at most.
-_MOST_REPORTED = 10**6
 
 # A state counts as real if, up to a global phase, its imaginary part has less weight
 # than this for each site. That is far below any circuit's infidelity.
@@ -199,7 +197,7 @@ def mps_to_circuit(
     circuit = _as_quimb(last, psi, layer_sizes)
     if info is not None:
         if fidelity is None and layers is not None:  # layers after an exact circuit
-            stages += [last] * (min(layers, _MOST_REPORTED) - len(stages))
+            stages += [last] * (layers - len(stages))
         report = Info(
             fidelity=last.fidelity,
             cnots=last.cnots,

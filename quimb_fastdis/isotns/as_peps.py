@@ -10,7 +10,8 @@ from typing import Any
 from quimb.tensor import PEPS, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
 from ..mps.readers.lattice import Node, read_lattice
-from ..network.legs import fuse, listed
+from ..network.legs import listed
+from ..network.tensors import fuse
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE, entry_point, warn
 from ..numerics.matrices import identity

@@ -10,40 +10,20 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from autoray import get_namespace
 from cotengra import einsum
-from numpy.random import Generator
 
-from ..arrays.methods import Method
 from ..numerics.backend import Array, Dims
-from ..numerics.entry import MAX_SIZE
 from ..numerics.linalg import polar
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized
 from ..numerics.split import NO_PADDING, Truncation, split_exactly
 from ..numerics.tracing import stop_gradient
+from .options import MoveOptions
 from .tripartite import tripartite
 
 Column = list[Array]
-
-
-@dataclass(frozen=True)
-class MoveOptions:
-    """The options of a Moses move. ``center`` truncates the centre's row and column."""
-
-    max_bond: int | None
-    center: Truncation
-    sweeps: int
-    method: Method
-    rng: Generator
-    max_size: int = MAX_SIZE
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether nothing is ever truncated."""
-        return self.max_bond is None and self.center.is_exact
 
 
 def split_column(

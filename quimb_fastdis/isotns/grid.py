@@ -22,9 +22,10 @@ from ..numerics.checks import check_size
 from ..numerics.entry import warn
 from ..numerics.scale import normalized, unit
 from ..numerics.tracing import stop_gradient
-from .column import MoveOptions, fit_columns, split_column
+from .column import fit_columns, split_column
 from .forecast import check_sweep, missing_limits
 from .gauge import balance_bond, scale_bond
+from .options import MoveOptions
 
 Site: TypeAlias = tuple[int, int]
 

@@ -12,8 +12,8 @@ from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..mps.chain import Chain
+from ..network.tensors import as_term
 from ..numerics.backend import Array, Info, convert, eps, is_complex
-from ..numerics.checks import as_term
 from ..numerics.entry import MAX_SIZE, Seed, entry_point
 from ..numerics.info import update_info
 from ..numerics.linalg import gram
@@ -21,8 +21,9 @@ from ..numerics.matrices import dagger, with_sites_swapped
 from ..numerics.tracing import stop_gradient
 from .as_peps import plain_peps
 from .grid import Grid, Site
-from .moses_move import as_move_options, reading_grid, warn_if_lossy
+from .options import as_move_options, warn_if_lossy
 from .peps_grid import PepsGrid
+from .peps_to_isotns import reading_grid
 
 # A matrix for each key, which is a tuple of one site or of two.
 Operators: TypeAlias = dict[tuple[Site, ...], np.ndarray]

@@ -7,22 +7,14 @@ from typing import Any
 from quimb.tensor import PEPS, rand_uuid
 
 from ..network.inplace import write_back
-from ..network.legs import (
-    Group,
-    check_no_hyper_index,
-    check_tensors,
-    fuse,
-    listed,
-    overwrite,
-    shared_legs,
-    site_tid,
-)
+from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
+from ..network.tensors import check_tensors, fuse, overwrite, site_tid
 from ..numerics.backend import Info, common_floats
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
 from ..numerics.tracing import stop_gradient
-from .column import MoveOptions
 from .grid import Grid, Site
+from .options import MoveOptions
 
 # A site's legs in the order of `Grid`, as steps to the neighbour that each leads to.
 _STEPS = (-1, 0), (0, 0), (0, -1), (0, 1), (1, 0)

@@ -29,7 +29,8 @@ from ..numerics.matrices import dagger, identity
 from .as_peps import plain_peps
 from .forecast import missing_limits
 from .grid import Grid
-from .moses_move import as_move_options, reading_grid, warn_if_lossy
+from .options import as_move_options, warn_if_lossy
+from .peps_to_isotns import reading_grid
 
 # Shots run together while their arrays have about this many elements in all.
 _CHUNK = 2**21

@@ -11,9 +11,9 @@ from ..network.legs import (
     as_group,
     check_named,
     check_no_hyper_index,
-    fuse,
     listed,
 )
+from ..network.tensors import check_dense, fuse
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
@@ -94,6 +94,7 @@ def split_tripartite(
     missing = [name for name in t.inds if name not in iso + left + right]
     if missing:
         raise ValueError(f"Left over: {listed(missing)}. Put each leg in one group.")
+    check_dense(t, "t")
     check_size(math.prod(t.shape), max_size, "The tensor")
     T = fuse(as_float(t.data, "t"), t.inds, (iso, left, right))
     check_eager(T, "split_tripartite")

@@ -13,18 +13,21 @@ from quimb.tensor import PEPS, LocalHam2D
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
-from ..mps.chain import Chain, Gate
+from ..mps.base_chain import Gate
+from ..mps.chain import Chain
 from ..network.inplace import inplace_variant
+from ..network.tensors import as_term
 from ..numerics.backend import Info, as_complex, convert, is_complex
-from ..numerics.checks import TooLargeError, as_term, check_int, check_real
+from ..numerics.checks import TooLargeError, check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, entry_point
 from ..numerics.matrices import dagger, with_sites_swapped
 from ..numerics.tracing import requires_grad
 from .as_peps import are_neighbours, plain_peps
 from .grid import Grid, Site
 from .measure_peps import Operators, expectation_values
-from .moses_move import as_move_options, isometric_grid, with_refinements
+from .options import as_move_options, with_refinements
 from .peps_grid import PepsGrid
+from .peps_to_isotns import isometric_grid
 
 # A Hermitian matrix for each ordered pair of neighbours, in both orders.
 Terms: TypeAlias = dict[tuple[Site, Site], np.ndarray]

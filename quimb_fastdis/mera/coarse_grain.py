@@ -19,7 +19,8 @@ from ..arrays.converge import converge
 from ..arrays.cut import cuts_of
 from ..arrays.methods import Method
 from ..arrays.objectives import Cost
-from ..mps.chain import Chain, Gate, directions
+from ..mps.base_chain import Gate
+from ..mps.chain import Chain, directions
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import Options

@@ -1,8 +1,10 @@
 """Matrix product states.
 
-Start with `disentangle_mps`. It, `compress_mps` and `transform_operator` work on a
-`chain`: a list of arrays in canonical form, which `mps_chain` reads from quimb's MPS
-and writes back. `layers` puts gates on a chain, and `autodiff` keeps gradients exact.
-`block_sparse_chain` stands in for a chain of symmray's arrays. The folders `fit`,
-`mpo` and `readers` each say what they hold.
+Start with `disentangle_mps`. That function, `compress_mps` and `transform_operator`
+work on a `chain`: a list of arrays in canonical form. `mps_chain` reads a chain from
+quimb's MPS and writes it back, and `window` picks the sites to read. `layers` puts
+gates on a chain, `site_charges` finds the charges that the gates conserve, and
+`autodiff` keeps gradients exact. `block_sparse_chain` is the chain for symmray's
+arrays, and `base_chain` holds what both chains share. The folders `fit`, `mpo` and
+`readers` each say what they hold.
 """

@@ -15,7 +15,7 @@ from ..numerics.matrices import with_identity
 from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, is_nearly_singular, split
 from ..numerics.tracing import stop_gradient
-from .chain import Gate
+from .base_chain import Gate
 from .sites import gated_matrix, joined, shifted, site_matrix
 
 # Bonds of low rank are padded up to this dimension. Larger ones stay out of canonical

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from numpy.random import Generator
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
@@ -29,13 +29,13 @@ from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
 from ..numerics.linalg import gram
 from ..numerics.split import Truncation
-from .chain import Gate, Gates, store_sites
+from .base_chain import BaseChain, Gate, Gates
 from .mps_chain import site_legs
 from .window import Window, whole_chain
 
 
-class BlockSparseChain:
-    """Labelled sites in canonical form, with the methods of `MpsChain` for gates.
+class BlockSparseChain(BaseChain):
+    """Labelled block-sparse sites in canonical form.
 
     A pair of sites becomes dense only to find its gate. The sites stay symmray's.
     """
@@ -57,12 +57,8 @@ class BlockSparseChain:
                 "With symmray's arrays, neighbours in psi must share exactly one bond. "
                 "Join several with psi.fuse_multibonds_(), or use fast_disentangle."
             )
-        self.truncation = truncation
-        self.max_size = max_size
-        self.discarded = 0.0
-        self.gates: list[Gate] | None = []
-        self.sites = []
-        self.log_norm = 0.0
+        super().__init__([], 0, truncation, max_size)
+        self.gates = []
         for tensor in self.originals:
             check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
             site, log_norm = unit_tensor(tensor)
@@ -71,9 +67,6 @@ class BlockSparseChain:
         for end in 0, len(self) - 1:
             self.center = end
             self.move_to(center - self.window.sites.start)
-
-    def __len__(self) -> int:
-        return len(self.sites)
 
     def _bond(self, i: int) -> str:
         return self.layout[i].right[0]
@@ -97,11 +90,7 @@ class BlockSparseChain:
             j = i + 1 if i < target else i - 1
             isometry, ahead = self._shifted(self.sites[i], i, j)
             ahead, log_norm = unit_tensor(ahead)
-            store_sites(self, {i: isometry, j: ahead}, j, log_norm, 0.0)
-
-    def from_nearer_end(self, bonds: Sequence[int]) -> Sequence[int]:
-        """Ascending bonds, reversed if the centre is nearer the last site."""
-        return bonds if 2 * self.center < len(self) else bonds[::-1]
+            self._store({i: isometry, j: ahead}, j, log_norm, 0.0)
 
     def largest_bond(self) -> int:
         """The largest bond dimension."""
@@ -112,7 +101,7 @@ class BlockSparseChain:
         self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
     ) -> Gate:
         """Find and apply the gate on bond i, and leave the centre on one side."""
-        self.move_to(min(max(self.center, i), i + 1))
+        self.move_into(i, i + 1)
         first, second = self.layout[i : i + 2]
         bond = self._bond(i)
         acted = self._acted(i)
@@ -134,7 +123,7 @@ class BlockSparseChain:
         center = i + 1 if rightward else i
         sites = {i: U, i + 1: V}
         sites[center] = times_diagonals(sites[center], {bond: s})
-        store_sites(self, sites, center, log_norm, lost, gate)
+        self._store(sites, center, log_norm, lost, gate)
         return gate
 
     def _as_array(self, gate: Gate) -> Array:

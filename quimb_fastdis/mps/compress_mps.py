@@ -14,7 +14,8 @@ from ..numerics.checks import check_int, check_real, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.lbfgs import MEMORY, Options, Run
 from ..numerics.split import EXACT, Truncation
-from .chain import Chain, Gates, inverted
+from .base_chain import Gates
+from .chain import Chain, inverted
 from .fit.optimize import Ansatz, fit, is_exact
 from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain

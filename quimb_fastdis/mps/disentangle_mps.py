@@ -12,15 +12,14 @@ from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
 from ..network.block_sparse import check_no_charges
 from ..network.inplace import inplace_variant
-from ..network.legs import site_tid
-from ..network.symmray_arrays import is_block_sparse
+from ..network.tensors import is_block_sparse, site_tid
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
+from .base_chain import Gate, Gates
 from .block_sparse_chain import BlockSparseChain
-from .chain import Gate, Gates
 from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain

@@ -18,8 +18,8 @@ from typing import Any, TypeAlias
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from .block_sparse_chain import BlockSparseChain
-from .chain import Chain, Gate, directions
+from .base_chain import BaseChain, Gate
+from .chain import directions
 
 
 def _brickwork(bonds: int, layer: int) -> list[int]:
@@ -59,7 +59,7 @@ def are_disjoint(bonds: Sequence[int]) -> bool:
 
 
 def disentangle_layer(
-    chain: Chain | BlockSparseChain,
+    chain: BaseChain,
     bonds: Sequence[int],
     method: Method,
     rng: Generator,

@@ -8,16 +8,8 @@ from itertools import pairwise
 from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
 from ..network.inplace import write_back
-from ..network.legs import (
-    Group,
-    check_no_hyper_index,
-    check_tensors,
-    fuse,
-    listed,
-    overwrite,
-    shared_legs,
-    site_tid,
-)
+from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
+from ..network.tensors import check_tensors, fuse, overwrite, site_tid
 from ..numerics.backend import Array, Info, common_floats
 from ..numerics.split import Truncation
 from ..numerics.tracing import requires_grad, stop_gradient

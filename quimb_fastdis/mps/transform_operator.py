@@ -14,7 +14,7 @@ from ..numerics.entry import MAX_SIZE, entry_point
 from ..numerics.matrices import is_identity, with_sites_swapped
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
-from .chain import Gate
+from .base_chain import Gate
 from .mpo.conjugate import conjugate_by_gates
 from .mps_chain import MpsSites
 from .readers.as_mps import as_open_chain

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from quimb.tensor import TensorNetwork
 
-from ..network.canonical import claimed_center, is_canonical_around
+from ..network.insertion.canonical import claimed_center, is_canonical_around
 from ..numerics.backend import Array, Info
 from ..numerics.scale import with_norm
 

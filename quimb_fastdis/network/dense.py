@@ -8,11 +8,12 @@ from ..numerics.checks import check_finite, check_size
 from ..numerics.linalg import r_factor
 from ..numerics.tracing import stop_gradient
 from .environment import Environment
-from .holders import Holders, Splitting
-from .insert import Change, absorbed_gates, gates_for, lazy_gates
-from .legs import Group, Legs, fuse
+from .insertion.holders import Holders, Splitting
+from .insertion.insert import Change, absorbed_gates, gates_for, lazy_gates
+from .legs import Group, Legs
 from .plan import piece_of
 from .reduce import reduce_region
+from .tensors import fuse
 
 
 class DenseRegion:

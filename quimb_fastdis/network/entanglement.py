@@ -26,7 +26,8 @@ from .legs import (
 )
 from .plan import Plan, plan_merges, plan_with_bra
 from .reduce import reduce_region
-from .symmray_arrays import check_block_sparse, is_block_sparse
+from .symmray_arrays import check_block_sparse
+from .tensors import is_block_sparse
 
 
 @entry_point

@@ -22,9 +22,10 @@ from ..numerics.linalg import r_factor, reproducible_eigh
 from ..numerics.matrices import dagger
 from ..numerics.scale import unit
 from ..numerics.tracing import check_eager, stop_gradient
-from .legs import Group, Legs, check_no_hyper_index, fuse, listed
+from .legs import Group, Legs, check_no_hyper_index, listed
 from .reduce import reduce_region
-from .symmray_arrays import as_block_gauge, as_gauge, is_block_sparse, times_diagonals
+from .symmray_arrays import as_block_gauge, as_gauge, times_diagonals
+from .tensors import fuse, is_block_sparse
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 

@@ -10,10 +10,11 @@ from ..arrays.methods import MethodLike, as_method
 from ..numerics.backend import Dims, Info
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from .block_sparse import BlockSparseRegion, check_block_sparse_options
-from .canonical import center_after_split
 from .dense import DenseRegion
 from .environment import Gauges, as_environment
-from .holders import (
+from .inplace import inplace_variant
+from .insertion.canonical import center_after_split
+from .insertion.holders import (
     as_splitting,
     check_insertion,
     gate_ends,
@@ -21,11 +22,10 @@ from .holders import (
     warn_if_cut_is_lost,
     warn_if_not_split,
 )
-from .inplace import inplace_variant
-from .insert import write_changes
+from .insertion.insert import write_changes
 from .legs import Names, as_group, as_network, read_legs
 from .region import find_region
-from .symmray_arrays import is_block_sparse
+from .tensors import is_block_sparse
 
 
 @entry_point

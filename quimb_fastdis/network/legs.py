@@ -1,16 +1,12 @@
-"""Names of legs, and conversion between labelled tensors and plain arrays."""
+"""The names of legs that a user gives, read and checked against a network."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from types import EllipsisType
 from typing import Any, NamedTuple, TypeAlias
 
-from autoray import get_namespace
-from quimb.tensor import PTensor, Tensor, TensorNetwork
+from quimb.tensor import Tensor, TensorNetwork
 
-from ..numerics.backend import Array, Dims, as_float, resolved
-from ..numerics.checks import check_size
-from ..numerics.tracing import check_eager
+from ..numerics.backend import Dims
 
 Names: TypeAlias = str | Iterable[str]
 Group: TypeAlias = tuple[str, ...]
@@ -137,56 +133,6 @@ def check_named(tn: TensorNetwork, **groups: Group) -> None:
                     f"The index {name!r} is repeated, in {where}. Name each leg once."
                 )
             seen[name] = argument
-
-
-def check_tensors(
-    tensors: Iterable[Tensor], max_size: int, name: str, task: str
-) -> None:
-    """Refuse arrays that are too large, not dense or traced, before any is cast."""
-    for tensor in tensors:
-        check_size(math.prod(tensor.data.shape), max_size, f"A tensor of {name}")
-        check_eager(as_float(tensor.data, name), task)
-
-
-def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> Array:
-    """The array with one axis for each group of its legs, of size 1 for none."""
-    sizes = data.shape
-    order = []
-    shape = []
-    for group in groups:
-        size = 1
-        for name in group:
-            axis = inds.index(name)
-            order.append(axis)
-            size *= sizes[axis]
-        shape.append(size)
-    if order != sorted(order):
-        data = get_namespace(data).transpose(data, tuple(order))
-    return data.reshape(shape)
-
-
-def overwrite(tensor: Tensor, data: Array, inds: Sequence[str]) -> None:
-    """Give a tensor new data. The legs that it had before keep their order."""
-    order = [name for name in tensor.inds if name in inds]
-    order += [name for name in inds if name not in order]
-    data = resolved(fuse(data, inds, [(name,) for name in order]))
-    tensor.modify(data=data, inds=order, left_inds=None)
-
-
-def site_tid(tn: TensorNetwork, site: Any) -> int:
-    """The id of the one plain tensor on a lattice site."""
-    tids = list(tn.tag_map.get(tn.site_tag(site), ()))
-    if len(tids) != 1:
-        raise ValueError(
-            f"Site {site} has {len(tids)} tensors, and must have one. Convert it "
-            "first: psi = fd.as_mps(psi)"
-        )
-    if isinstance(tn.tensor_map[tids[0]], PTensor):
-        raise TypeError(
-            f"Site {site} is a parametrized tensor, which cannot take new data. "
-            "Replace it with its unparametrize()."
-        )
-    return tids[0]
 
 
 def shared_legs(first: Tensor, second: Tensor) -> Group:

@@ -15,8 +15,9 @@ from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.checks import check_size
 from ..numerics.linalg import r_factor
 from ..numerics.scale import unit
-from .legs import Group, fuse
+from .legs import Group
 from .plan import Piece, Plan, plan_merges
+from .tensors import fuse
 
 # The names of a piece's fused left and right legs. No user's index has such a name.
 _LEFT = "\0left"

@@ -31,15 +31,10 @@ from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, pseudo_inverse, tail_weight
 from ..numerics.tracing import requires_grad, to_host
-from .legs import fuse
+from .tensors import fuse, is_block_sparse
 
 # symmray's description of a leg: its charges, their sizes and its direction.
 Index: TypeAlias = Any
-
-
-def is_block_sparse(tensor: Tensor) -> bool:
-    """Whether a tensor holds one of symmray's arrays."""
-    return hasattr(tensor.data, "align_axes")
 
 
 def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:

@@ -70,20 +70,8 @@ def _check_dense(x: Array, name: str) -> None:
     sharding = getattr(x, "sharding", None)
     mesh = getattr(sharding, "mesh", None)
     problem = None
-    if hasattr(x, "align_axes"):  # symmray's
-        problem = (
-            "block-sparse or fermionic. Such arrays are taken by fast_disentangle, "
-            "entanglement_entropy and entanglement_spectrum, and in a "
-            "MatrixProductState or MatrixProductOperator with one tensor on each site "
-            "by disentangle_bond and disentangle_mps. "
-        )
-        if hasattr(x, "phase_flip"):
-            problem += "No dense array holds a fermion's signs"
-        else:
-            problem += (
-                "A network without fermions becomes dense with: "
-                "for t in tn: t.modify(data=t.data.to_dense())"
-            )
+    if hasattr(x, "to_dense") and not hasattr(x, "is_sparse"):
+        problem = "block-sparse or fermionic. Convert it with x.to_dense()"
     elif hasattr(x, "nnz"):
         problem = "sparse. Convert it with x.todense()"
     elif "sparse" in str(getattr(x, "layout", "")):

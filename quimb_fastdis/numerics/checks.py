@@ -1,7 +1,6 @@
 """Checks of arguments, shared by every layer."""
 
 import math
-from collections.abc import Sequence
 from numbers import Real
 from operator import index
 from typing import Any
@@ -11,7 +10,7 @@ from autoray import get_namespace
 
 from .backend import Array, Dims, as_float, eps, is_complex
 from .matrices import dagger, identity, zeros
-from .tracing import is_traced, stop_gradient, to_host, transferred
+from .tracing import is_traced, stop_gradient, transferred
 
 
 class TooLargeError(ValueError):
@@ -104,28 +103,3 @@ def as_unitary(U: Any, A: Array, dims: Dims, name: str) -> Array:
     if not error <= tolerance:
         raise ValueError(f"{name} is not unitary: U U† is {error:.1e} from 1.")
     return U
-
-
-def as_term(data: Any, sizes: Sequence[int], name: str, hermitian: bool) -> np.ndarray:
-    """A user's operator on sites of these sizes, as a checked NumPy matrix.
-
-    It is real if its entries are.
-    """
-    if hasattr(data, "toarray"):
-        data = data.toarray()
-    h = to_host(as_float(data, name))
-    size = math.prod(sizes)
-    if h.shape not in ((size, size), (*sizes, *sizes)):
-        raise ValueError(
-            f"{name} has the shape {h.shape}, but its sites have the sizes "
-            f"{tuple(sizes)}. It must be a {size} by {size} matrix."
-        )
-    check_finite(h, name)
-    if not h.imag.any():
-        h = h.real
-    h = h.reshape(size, size)
-    if hermitian and abs(h - dagger(h)).max() > eps(h) ** 0.5 * abs(h).max():
-        raise ValueError(
-            f"{name} is not Hermitian. Pass (h + h†) / 2 if that is meant."
-        )
-    return h

@@ -87,10 +87,13 @@ def test_the_density_matrix_is_used_only_where_it_is_accurate(rng, monkeypatch, 
         psi[8].gate_(np.linalg.inv(X).T, psi.bond(7, 8))
     if state == "nearly singular":
         psi.gate_(np.diag([1, 1e-8]), 0, contract=True)
-    real = entanglement._from_density
-    monkeypatch.setattr(
-        entanglement, "_from_density", lambda *x: found.append(real(*x)) or found[-1]
-    )
+    from_density = entanglement._from_density
+
+    def always_tried(tensors, legs, rival, max_size):
+        found.append(from_density(tensors, legs, rival._replace(work=10**20), max_size))
+        return found[-1]
+
+    monkeypatch.setattr(entanglement, "_from_density", always_tried)
     monkeypatch.setattr(plan, "_PLANNING_WORK", 0)
     where = 0, 1, 2, 13, 14, 15
     ours = fd.entanglement_spectrum(psi, [f"k{i}" for i in where])

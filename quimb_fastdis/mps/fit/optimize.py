@@ -19,7 +19,8 @@ from ...numerics.linalg import gram
 from ...numerics.matrices import identity, pad, pad_square
 from ...numerics.multistart import multistart, perturbed
 from ...numerics.split import Truncation
-from ..chain import Chain, Gate, directions, inverted, sites_of
+from ..base_chain import Gate
+from ..chain import Chain, directions, inverted, sites_of
 from ..sites import carried_density, site_matrix
 from .overlap import GATE, START, Overlap
 

@@ -24,7 +24,8 @@ from ...numerics.scale import normalized_sites, with_norm
 from ...numerics.split import SPLIT_NOISE, Truncation
 from ...numerics.tracing import requires_grad, stop_gradient, to_host, transferred
 from ..autodiff import reapply_gates
-from ..chain import Chain, Gate, directions, sites_of
+from ..base_chain import Gate
+from ..chain import Chain, directions, sites_of
 from .local_chain import LocalChain
 from .operator_terms import balanced, direct_sum, has_hidden_terms, without_constant
 

@@ -5,28 +5,21 @@ a projector on L qubits then counts 2^(-L/2) times less than its eigenvalue, and
 in rounding errors. Splitting two sites at a time keeps it.
 """
 
-from collections.abc import Iterable
-
 from ...numerics.backend import Array, eps
 from ...numerics.matrices import pad
 from ...numerics.scale import normalized, normalized_sites
-from ...numerics.split import Truncation, split_with_values, tail_weight
-from ..chain import Chain, Gate
+from ...numerics.split import split_with_values, tail_weight
+from ..base_chain import Gate
+from ..chain import Chain
 from ..sites import gated_matrix, joined
 
 
 class LocalChain(Chain):
     """Sites of norm 1. Each split shares the singular values equally between two."""
 
-    def __init__(
-        self, sites: Iterable[Array], center: int, truncation: Truncation, max_size: int
-    ) -> None:
-        self.sites, self.log_norm = normalized_sites(sites)
-        self.center = center
-        self.truncation = truncation
-        self.max_size = max_size
-        self.discarded = 0.0
-        self.gates = None
+    def _set_gauge(self) -> None:
+        """Give each site the norm 1, in place of a canonical form."""
+        self.sites, self.log_norm = normalized_sites(self.sites)
 
     def move_to(self, target: int, truncate: bool = False) -> None:
         """Truncate the bonds on the way to a site, if asked. There is no centre."""

@@ -11,7 +11,7 @@ from quimb.tensor import (
     TensorNetwork,
 )
 
-from ...network.legs import fuse
+from ...network.tensors import fuse
 from ...numerics.backend import Array, common_floats, resolved
 from ...numerics.checks import check_size
 

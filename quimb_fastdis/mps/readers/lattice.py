@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from quimb.tensor import MERA, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ...network.legs import check_tensors
+from ...network.tensors import check_tensors
 from ...numerics.backend import common_floats
 from ...numerics.matrices import identity
 from ...numerics.scale import normalized, normalized_sites

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 from quimb.tensor import Tensor
 
-from ...network.legs import Group, fuse
+from ...network.legs import Group
+from ...network.tensors import fuse
 from ...numerics.backend import Array, eps, is_double
 from ...numerics.checks import check_size
 from ...numerics.matrices import identity, with_identity

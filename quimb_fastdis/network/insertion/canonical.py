@@ -8,13 +8,14 @@ from typing import Any
 
 from quimb.tensor import Tensor, TensorNetwork
 
-from ..numerics.backend import as_float
-from ..numerics.linalg import is_isometry
-from ..numerics.scale import normalized
-from ..numerics.tracing import is_traced, stop_gradient
+from ...numerics.backend import as_float
+from ...numerics.linalg import is_isometry
+from ...numerics.scale import normalized
+from ...numerics.tracing import is_traced, stop_gradient
+from ..legs import shared_legs
+from ..symmray_arrays import to_dense
+from ..tensors import fuse, is_block_sparse
 from .holders import Holders
-from .legs import fuse, shared_legs
-from .symmray_arrays import is_block_sparse, to_dense
 
 
 def claimed_center(psi: TensorNetwork, cur_orthog: Any) -> tuple[int, int] | None:

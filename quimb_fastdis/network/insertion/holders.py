@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ..arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
-from ..numerics.backend import Dims
-from ..numerics.checks import check_dims, check_flag, check_size
-from ..numerics.entry import warn
-from ..numerics.split import Truncation
-from .legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
+from ...arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
+from ...numerics.backend import Dims
+from ...numerics.checks import check_dims, check_flag, check_size
+from ...numerics.entry import warn
+from ...numerics.split import Truncation
+from ..legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
 
 
 class Holders(NamedTuple):

@@ -7,16 +7,17 @@ from typing import Any
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ..numerics.backend import Array, Info, common_floats, eps, resolved
-from ..numerics.scale import normalized_sites, with_norm
-from ..numerics.split import Truncation
-from ..numerics.tracing import is_traced
-from .environment import BalancedGauges, Environment, Gauges, SimpleUpdate
+from ...numerics.backend import Array, Info, common_floats, eps, resolved
+from ...numerics.scale import normalized_sites, with_norm
+from ...numerics.split import Truncation
+from ...numerics.tracing import is_traced
+from ..environment import BalancedGauges, Environment, Gauges, SimpleUpdate
+from ..inplace import rename_legs, replace_tensors, write_back
+from ..legs import Group, shared_legs
+from ..symmray_arrays import dense_vector
+from ..tensors import fuse, overwrite
 from .holders import Holders, Splitting
-from .inplace import rename_legs, replace_tensors, write_back
-from .legs import Group, fuse, overwrite, shared_legs
 from .resplit import Half, resplit
-from .symmray_arrays import dense_vector
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 

@@ -19,11 +19,11 @@ from typing import Any
 from autoray import get_namespace
 from quimb.tensor import Tensor, rand_uuid
 
-from ..numerics.backend import Array, common_floats, convert
-from ..numerics.linalg import r_factor, svd
-from ..numerics.matrices import dagger, identity, with_identity
-from ..numerics.scale import with_norm
-from ..numerics.split import (
+from ...numerics.backend import Array, common_floats, convert
+from ...numerics.linalg import r_factor, svd
+from ...numerics.matrices import dagger, identity, with_identity
+from ...numerics.scale import with_norm
+from ...numerics.split import (
     NO_PADDING,
     Truncation,
     in_one_gauge,
@@ -32,8 +32,9 @@ from ..numerics.split import (
     tail_weight,
     with_subspace_gradient,
 )
-from ..numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
-from .legs import Group, fuse
+from ...numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
+from ..legs import Group
+from ..tensors import fuse
 
 
 @dataclass(frozen=True)

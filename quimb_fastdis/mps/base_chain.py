@@ -1,0 +1,105 @@
+"""What a sweep of disentanglers needs of a chain, whatever arrays the chain holds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from numpy.random import Generator
+
+from ..arrays.methods import Method
+from ..numerics.backend import Array, Info
+from ..numerics.split import Truncation
+
+# Gates as users get them: pairs of an array ``(d, d', d, d')``, with its outputs first,
+# and the two sites that the array acts on.
+Gates: TypeAlias = list[tuple[Array, tuple[int, int]]]
+
+
+class Gate(NamedTuple):
+    """A matrix that acts on the sites ``site`` and ``site + 1``."""
+
+    matrix: Array
+    site: int
+
+
+class BaseChain(ABC):
+    """An open chain of sites with an orthogonality centre.
+
+    `Chain` holds dense arrays, and `BlockSparseChain` holds symmray's arrays. The norm
+    is kept apart as ``log_norm``, since the norm of a long chain overflows.
+    """
+
+    def __init__(
+        self, sites: Iterable[Any], center: int, truncation: Truncation, max_size: int
+    ) -> None:
+        self.sites = list(sites)
+        self.center = center
+        self.truncation = truncation
+        self.max_size = max_size
+        self.log_norm = 0.0
+        self.discarded = 0.0
+        self.gates: list[Gate] | None = None  # set it to a list to record the gates
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @abstractmethod
+    def move_to(self, target: int) -> None:
+        """Carry the centre to a site."""
+
+    @abstractmethod
+    def disentangle(
+        self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
+    ) -> Gate:
+        """Find and apply the gate on bond i, and leave the centre on one side."""
+
+    @abstractmethod
+    def largest_bond(self) -> int:
+        """The largest bond dimension."""
+
+    @abstractmethod
+    def entropies(self) -> list[float]:
+        """The von Neumann entropy of each bond."""
+
+    @abstractmethod
+    def for_users(self, gates: Iterable[Gate]) -> Gates:
+        """Gates on this chain, in the form that the public functions return."""
+
+    def move_into(self, first: int, last: int) -> None:
+        """Carry the centre to the nearest of the sites from first to last."""
+        self.move_to(min(max(self.center, first), last))
+
+    def from_nearer_end(self, bonds: Sequence[int]) -> Sequence[int]:
+        """Ascending bonds, reversed if the centre is nearer the last site."""
+        return bonds if 2 * self.center < len(self) else bonds[::-1]
+
+    def _store(
+        self,
+        sites: dict[int, Any],
+        center: int,
+        log_norm: float,
+        lost: float,
+        gate: Gate | None = None,
+    ) -> None:
+        """Replace some sites, and record the norm, the lost weight and the gate.
+
+        After Ctrl-C the chain is consistent: it holds all of the change or none.
+        """
+        log_norm += self.log_norm
+        discarded = self.discarded + lost
+        count = len(self.gates or ())
+
+        def write() -> None:
+            for i, site in sites.items():
+                self.sites[i] = site
+            self.center = center
+            self.log_norm = log_norm
+            self.discarded = discarded
+            if gate is not None and self.gates is not None:
+                self.gates[count:] = [gate]
+
+        try:
+            write()
+        except KeyboardInterrupt:
+            write()  # writing twice does no harm
+            raise
