@@ -3,6 +3,7 @@
 python benchmarks/networks.py [mera] [tebd] [published]
 """
 
+import random
 from functools import partial
 
 import numpy as np
@@ -108,13 +109,9 @@ def published() -> None:
                 seconds,
                 verdict(found[0] < target),
             )
+        random.seed(0)  # quimb draws the order of its gates from it
         su = qtn.SimpleUpdate(
-            plus_state(L, L),
-            ham,
-            D=2,
-            ordering="sort",
-            progbar=False,
-            compute_energy_final=False,
+            plus_state(L, L), ham, D=2, progbar=False, compute_energy_final=False
         )
         seconds = sum(timed(su.evolve, 60, tau)[1] for tau in (0.1, 0.03, 0.01))
         found = [

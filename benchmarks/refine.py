@@ -1,6 +1,6 @@
 """The polished and converged methods beside their peers.
 
-python benchmarks/refine.py [table] [start] [tenpy] [pymanopt] [picture]
+python benchmarks/refine.py [table] [losses] [start] [tenpy] [pymanopt] [picture]
 """
 
 import contextlib
@@ -11,7 +11,9 @@ from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
+import quimb.tensor as qtn
 from minimum import lowest_unitary
+from models import HUBBARD_CHARGES, two_site_tensors
 from reference import TABLE_ROWS, entropy, table_tensor
 from timing import (
     COLORS,
@@ -57,6 +59,36 @@ def table() -> None:
         figures = [excess(sample, chi1, method) for method in methods]
         cells = (f"{x:.2f}" for x in figures)
         row(family, (chi1, chi3), *cells, verdict(figures[2] <= 5))
+
+
+def losses() -> None:
+    """Where a method ends above no gate at all, or in a local minimum."""
+    header("20 random MPS of 12 qubits", "method", "mean entropy", "draws above none")
+    states = [qtn.MPS_rand_state(12, 8, seed=seed) for seed in range(20)]
+    sites = states[0].site_inds
+    legs = sites[5:7], sites[:5], sites[7:]
+    before = np.array([fd.entanglement_entropy(psi, sites[:6]) for psi in states])
+    for method in "identity", "fast", "lowdin", "polished":
+        outs = [fd.fast_disentangle(x, *legs, method=method, seed=0) for x in states]
+        after = np.array([fd.entanglement_entropy(out, sites[:6]) for out in outs])
+        row(method, after.mean(), sum(after > before + 1e-9))
+
+    columns = "U", "method", "real", "conserving", "complex"
+    header(
+        "Hubbard chain, middle bond: % above the least entropy, worst seed", *columns
+    )
+    conserving = {"charges": HUBBARD_CHARGES, "symmetry": "U1U1"}
+    for coupling in 1, 4, 8:
+        A = two_site_tensors("Hubbard", coupling)[-1]
+        least = entropy(lowest_unitary(A + 0j, (4, 4), RNG), A, (4, 4))
+        for method in "polished", "converged":
+            cells = []
+            for tensor, options in (A, {}), (A, conserving), (A + 0j, {}):
+                find = partial(fd.find_disentangler, tensor, (4, 4), method=method)
+                gates = [find(seed=seed, **options) for seed in range(10)]
+                worst = max(entropy(U, A, (4, 4)) for U in gates)
+                cells.append(f"{100 * (worst / least - 1):.1f}")
+            row(coupling, method, *cells)
 
 
 def start() -> None:
@@ -124,9 +156,9 @@ def tenpy() -> None:
         sample, results = cases("random", chi, chi, count), []
         for A, least in sample:
             find = partial(fd.find_disentangler, A, (chi, chi), seed=0)
-            our_steps = (find(method=fd.Polished(n, tol=0)) for n in range(1, 300))
+            our_steps = (find(method=fd.Polished(n, tol=0)) for n in range(300))
             m = steps_needed(their_steps(A, chi), A, chi, least)
-            n = steps_needed(our_steps, A, chi, least)
+            n = steps_needed(our_steps, A, chi, least) - 1  # the start may be enough
             times = side_by_side(
                 lambda A=A, chi=chi, m=m: list(islice(steps(A, chi), m)),
                 partial(find, method=fd.Polished(n, tol=0)),
@@ -238,4 +270,11 @@ def picture() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(table=table, start=start, tenpy=tenpy, pymanopt=pymanopt, picture=picture)
+    run_parts(
+        table=table,
+        losses=losses,
+        start=start,
+        tenpy=tenpy,
+        pymanopt=pymanopt,
+        picture=picture,
+    )

@@ -18,7 +18,7 @@ curves = [
     ("fast", "fast", "C0"),
     ("lowdin", "lowdin", "C1"),
     ("polished", "polished", "C2"),
-    ("Rényi-½ (the default)", default, "C3"),
+    ("truncating (the default)", default, "C3"),
 ]
 
 figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")

@@ -112,7 +112,8 @@ if __name__ == "__main__":
         spin, energy = scaling_dimensions(tensors[5])
         print(f"{label}: error of the free energy {abs(log_z / ONSAGER - 1):.1e}")
         print(f"  scaling dimensions {spin:.3f} and {energy:.3f}, for 1/8 and 1")
-        ax.semilogy(range(1, 11), discarded[:10], "o-", color=color, label=label)
+        # The first step is exact.
+        ax.semilogy(range(2, 11), discarded[1:10], "o-", color=color, label=label)
     ax.set(
         xlabel="step", ylabel="discarded weight", title=f"TNR at bond dimension {chi}"
     )

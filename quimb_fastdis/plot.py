@@ -22,6 +22,20 @@ def plot_entropies(entropies: Array | Mapping[str, Any], *, ax: Any = None) -> A
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    disentangle_mps : Records the entropies.
+    plot_spectra : Draws the weights of one bond.
+
+    Examples
+    --------
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(6, 4, seed=0)
+    >>> info = {}
+    >>> out, gates = fd.disentangle_mps(psi, 10, seed=0, info=info)
+    >>> fd.plot_entropies(info).savefig("entropies.png")
     """
     if isinstance(entropies, Mapping):
         if "entropies" not in entropies:
@@ -49,13 +63,28 @@ def plot_spectra(before: Array, after: Array, *, ax: Any = None) -> Any:
     Parameters
     ----------
     before, after : array
-        Weights, as from `entanglement_spectrum`. Those at rounding level are left out.
+        Weights, as from `entanglement_spectrum`. Rounding errors are left out.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    entanglement_spectrum : Gives the weights.
+    plot_entropies : Draws the entropy of every bond.
+
+    Examples
+    --------
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
+    >>> out, gate = fd.disentangle_bond(psi, 3, seed=0)
+    >>> before = fd.entanglement_spectrum(psi, psi.site_inds[:4])
+    >>> after = fd.entanglement_spectrum(out, psi.site_inds[:4])
+    >>> fd.plot_spectra(before, after).savefig("spectra.png")
     """
     spectra = {
         "before": _values(before, "before", 1),

@@ -1,6 +1,5 @@
 """The examples, the manual's code blocks and the paper's reproduction all run."""
 
-import inspect
 import re
 import runpy
 import subprocess
@@ -76,13 +75,14 @@ def test_example(path, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
 def test_code_blocks_and_links(page):
     text, scope = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+    for language, code in re.findall(r"^```(\S*)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             # Dask draws its own delays, on which no result depends.
             with nullcontext() if "dask" in code else only_seeded_draws():
                 exec(compile(code, page.name, "exec"), scope)
-        else:  # .ci/run runs the README's two shell commands
-            assert language in ("text", "bibtex") or code.startswith("python3 -m venv")
+        else:  # .ci/run runs the shell commands
+            is_text = language in ("text", "bibtex", "{toctree}")
+            assert is_text or code.startswith("python3 -m venv")
     for target in re.findall(r"\]\((?!https)([^)#]+)", text):
         assert (page.parent / target).exists()
 
@@ -101,14 +101,15 @@ def test_a_draw_without_a_seed_is_noticed(draw):
         draw()
 
 
-def test_the_reference_has_every_name_and_argument():
-    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    shared = set(re.findall(r"^\| `(\w+)` \|", text, re.M))
-    for name in fd.__all__:
-        (row,) = re.findall(rf"^\| `{name.rstrip('_')}\(.*", text, re.M)
-        listed = set(re.findall(r"\w+", row)) | shared
-        assert set(inspect.signature(getattr(fd, name)).parameters) <= listed
-        assert not name.endswith("_") or f"`{name}`" in text
+def test_the_reference_has_every_name():
+    text = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"^ +(\w+)$", text, re.M)
+    assert sorted(listed) == sorted(fd.__all__)
+
+
+def test_every_example_is_listed():
+    text = (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"\(\.\./examples/(\w+)\.py\)", text)) == set(EXAMPLES)
 
 
 def test_the_paper_in_quick_mode():

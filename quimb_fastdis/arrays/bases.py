@@ -1,7 +1,8 @@
 """The factorisations of the fast algorithm: singular vectors, and orthonormalisation.
 
-Each has a quick path for a generic matrix. A degenerate or rank-deficient matrix takes
-a careful path, since rounding errors would decide the quick one's result.
+Each factorisation has a quick path for a generic matrix. A degenerate or rank-deficient
+matrix takes a careful path, since rounding errors would decide the result of the quick
+path.
 """
 
 import numpy as np
@@ -29,16 +30,16 @@ def leading_basis(M: Array, count: int) -> tuple[Array, Array]:
     rows, cols = M.shape[-2:]
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
-    # Weights that differ by less than this are tied, and those below it are zero.
+    # Weights that differ by less than this floor are tied. Weights below it are zero.
     floor = weights[..., :1] * eps(M) ** 0.75
     padded = pad(weights, count + 1)
     gaps = padded[..., :count] - padded[..., 1 : count + 1]
-    # On a device, the careful path costs less than the wait for this answer.
+    # On a GPU, the careful path costs less than waiting for the result of this test.
     is_generic = isinstance(M, np.ndarray) and known_to_hold(gaps > floor)
     if is_generic:
         weights = weights[..., :count]
         V = V[..., :count]
-    if rows < cols:  # V holds the left singular vectors so far
+    if rows < cols:  # V holds the left singular vectors, and not yet the right ones
         nonzero = get_namespace(M).where(weights > floor, weights, 1)
         V = Mh @ (V * nonzero[..., None, :] ** -0.5)
     if not is_generic:
@@ -49,7 +50,10 @@ def leading_basis(M: Array, count: int) -> tuple[Array, Array]:
 
 
 def sketch(M: Array, count: int) -> Array:
-    """A few rows with about M's leading right singular vectors, exact at low rank."""
+    """A few rows with about the same leading right singular vectors as the matrix M.
+
+    The vectors are exact if M has low rank.
+    """
     if min(M.shape[-2:]) <= max(64, 4 * count):
         return M
     Y = M @ (dagger(M) @ generic(M.shape[-2], 2 * count, M))
@@ -57,7 +61,7 @@ def sketch(M: Array, count: int) -> Array:
 
 
 def gram_schmidt(B: Array) -> Array:
-    """The unitary whose columns are B's, orthonormalised in order.
+    """The unitary made by orthonormalising the columns of ``B[..., k, (i, j)]``.
 
     This is QR with a positive diagonal: LAPACK's signs would be an entangling gate.
     """
@@ -72,10 +76,10 @@ def gram_schmidt(B: Array) -> Array:
 
 
 def _gram_schmidt_deficient(B: Array) -> Array:
-    """Gram-Schmidt that leaves dependent columns to the end, then fills them in.
+    """Gram-Schmidt on ``B[..., k, (i, j)]`` that leaves dependent columns to the end.
 
-    Householder QR would give such a column an arbitrary direction, which a later column
-    may need.
+    Householder QR would give a dependent column an arbitrary direction, which a later
+    column may need.
     """
     xp = get_namespace(B)
     n = B.shape[-1]
@@ -108,7 +112,7 @@ def lowdin(B: Array, weights: Array, precision: float) -> Array:
     the singular values of steps 3 and 4. ``precision`` is that of B's entries.
     """
     xp = get_namespace(B)
-    B = as_double(B)  # the weights square its condition number
+    B = as_double(B)  # the weights square the condition number of B
     # If A has low rank, some columns of V3 and V4 are arbitrary, and have weight zero.
     # Löwdin's step mixes all columns, so it needs those columns of B to be zero.
     B = B * (weights > 0)[..., None, :]
@@ -120,14 +124,15 @@ def lowdin(B: Array, weights: Array, precision: float) -> Array:
     is_settled = s > s[..., :1] * max(eps(B) ** 0.75, 4 * precision)
     if known_to_hold(is_settled):
         return U @ Vh
-    # Rounding errors chose the other singular vectors, so fixed ones replace them.
+    # The singular vectors of the zero singular values come from rounding errors. Fixed
+    # vectors replace them.
     U = _completed(U, is_settled)
     V = _completed(dagger(Vh), is_settled)
     return U @ dagger(V)
 
 
 def _completed(Q: Array, is_kept: Array) -> Array:
-    """A unitary with those first columns of Q that are kept, and fixed other ones."""
+    """A unitary with the kept columns of Q first, and then fixed random columns."""
     size = Q.shape[-1]
     G = generic(size, size, Q)
     return qr(get_namespace(Q).where(is_kept[..., None, :], Q, G))[0]

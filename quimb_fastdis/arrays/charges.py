@@ -197,7 +197,7 @@ class Sectors:
         return (P.swapaxes(1, 2) @ stack @ P).sum(-3)
 
     def selectors(self, like: Array) -> list[Array]:
-        """For each sector the P, without padding, such that its block is ``P M Pᵀ``."""
+        """For each sector, the matrix P such that the sector's block is ``P M Pᵀ``."""
         sizes = self.members.values.sum(1).astype(int).tolist()
         padded = self.selection.like(like)
         return [padded[n, :size] for n, size in enumerate(sizes)]
@@ -214,12 +214,12 @@ class Sectors:
         return kept
 
 
-# Equal legs share one object, and so its arrays.
+# Legs with equal charges share one `Sectors` object, and so share its tables.
 sectors_of = lru_cache(maxsize=256)(Sectors)
 
 
 def nearest_unitary(M: Array, sectors: Sectors | None) -> Array:
-    """The unitary nearest to M, among those that conserve any charges."""
+    """The unitary nearest to ``M[..., k, k]``, and block diagonal in any sectors."""
     if sectors is None:
         return polar(M)
     return sectors.unstack(polar(sectors.stack(M)))

@@ -1,7 +1,8 @@
 """The best two-qubit Clifford gate (Qian, Huang and Qin, arXiv:2405.09217).
 
-One-qubit gates on the outputs change no entropy, and up to those there are only 20:
-the identity, ``exp(iπ/4 P⊗Q)`` for the 9 pairs of Paulis, and those ten then a swap.
+One-qubit gates on the outputs change no entropy. Up to one-qubit gates there are only
+20 Clifford gates: the identity, ``exp(iπ/4 P⊗Q)`` for the 9 pairs of Paulis, and each
+of these ten followed by a swap.
 """
 
 from functools import cache
@@ -26,7 +27,7 @@ _PAULIS = {
 
 @cache
 def _gates(real: bool) -> Table:
-    """One gate of each class, the identity first. The YY classes have no real one."""
+    """One gate of each class, the identity first. The YY classes have no real gate."""
     one = np.eye(2)
     gates: list[np.ndarray] = [np.eye(4)]
     for (p, P), (q, Q) in product(_PAULIS.items(), repeat=2):
@@ -58,7 +59,7 @@ def best_clifford(A: Array, alpha: float, other: Array = None) -> Array:
 
 
 def _entropies(A: Array, gates: Array, alpha: float) -> Array:
-    """The Rényi entropy ``[gate, batch...]`` that each gate leaves."""
+    """The Rényi entropy ``[gate, ...]`` after each gate on ``A[..., k, a, b]``."""
     xp = get_namespace(A)
     if alpha != 2:
         cut = Cut(A, (2, 2))
@@ -68,10 +69,10 @@ def _entropies(A: Array, gates: Array, alpha: float) -> Array:
 
 
 def _purities(A: Array, gates: Array) -> Array:
-    """The purity after each gate, as a quartic form in the gate.
+    """The purity of ``A[..., k, a, b]`` after each gate, as a quartic form in the gate.
 
-    Its coefficients are ``tr(A_k A_l† A_m A_n†)``. Once they are known, the cost of a
-    gate does not grow with the legs a and b.
+    The form's coefficients are ``tr(A_k A_l† A_m A_n†)``. Once they are known, the cost
+    of a gate does not grow with the legs a and b.
     """
     *gate_axes, _, _ = gates.shape
     V = gates.reshape(*gate_axes, 2, 2, 4)  # [i, j, k]

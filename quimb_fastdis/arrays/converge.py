@@ -12,13 +12,22 @@ from .cut import Cut, mean, mean_cost
 from .objectives import Cost
 from .polish import point_at, polar_steps
 
-# Among real matrices, a lower minimum is often one reflection away. No continuous path
-# makes that move, but a polar step can. Up to this many steps cut the misses on planted
-# tensors from 30% to 2%.
+# Among real matrices, a lower minimum is often one reflection away. L-BFGS cannot
+# reflect a matrix, but a polar step can. With this many steps, the optimum of planted
+# tensors is missed in 2% of the runs, and not in 30%.
 _POLAR_STEPS = 20
 
-# The polar steps need only find the lower basin, and not its bottom.
+# The polar steps need only get near the lower minimum. L-BFGS then converges on it.
 _POLAR_TOL = 1e-3
+
+# Two starts are compared after this many polar steps from each.
+_TRIAL_STEPS = 2
+
+
+def after_trial(cuts: Sequence[Cut], U: Array, sectors: Sectors | None) -> Array:
+    """The start ``U[(i, j), k]`` after a few polar steps, which show how good it is."""
+    point, _ = polar_steps(cuts, point_at(cuts, U), _TRIAL_STEPS, 0.0, sectors)
+    return point.unitary
 
 
 def converge(
@@ -30,11 +39,11 @@ def converge(
     explore: bool,
     floor: float = 0.0,
 ) -> tuple[Array, Run]:
-    """Optimise from the best start. With ``explore``, look for a lower basin too.
+    """Optimise from the best start. With ``explore``, look for a lower minimum too.
 
-    The cost is the mean over the cuts, whose tensors have norm 1. The record ends with
-    the exact cost of the result ``U[(i, j), k]``. ``floor`` is a lower bound on the
-    eigenvalues that the preconditioner divides by.
+    The cost is the mean over the cuts, whose tensors have norm 1. The starts and the
+    result are ``U[(i, j), k]``, and the record ends with the result's exact cost.
+    ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
     """
     like = cuts[0].flat
     density = gram(like)  # on k, which all cuts share
@@ -45,7 +54,7 @@ def converge(
     def exact_cost(U: Array) -> float:
         return float(mean_cost(cuts, U, cost))
 
-    # With charges, each block of the gate is a unitary of its own to the optimiser.
+    # With charges, the optimiser treats each block of the gate as a separate unitary.
     selectors = [] if sectors is None else sectors.selectors(like)
 
     def as_blocks(M: Array) -> list[Array]:
@@ -65,7 +74,8 @@ def converge(
         problem = cost_function, as_blocks(U), as_blocks(density)
         blocks, run = minimize(*problem, floor, options, stiffness)
         end = as_gate(blocks)
-        # The optimiser sees a regularised cost, so the exact one decides.
+        # The optimiser sees a regularised cost. The exact cost decides if its result is
+        # kept.
         after = exact_cost(end)
         if after < before:
             return end, after, run

@@ -27,29 +27,30 @@ from ..numerics.tracing import is_traced
 from .cut import Cut, cuts_of, mean, mean_cost, schmidt_count
 from .objectives import Cost
 
-# Tensors of norm 1 -> their unitary, and the run that found it.
+# A function from tensors of norm 1 to their unitary, and the run that found it.
 Solver: TypeAlias = Callable[[Sequence[Array]], tuple[Array, Run]]
 
-# The bounds on the result's cost may lie this far apart, as a share of that cost. The
-# error of the unitary's cost is of second order, and so far smaller.
+# The upper and the lower bound on the result's cost may differ by this share of the
+# cost. The unitary's excess over the true minimum is of second order, and far smaller.
 _ACCURACY = 4e-3
 
-# The first core is made for a cost of this share of a leg's own. If the gate ends
-# lower than that, a larger core follows.
+# The first core is sized for a final cost of this share of the cost of one leg's
+# spectrum. If the gate reaches a lower cost, a larger core follows.
 _EXPECTED_SHARE = 0.4
 
-# A leg is projected only if at most this share of it stays. That halves the work.
+# A leg is projected only if at most this share of its states is kept. Such a projection
+# halves the work of a step.
 _LARGEST_SHARE = 0.8
 
-# The search for a leg's heavy states begins with this many vectors. They hold the core
-# of a critical chain's ground state.
+# The search for a leg's heavy states begins with this many vectors. That number is
+# enough for the ground state of a critical chain.
 _FIRST_VECTORS = 20
 
 # A spectrum is flat if its purity is below this many times the least possible. A random
 # MPS has 3 to 7, and the ground states and quenches that were tried have 10 or more.
 _FLAT = 8
 
-# The missing weight is a difference from 1, and so is known to about this many eps.
+# The missing weight is a difference from 1, so its rounding error is this many eps.
 _NOISE = 16
 
 
@@ -74,10 +75,11 @@ class _Bounds(NamedTuple):
 
 
 def may_have_core(A: Array, dims: Dims, least_count: int) -> bool:
-    """A quick guess whether a core pays, which costs far less than the search for one.
+    """A quick guess whether a core saves time. It costs far less than the search.
 
-    A must be one tensor with ``least_count`` Schmidt values or more. If a or b has few
-    heavy states, so has the matrix that is left when k is contracted with any vector.
+    ``A[k, a, b]`` must be one tensor with at least ``least_count`` Schmidt values. The
+    guess contracts k with a vector: if a or b has few heavy states, the resulting
+    matrix has few large singular values.
     """
     if A.ndim > 3 or schmidt_count(A, dims) < least_count or is_traced(A):
         return False
@@ -98,12 +100,12 @@ def solve_on_core(
     tol: float,
     recorded: Cost | None,
 ) -> tuple[Array, Run] | None:
-    """The result of ``solve`` on the cores of ``A[k, a, b]``, or None if none pays.
+    """The result of ``solve`` on cores of ``A[k, a, b]``, or None if no core pays.
 
-    The result's true cost is no higher than the identity's or the first start's. If its
-    gain over one of the two is below the share ``tol``, and the bounds cannot prove it,
-    that unitary is the result. The run ends with the ``recorded`` cost, if one is
-    given.
+    The result's true cost is no higher than the cost of the identity or of the first
+    start. If the gain over one of these two is below the share ``tol``, and the bounds
+    cannot prove a gain, then that unitary is the result. The run ends with the
+    ``recorded`` cost, if one is given.
     """
     wide = [normalized(as_double(A))[0] for A in tensors]
     eye = identity(len(starts[0]), starts[0])
@@ -116,7 +118,8 @@ def solve_on_core(
         missing = max(core.missing for core in cores)
         is_finest = missing <= 4 * _NOISE * eps(wide[0])
 
-        # If the core is too coarse even for a start, it is so for the result.
+        # A core that is too coarse for a start's cost is also too coarse for the
+        # result.
         rivals = _bounds([eye, *starts], cores, cuts, cost)
         found = min(rivals, key=lambda bounds: bounds.lower)
         if found.is_accurate or is_finest:
@@ -127,7 +130,7 @@ def solve_on_core(
         error = _ACCURACY * found.lower / 2
         allowed = min(missing / 4, _allowed_weight(cost, error, cores[0].schmidt_count))
 
-    # Only where the bounds cannot decide does the work go back to A itself.
+    # The costs are computed on the full tensor only if the bounds cannot decide.
     contenders = _contenders(found, rivals[:2], tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
@@ -157,10 +160,11 @@ def _contenders(found: _Bounds, rivals: list[_Bounds], tol: float) -> list[Array
 def _bounds(
     unitaries: list[Array], cores: list[_Core], cuts: list[Cut], cost: Cost
 ) -> list[_Bounds]:
-    """The costs if the missing weight is as concentrated, or as spread, as it can be.
+    """For each unitary, bounds on the true cost from the cost on the cores.
 
-    Every cost is Schur-concave. It is least if all the missing weight joins the largest
-    Schmidt weight. It is no more than if that weight forms new, equal Schmidt weights.
+    Every cost is Schur-concave. So the cost is least if all the missing weight joins
+    the largest Schmidt weight. The cost is highest if the missing weight forms new,
+    equal Schmidt weights.
     """
     xp = get_namespace(cores[0].tensor)
     stack = convert(xp.stack(unitaries), cores[0].tensor)
@@ -176,9 +180,10 @@ def _bounds(
 
 
 def _allowed_weight(cost: Cost, error: float, count: int) -> float:
-    """About the most weight that can change the cost by no more than ``error``.
+    """About the largest missing weight that changes the cost by at most ``error``.
 
-    The worst case is a product state, beside which it spreads over ``count`` states.
+    The worst case is a product state, with the missing weight spread over ``count``
+    other states.
     """
     if cost.rank is not None:
         return error
@@ -211,7 +216,8 @@ def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core
     core = A
     for _ in range(2):  # b, and then a
         k, a, b = core.shape
-        # If the other legs cannot fill this one, `compact` reduces it at no loss.
+        # If the other legs have fewer states than this leg, `compact` reduces it
+        # exactly.
         M = _projected(core.reshape(k * a, b), allowed_on_leg) if k * a >= b else None
         if M is not None:
             core = M.reshape(k, a, -1)
@@ -225,8 +231,9 @@ def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core
 def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
     """``M Q``, for few orthonormal columns Q that lose at most the allowed weight.
 
-    It is None if most columns are needed. ``allowed`` gets the spectrum of M as far as
-    it is known. Q comes from a fixed random matrix and one power step.
+    The result is None if most columns are needed. The function ``allowed`` gets the
+    known part of the spectrum of the matrix M. Q comes from a fixed random matrix and
+    one power step.
     """
     xp = get_namespace(M)
     size = M.shape[1]
@@ -247,7 +254,8 @@ def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
         rest = float(tails[-1])
         if is_complete or rest <= limit:
             break
-        # If even an exponential decay needs most of the leg, a wider search is in vain.
+        # If even an exponential decay would need most of the leg, a wider search is
+        # useless.
         halfway = float(tails[count // 2 - 1])
         if not halfway > rest:
             return None

@@ -21,14 +21,14 @@ from ..numerics.matrices import dagger
 from ..numerics.scale import normalized_batch
 from .objectives import Cost, Objective
 
-# Below this size of k times the narrow leg, a `WideCut` saves no time.
+# If k times the narrow leg is below this size, a `WideCut` saves no time.
 _WIDE_CUT = 32
 
 
 def compact(A: Array) -> Array:
     """``A[..., k, a, b]`` with norm 1, and with no more of a or b than is in use.
 
-    A leg is reduced by QR if the other two cannot fill it.
+    A leg is reduced by QR if it has more states than the other two legs together.
     """
     A = normalized_batch(A)
     *batch, k, a, b = A.shape
@@ -42,15 +42,16 @@ def compact(A: Array) -> Array:
 
 
 def left_is_smaller(A: Array, dims: Dims) -> bool:
-    """Whether the side (i, a) has no more states than (j, b).
+    """Whether the side (i, a) of ``A[..., k, a, b]`` has no more states than (j, b).
 
-    Both sides have one spectrum, so the density matrix is always that of the smaller.
+    Both sides have the same spectrum, so the code always takes the density matrix of
+    the smaller side.
     """
     return dims[0] * A.shape[-2] <= dims[1] * A.shape[-1]
 
 
 def schmidt_count(A: Array, dims: Dims) -> int:
-    """The number of Schmidt values of ``U·A``."""
+    """The number of Schmidt values of ``U·A``, for ``A[..., k, a, b]``."""
     return min(dims[0] * A.shape[-2], dims[1] * A.shape[-1])
 
 
@@ -78,7 +79,10 @@ class Cut:
         return T.reshape(*batch, self.dims[0] * self.a, -1)
 
     def density(self, U: Array) -> tuple[Array, Array]:
-        """The density matrix of the smaller side, and a factor for `environment`."""
+        """The density matrix of the smaller side after ``U[..., (i, j), k]``.
+
+        Also returns a factor that `environment` needs.
+        """
         T = self.matrix(U)
         return gram(T if self.uses_left else dagger(T)), T
 
@@ -172,7 +176,8 @@ def cuts_of(tensors: Sequence[Array | None], dims: Dims) -> list[Cut]:
         k, narrow, wide = A.shape[-3:]
         if not left_is_smaller(A, dims):
             _, wide, narrow = A.shape[-3:]
-        # From half of this width on, `WideCut` takes fewer multiplications.
+        # `WideCut` takes fewer multiplications once the wide leg is half of k times
+        # narrow.
         if 2 * wide >= k * narrow >= _WIDE_CUT:
             cuts.append(WideCut(normalized_batch(A), dims))
         else:

@@ -1,7 +1,7 @@
 """The fast algorithm for tensors of any shape, by the kernel or by the general code.
 
 Algorithm 1 needs ``chi1 <= chi3`` and ``chi2 <= chi4``. Appendix B of arXiv:2104.08283
-covers most other shapes. The rest run as if a and b were padded with zeros.
+covers most other shapes. Any remaining shape runs as if a and b were padded with zeros.
 """
 
 import math
@@ -31,7 +31,7 @@ from .kernels.calls import fast_kernel
 
 
 def random_vector(A: Array, rng: Generator) -> Array:
-    """The algorithm's one random input, ``r[..., 1, k]``, for each tensor of A."""
+    """The algorithm's one random input, ``r[..., 1, k]``, for ``A[..., k, a, b]``."""
     return gaussian(rng, (*A.shape[:-3], 1, A.shape[-3]), like=A)
 
 
@@ -61,7 +61,7 @@ def fast_unitaries(
 
 
 def _algorithm_1(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unitaries:
-    """`algorithm_1`, by the kernel for the tensors that it takes."""
+    """`algorithm_1` on ``A[..., k, a, b]``, by the compiled kernel where possible."""
     result = fast_kernel(A, dims, r, last_steps)
     if result is not None:
         found, any_declined = result
@@ -81,19 +81,20 @@ def _algorithm_1(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unita
 def _split_b(dims: Dims, chi3: int, chi4: int) -> tuple[int, int]:
     """The sizes of the part of b that moves over to a, and of the part that stays."""
     moved = math.ceil(dims[0] / chi3)
-    # No more of b than this is in use, so that an isometry on b changes nothing.
+    # The rank of b is at most this size, so an isometry can shrink b to it at no loss.
     used = min(chi4, dims[0] * dims[1] * chi3)
     return moved, math.ceil(used / moved)
 
 
 @jit_checked
 def _appendix_b(A: Array, dims: Dims, r: Array, last_steps: LastSteps) -> Unitaries:
-    """For ``chi1 > chi3``: widen a with a factor of b's singular-vector index."""
+    """For ``A[..., k, a, b]`` with ``chi1 > chi3``: move a factor of b over to a."""
     xp = get_namespace(A)
     *batch, k, chi3, chi4 = A.shape
     A = normalized_batch(A)
-    # A k leg of low rank fits into i < chi3 as it is. Moving part of b would spoil the
-    # exact solution of a product of three matrices, whose rank is always that low here.
+    # If the leg k has low rank, the states with i < chi3 are enough, and b stays whole.
+    # A product of three matrices always has such a low rank here, and moving part of b
+    # would spoil its exact solution.
     flat = A.reshape(*batch, k, -1)
     rank = xp.sum(eigvalsh(flat @ dagger(flat)) > eps(A) ** 0.75, axis=-1)
     fits = rank <= chi3 * dims[1]

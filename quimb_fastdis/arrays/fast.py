@@ -14,22 +14,24 @@ from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from ..numerics.tracing import known_to_hold
 from .bases import gram_schmidt, leading_basis, lowdin, sketch
 
-# Step 2 is an exact SVD while a or b is no larger than this, or than i or j.
+# Step 2 is an exact SVD while a or b is no larger than this size, or than i or j.
 EXACT_LEG = 8
 
-# Beyond that, this many power steps leave a mean entropy within 1% of the exact one's.
+# On larger legs, step 2 takes this many power steps. The mean entropy is then within 1%
+# of the entropy with an exact SVD.
 POWER_STEPS = 2
 
-# A matrix has low rank if the vectors that are kept hold this share of its weight. For
-# a product of three matrices they hold all of it.
+# A matrix counts as having low rank if the kept singular vectors hold this share of its
+# weight. For a product of three matrices they hold all the weight.
 LOW_RANK_SHARE = 0.9
 
 
 class LastStep(IntEnum):
     """How step 6 orthonormalises the rows (i, j).
 
-    The paper's Gram-Schmidt takes them in order, with i or with j as the slow index.
-    Löwdin's way has no order, and is this package's change to the algorithm.
+    The paper's Gram-Schmidt takes the rows in order, with i or with j as the slow
+    index. Löwdin's orthonormalisation has no order, and is this package's change to the
+    algorithm.
     """
 
     I_MAJOR = 0
@@ -37,7 +39,7 @@ class LastStep(IntEnum):
     LOWDIN = 2
 
     def mirrored(self) -> "LastStep":
-        """The same step, once i and j are exchanged."""
+        """The last step that does the same when i and j are exchanged."""
         if self is LastStep.LOWDIN:
             return self
         return LastStep.J_MAJOR if self is LastStep.I_MAJOR else LastStep.I_MAJOR
@@ -48,7 +50,7 @@ Unitaries: TypeAlias = tuple[Array, ...]
 
 
 def mirrored(last_steps: LastSteps) -> LastSteps:
-    """The same steps, once i and j are exchanged."""
+    """The last steps that do the same when i and j are exchanged."""
     return tuple(step.mirrored() for step in last_steps)
 
 
@@ -96,10 +98,10 @@ def swap_outputs(U: Array, dims: Dims) -> Array:
 
 
 def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
-    """A, rescaled if its squares would leave the floats' range, and ``r·A``.
+    """``A[..., k, a, b]``, rescaled if its squares would overflow, and ``M = r·A``.
 
-    Every entry of A reaches the slice, so this also finds NaN and infinity without
-    a pass of its own.
+    Every entry of A contributes to ``M[..., a, b]``. So a check of M finds NaN and
+    infinity without another pass over A.
     """
     *batch, k, a, b = A.shape
     M = moderate_product(r, A.reshape(*batch, k, a * b))
@@ -110,7 +112,7 @@ def random_slice(A: Array, r: Array) -> tuple[Array, Array]:
 
 
 def dominant_pair(M: Array) -> tuple[Array, Array]:
-    """``conj(u)`` and ``v`` of M's largest singular value, up to factors."""
+    """Multiples of the leading ``conj(u)`` and ``v`` in the SVD of ``M[..., a, b]``."""
     v, _ = leading_basis(M, 1)
     return (M @ v).conj(), v
 
@@ -130,7 +132,10 @@ def close_b(A: Array, alpha: Array) -> Array:
 
 
 def project(A: Array, V3: Array, V4: Array) -> Array:
-    """``B[k, i, j]``, with the narrower basis contracted first."""
+    """``B[k, i, j]``, from ``A[k, a, b]``, ``V3[a, i]`` and ``V4[b, j]``.
+
+    The narrower basis is contracted first.
+    """
     V3 = V3.swapaxes(-1, -2)[..., None, :, :]  # [1 for k, i, a]
     if V3.shape[-2] < V4.shape[-1]:
         return (V3 @ A) @ V4[..., None, :, :]
@@ -169,7 +174,7 @@ def project_large(A: Array, M: Array, dims: Dims) -> tuple[Array, Array, Array]:
 
 
 def power_steps(M: Array) -> Array:
-    """An approximation to ``conj(u)`` of M's largest singular value."""
+    """About ``conj(u)`` of the largest singular value of ``M[..., a, b]``."""
     xp = get_namespace(M)
     u = generic(M.shape[-2], 1, M)
     for _ in range(POWER_STEPS):

@@ -35,7 +35,7 @@ from .fast import (
 def conserving_unitaries(
     A: Array, sectors: Sectors, r: Array, last_steps: LastSteps
 ) -> Unitaries:
-    """As `algorithm_1`, for a gate with these sectors.
+    """The steps of `algorithm_1` on ``A[..., k, a, b]``, for a gate with these sectors.
 
     1. Contract k with the part of r in the heaviest sector, whose charge is q.
     2. Take the leading singular vectors alpha3 and alpha4. They belong to states of i
@@ -88,7 +88,7 @@ def conserving_unitaries(
 
 
 def _weights_on_k(A: Array) -> tuple[Array, Array]:
-    """A, rescaled if its powers would overflow, and the weight of each state of k."""
+    """``A[..., k, a, b]``, rescaled against overflow, and the weights on its leg k."""
     rows = (*A.shape[:-2], 1, -1)
     with np.errstate(all="ignore"):
         weights = squared_norms(A.reshape(rows))
@@ -131,9 +131,9 @@ def _orthonormal(
 def _assignments(sectors: Sectors) -> tuple[Table, Table, Table]:
     """Three tables of zeros and ones.
 
-    The first, ``[p_j, sector, vector, i]``, gives each state of i its singular vector.
-    The second does so for j. The third, ``[sector, p_i, p_j]``, marks the pairs that
-    sum to the sector's charge.
+    The first table, ``[p_j, sector, vector, i]``, gives each state of i its singular
+    vector. The second table gives each state of j its singular vector. The third table,
+    ``[sector, p_i, p_j]``, marks the pairs of charges that sum to the sector's charge.
     """
 
     def sector_of(first: Charge, second: Charge) -> int:
@@ -157,8 +157,8 @@ def _assignments(sectors: Sectors) -> tuple[Table, Table, Table]:
 def _sector_bases(C: Array, sectors: Sectors, table: Table) -> tuple[Array, Array]:
     """For each charge p of the other output, a basis ``[p, a, i]`` and its weights.
 
-    Each vector is a singular vector of the rows of ``C[k, a]`` in one sector. Where
-    those rows lack the rank, it is zero.
+    Each vector is a singular vector of the rows of ``C[k, a]`` in one sector. If the
+    rank of a sector's rows is too low, the remaining vectors are zero.
     """
     xp = get_namespace(C)
     choices, count, most, size = table.values.shape
@@ -183,7 +183,7 @@ def _first_largest(x: Array) -> Array:
 
 
 def _ranks(weights: Array) -> Array:
-    """How many weights come before each. Among equal ones, the earlier comes first."""
+    """The place of each weight in descending order. Equal weights keep their order."""
     xp = get_namespace(weights)
     noise = eps(weights) ** 0.75 * xp.max(weights, axis=-1, keepdims=True)[..., None]
     excess = weights[..., None, :] - weights[..., :, None]  # [own, other]

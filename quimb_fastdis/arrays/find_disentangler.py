@@ -65,9 +65,30 @@ def find_disentangler(
         With A's backend, device and dtype; integers become floats. It is a constant
         for automatic differentiation.
 
+    See Also
+    --------
+    fast_disentangle : The same for a network, by the names of its legs.
+    Fast, Polished, Converged, Clifford : The methods and their options.
+
     References
     ----------
     K. Slagle, *Fast Tensor Disentangling Algorithm*, arXiv:2104.08283.
+
+    Examples
+    --------
+    A product of a left and a right part, hidden by a random unitary on k, is found
+    again. The new tensor has one Schmidt value:
+
+    >>> import numpy as np
+    >>> import quimb as qu
+    >>> import quimb_fastdis as fd
+    >>> left, right = np.random.default_rng(0).normal(size=(2, 2, 3))
+    >>> product = np.einsum("ia,jb->ijab", left, right).reshape(4, 3, 3)
+    >>> A = np.einsum("kl,lab->kab", qu.rand_uni(4, seed=0), product)
+    >>> U = fd.find_disentangler(A, (2, 2), seed=0)
+    >>> T = np.einsum("ijk,kab->iajb", U, A).reshape(6, 6)
+    >>> int(np.linalg.matrix_rank(T, tol=1e-10))
+    1
     """
     solver = as_method(method)
     rng = as_rng(seed)

@@ -23,21 +23,21 @@ from ..numerics.matrices import identity
 from ..numerics.tracing import check_eager, is_traced
 from .charges import Sectors
 from .clifford import best_clifford
-from .converge import converge
+from .converge import after_trial, converge
 from .core import may_have_core, solve_on_core
 from .cut import cuts_of, mean_cost
 from .dispatch import fast_unitaries, random_vector
 from .fast import LastStep
 from .kernels.calls import on_numpy_view, polish_kernel
 from .objectives import VON_NEUMANN, Cost, lowest
-from .polish import LARGE_GATE, Record, after_trial, polish
+from .polish import LARGE_GATE, Record, polish
 
-# Löwdin's start halves the error of an isoTNS, and the paper's start is often the
-# better one in a MERA.
+# The iterative methods try both starts. Löwdin's start halves the error of an isoTNS,
+# and the paper's start is often the better start in a MERA.
 _BOTH_STARTS = LastStep.I_MAJOR, LastStep.LOWDIN
 
 # From these numbers of Schmidt values on, a core saves more time than the search for it
-# takes. The first two are for polar steps, which on a small gate run in the kernel.
+# takes. Polar steps have two limits, since on a small gate they run in the kernel.
 _SMALL_GATE_CORE = 112
 _LARGE_GATE_CORE = 96
 _CONVERGED_CORE = 48
@@ -94,7 +94,7 @@ class Method(ABC):
         """
 
     def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        """Optimise one tensor's unitary from a good start, and try no other start."""
+        """Optimise the unitary of ``A[k, a, b]`` from ``start[(i, j), k]`` alone."""
         raise NotImplementedError
 
 
@@ -113,9 +113,28 @@ class Fast(Method):
         Orthonormalise the unitary's rows (i, j) both with i and with j running fastest,
         and keep the lower entropy. Löwdin's way has no order, and ignores this.
     orthogonalize : {"gram-schmidt", "lowdin"}, optional
-        The last step. The first is the paper's. The second, which is the method
-        ``"lowdin"``, takes a weighted polar factor instead. It takes a few times as
-        long, and on legs of 4 or more it usually ends far nearer the least entropy.
+        The last step. Gram-Schmidt is the paper's step. ``"lowdin"`` takes a weighted
+        polar factor instead. It takes a few times as long, and usually ends far nearer
+        the least entropy.
+
+    See Also
+    --------
+    Polished : The same unitary, refined by a few steps.
+    find_disentangler : Takes a method, as most functions do.
+
+    Examples
+    --------
+    The entropy of a bond after no gate, the paper's gate, and Löwdin's gate:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
+    >>> for method in "identity", fd.Fast(), fd.Fast(orthogonalize="lowdin"):
+    ...     out, gate = fd.disentangle_bond(psi, 3, method=method, seed=0)
+    ...     print(f"{fd.entanglement_entropy(out, out.site_inds[:4]):.2f}")
+    1.05
+    0.72
+    0.57
     """
 
     tries: int = 1
@@ -168,7 +187,10 @@ class Polished(Method):
     """The fast unitary, then a few polar steps on the Rényi-2 entropy.
 
     The steps are those of Hauschild et al., arXiv:1711.01288. The von Neumann entropy
-    that they leave is never above the fast unitary's, nor above the identity's.
+    that they leave is never above the fast unitary's, nor above the identity's. From
+    ``chi1 * chi2 = 16`` on, Löwdin's unitary is a second start. On a large bond the
+    steps run on a small core of the tensor. On a real tensor they can stop in a local
+    minimum.
 
     Parameters
     ----------
@@ -177,6 +199,24 @@ class Polished(Method):
     tol : float, optional
         Stop once the gains so far suggest that less than this fraction of the Rényi-2
         entropy is left to gain.
+
+    See Also
+    --------
+    Fast : The start of the polar steps.
+    Converged : The minimum itself, and other costs.
+
+    Examples
+    --------
+    The entropy of a bond after the fast gate, and after polishing:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
+    >>> for method in fd.Fast(), fd.Polished():
+    ...     out, gate = fd.disentangle_bond(psi, 3, method=method, seed=0)
+    ...     print(f"{fd.entanglement_entropy(out, out.site_inds[:4]):.2f}")
+    0.72
+    0.56
     """
 
     max_steps: int = 30
@@ -234,7 +274,8 @@ class Polished(Method):
 class Converged(Method):
     """A local minimum of an entropy or of the discarded weight, by L-BFGS.
 
-    It never ends above its start or the identity, on its own objective.
+    It never ends above its start or the identity, on its own cost. On a large bond it
+    runs on a small core of the tensor.
 
     Parameters
     ----------
@@ -252,6 +293,27 @@ class Converged(Method):
     tol : float, optional
         Stop once an iteration lowers the cost by less than this fraction, on average
         over the last five.
+
+    See Also
+    --------
+    Polished : Quicker, and usually a few percent above the least entropy.
+    find_disentangler : Takes a method, as most functions do.
+
+    Examples
+    --------
+    The weight that a bond dimension of 2 discards, without a gate and with one:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
+    >>> info = {}
+    >>> for method in "identity", fd.Converged(rank=2):
+    ...     out, gate = fd.disentangle_bond(
+    ...         psi, 3, max_bond=2, method=method, seed=0, info=info
+    ...     )
+    ...     print(f"{info['discarded']:.2f}")
+    0.17
+    0.03
     """
 
     alpha: float = 1.0
@@ -322,7 +384,7 @@ class Converged(Method):
         sectors: Sectors | None,
         explore: bool,
     ) -> tuple[Array, Run]:
-        """The result for one member of a batch, on its core if that pays."""
+        """The unitary for one tensor ``[k, a, b]``, on a core if that saves time."""
         options = Options(self.max_iterations, float(self.tol))
         cost = Cost(float(self.alpha), self.rank)
 
@@ -351,6 +413,22 @@ class Clifford(Method):
     alpha : float, optional
         Choose by the Rényi entropy of this order, which is above 0. The default, 2, is
         by far the cheapest.
+
+    See Also
+    --------
+    disentangle_mps : Sweeps such gates over an MPS.
+    transform_operator : Gives the Hamiltonian in the frame of the gates.
+
+    Examples
+    --------
+    A sweep of Clifford gates turns a GHZ state into a product state:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_ghz_state(6)
+    >>> out, gates = fd.disentangle_mps(psi, 1, layout="sweep", method=fd.Clifford())
+    >>> psi.max_bond(), out.max_bond()
+    (2, 1)
     """
 
     alpha: float = 2.0
@@ -460,13 +538,13 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
 
 
 def _as_gate(U: Any, A: Array, dims: Dims, sectors: Sectors | None, name: str) -> Array:
-    """A user's unitary, which must conserve any charges."""
+    """A user's unitary as ``U[..., (i, j), k]``. It must conserve any charges."""
     U = as_unitary(U, A, dims, name)
     return U if sectors is None else sectors.conserving(U, name)
 
 
 def _members(A: Array) -> list[tuple[int, ...]]:
-    """The position of each tensor in a batch. A lone tensor is at ``()``."""
+    """The position of each tensor in ``A[..., k, a, b]``. A lone tensor has ``()``."""
     return list(np.ndindex(*A.shape[:-3]))
 
 

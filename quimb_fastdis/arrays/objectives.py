@@ -9,7 +9,7 @@ from autoray import get_namespace
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import eigvalsh
 
-# Weights p, largest first -> the cost and d cost / d p.
+# A function from the weights p, largest first, to the cost and d cost / d p.
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
@@ -31,7 +31,7 @@ class Cost(NamedTuple):
         return p[..., self.rank :].sum(-1)
 
     def objective(self, like: Array) -> Objective:
-        """The form that an optimiser can follow."""
+        """The cost as a smooth function with a gradient, for an optimiser."""
         if self.rank is None:
             return renyi(self.alpha, like)
         return discarded_weight(self.rank)
@@ -43,7 +43,7 @@ VON_NEUMANN = Cost()
 def entropy(p: Array, alpha: float = 1.0) -> Array:
     """The Rényi entropy in nats, of weights on the last axis with sum 1."""
     xp = get_namespace(p)
-    # Below this a weight is rounding error, which a small alpha would magnify.
+    # A weight below this limit is rounding error, which a small alpha would magnify.
     used = p > (8 * eps(p)) ** 2
     p = xp.where(used, p, 1)
     if _is_von_neumann(alpha, p):
@@ -82,7 +82,7 @@ def renyi(alpha: float, like: Array) -> Objective:
             return p @ logs, logs - 1
         if alpha == math.inf:
             return -xp.log(p[0]), (p == p[0]) / -p[0]
-        # Relative to the largest weight, so that no power underflows.
+        # The powers are taken relative to the largest weight, so that none underflows.
         largest = p[0]
         ratios = (p / largest) ** (alpha - 1)
         total = p @ ratios

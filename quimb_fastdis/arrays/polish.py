@@ -20,19 +20,16 @@ from .cut import Cut, cuts_of, mean
 from .objectives import entropy, von_neumann
 
 # The gain that is left is estimated as at most this many times the last gain. With 1 in
-# its place, qubit gates on Gaussian tensors of bond dimension 8 end 2.7% above the
-# minimum, and not 1.8%. On ground states it makes no difference.
+# place of this number, qubit gates on Gaussian tensors of bond dimension 8 end 2.7%
+# above the minimum, and not 1.8%. On ground states the number makes no difference.
 MOST_STEPS_AHEAD = 16
 
 # From this k on, Löwdin's unitary is a second start, and some last steps lower the von
-# Neumann entropy itself. The last steps take a third or more off its excess over the
-# minimum, and add 50% to the time.
+# Neumann entropy itself. The last steps lower the excess over the least entropy by a
+# third or more, and add 50% to the time.
 LARGE_GATE = 16
 
-# Two starts are compared after this many polar steps from each.
-TRIAL_STEPS = 2
-
-# Further last steps than these gain less than they cost.
+# More last steps than this number gain too little for their time.
 _MOST_LAST_STEPS = 3
 
 # The last steps treat weights below this share of the largest as equal.
@@ -53,7 +50,7 @@ class Point(NamedTuple):
 
 
 class Record(NamedTuple):
-    """For a batch: the costs by step, the numbers of steps, and which still run."""
+    """For each tensor: the cost by step, the steps taken, and whether it still runs."""
 
     costs: Array
     counts: Array
@@ -116,7 +113,8 @@ def polar_steps(
         trial = point_at(cuts, nearest_unitary(_descent(cuts, state.point), sectors))
         gain = state.point.renyi_2 - trial.renyi_2
         accepted = state.active & (gain > 0)
-        # Gains that shrink as a geometric series have gain² / shrinkage left in them.
+        # If the gains shrink as a geometric series, their remaining sum is gain² /
+        # shrinkage.
         shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
         has_more = gain**2 > tol * trial.renyi_2 * shrinkage
         active = state.active & (gain > noise) & has_more
@@ -126,16 +124,10 @@ def polar_steps(
     def is_active(state: _State) -> Array:
         return state.active
 
-    active = start.renyi_2 >= 0  # all but NaN
+    active = start.renyi_2 >= 0  # true unless the entropy is NaN
     state = _State(start, 0 * start.renyi_2, 0 * active, active)
     state, costs = iterate(step, state, start.renyi_2, is_active, max_steps)
     return state.point, Record(costs, state.counts, state.active)
-
-
-def after_trial(cuts: Sequence[Cut], U: Array, sectors: Sectors | None) -> Array:
-    """A start after the few polar steps that show how good it is."""
-    point, _ = polar_steps(cuts, point_at(cuts, U), TRIAL_STEPS, 0.0, sectors)
-    return point.unitary
 
 
 @jit_checked
@@ -163,12 +155,12 @@ def polish(
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))
     end, record = polar_steps(cuts, points[-1], max_steps, tol, sectors)
 
-    # The fast unitary is polished too if it leads after a trial, and the identity if it
-    # starts below the fast unitary.
+    # The identity is polished too if it starts below the fast unitary, and the fast
+    # unitary if it starts below Löwdin's. Polishing the fast unitary in other cases
+    # gains at most 0.03% on average, in MERAs, isoTNS and chains.
     challengers = [(eye, eye.renyi_2 < fast.renyi_2 + noise)]
     if len(points) > 1:
-        trial, _ = polar_steps(cuts, fast, min(TRIAL_STEPS, max_steps), tol, sectors)
-        challengers.insert(0, (fast, trial.renyi_2 < end.renyi_2 - noise))
+        challengers.insert(0, (fast, fast.renyi_2 < points[-1].renyi_2 + noise))
     for start, is_promising in challengers:
         if known_to_hold(~is_promising):
             continue
@@ -182,8 +174,9 @@ def polish(
     else:
         reached = end.von_neumann()
 
-    # Steps that lower the Rényi-2 entropy can raise von Neumann's. The first is a lower
-    # bound on the second, which often saves diagonalising a start's density matrix.
+    # Steps that lower the Rényi-2 entropy can raise the von Neumann entropy, so the
+    # starts are compared again. The Rényi-2 entropy is a lower bound on the von Neumann
+    # entropy, which often saves diagonalising a start's density matrix.
     for rival in fast, eye:
         if known_to_hold(reached < rival.renyi_2 - noise):
             continue
@@ -259,7 +252,7 @@ def _either_record(takes_first: Array, first: Record, second: Record) -> Record:
 
 
 def _ending_with(record: Record, cost: Array) -> Record:
-    """The record, with this cost in place of the cost after each last step."""
+    """A copy of the record, with ``cost`` in place of each tensor's last cost."""
     xp = get_namespace(cost)
     steps = xp.cumsum(xp.ones_like(record.costs), 0) - 1
     return record._replace(costs=xp.where(steps == record.counts, cost, record.costs))

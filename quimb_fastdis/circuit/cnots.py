@@ -29,7 +29,7 @@ _MAGIC = 0.5**0.5 * np.array(
     ]
 )
 
-# Their three diagonals there, in some order.
+# The diagonals of XX, YY and ZZ in the magic basis, in some order.
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 # In the computational basis: the diagonal of ZZ, and X, Y, Z and the CNOT.
@@ -37,8 +37,8 @@ _ZZ = np.array([1, -1, -1, 1])
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
 
-# An angle this near to one that saves a CNOT is set to it, so that rounding errors do
-# not decide the count.
+# An angle is rounded to a value that saves a CNOT if it is this near. Rounding errors
+# then do not decide the count.
 SNAP = 1e-6
 
 # Qiskit drops angles whose squares sum to less than this: an infidelity of 1e-9.
@@ -62,7 +62,8 @@ def with_fewest_cnots(
     # For each qubit: its last entangling gate, and the one-qubit gates since then.
     last: dict[int, int] = {}
     since = [eye] * len(rotations)
-    # For each entangling gate: which inputs were zero, and the one-qubit gates before.
+    # For each entangling gate: which inputs were zero, and the one-qubit gates before
+    # it.
     were_in_zero: dict[int, tuple[bool, bool]] = {}
     behind: dict[int, np.ndarray] = {}
     for n, (gate, i) in enumerate(ansatz.gates):
@@ -150,7 +151,7 @@ def _factors(M: np.ndarray) -> list[np.ndarray]:
 
 
 def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
-    """The cheapest gate that acts the same, given the inputs that are zero."""
+    """The cheapest gate that acts like ``gate``, given which input qubits are zero."""
     if all(in_zero):
         u, s, vh = svd(gate[:, 0].reshape(2, 2))
         local = np.kron(u, vh.T)
@@ -170,8 +171,8 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
     if cnot_count(gate) < 3:
         return gate
     # On a qubit in zero, exp(i t ZZ) is a one-qubit gate. So it can rotate the free
-    # columns without changing the state. Some t makes the trace real, and with that one
-    # angle zero.
+    # columns without changing the state. Some t makes the trace real, and one of the
+    # three angles is then zero.
     free = _ZZ * (1 - used)
 
     def rotated(t: float) -> np.ndarray:
@@ -187,11 +188,11 @@ def _completed(gate: np.ndarray, in_zero: tuple[bool, bool]) -> np.ndarray:
 
 
 def _with_one_cnot(gate: np.ndarray, first_is_zero: bool) -> np.ndarray | None:
-    """A gate of one CNOT that acts the same when one qubit is zero, if there is one.
+    """A gate of one CNOT that acts like ``gate`` when one qubit is zero, or None.
 
-    There is if the isometry V maps some basis ``c_k`` of the other qubit to products
-    ``a_k ⊗ b_k`` with orthogonal ``a_k``. These are then the eigenvectors of a Pauli
-    operator ``n·P`` that keeps the range of V.
+    Such a gate exists if the isometry V maps some basis ``c_k`` of the other qubit to
+    products ``a_k ⊗ b_k`` with orthogonal ``a_k``. The ``a_k`` are then the
+    eigenvectors of a Pauli operator ``n·P`` that keeps the range of V.
     """
     order = [0, 2, 1, 3] if first_is_zero else [0, 1, 2, 3]
     V = gate[order][:, order][:, ::2]  # with the zero qubit second

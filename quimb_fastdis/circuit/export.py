@@ -36,6 +36,20 @@ def to_qiskit(circ: Circuit) -> Any:
         Of unitary gates. For OpenQASM, pass ``qiskit.qasm2.dumps`` the result of
         ``qiskit.transpile(qc, basis_gates=["u3", "cx"], routing_method="none")``.
         Without the last option, Qiskit may turn swaps into a layout that is not saved.
+
+    See Also
+    --------
+    mps_to_circuit : Finds a circuit for a state.
+    to_trainable : Gives a quimb circuit with angles to train.
+
+    Examples
+    --------
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> from qiskit.quantum_info import Statevector
+    >>> circ = fd.mps_to_circuit(qtn.MPS_ghz_state(2), 1, seed=0)
+    >>> Statevector(fd.to_qiskit(circ)).probabilities().round(6).tolist()
+    [0.5, 0.0, 0.0, 0.5]
     """
     if not (hasattr(circ, "gates") and hasattr(circ, "N")):
         raise TypeError(f"circ must be a quimb Circuit, not {type(circ).__name__}.")
@@ -79,6 +93,19 @@ def to_trainable(circ: Circuit) -> Circuit:
     Circuit
         Of parametrised ``U3`` gates and ``CX`` gates. Its state is that of ``circ``, up
         to a global phase.
+
+    See Also
+    --------
+    mps_to_circuit : Finds a circuit for a state.
+    to_qiskit : Exports a circuit.
+
+    Examples
+    --------
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> circ = fd.mps_to_circuit(qtn.MPS_rand_state(4, 2, seed=0), 2, seed=0)
+    >>> sorted({gate.label for gate in fd.to_trainable(circ).gates})
+    ['CX', 'U3']
     """
     exported = to_qiskit(circ)
     from qiskit import transpile
@@ -153,9 +180,11 @@ def _gates_on_qubits(circ: Circuit) -> list[Gate]:
 
 
 def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
-    """Whether a circuit starts from zeros. quimb does not keep its ``psi0``.
+    """Whether a circuit starts from zeros.
 
-    So this looks for the start under the gates or, failing that, runs the gates again.
+    quimb does not keep a circuit's ``psi0``. So this function looks for the start under
+    the gates. If the start is not there, it runs the gates again from zeros and
+    compares.
     """
     psi = _state_of(circ)
     if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):

@@ -45,7 +45,7 @@ def grow(
     before_last = last
     for layer in count():
         bonds = layout(len(target) - 1, layer)
-        # The new layer is the first in time. As identities, it changes nothing.
+        # The new layer is the first in time. With identity gates, it changes nothing.
         best = Ansatz(last.start, last.start.identities(bonds[::-1]) + last.gates)
         all_bonds = sites_of(best.gates)
         cost = best.cost(target)
@@ -92,15 +92,16 @@ def _on_product_state(chain: Chain, gates: list[Gate], real: bool) -> Ansatz:
 def _with_first_layer(
     circuit: Ansatz, target: Chain, bonds: list[int], real: bool
 ) -> Ansatz:
-    """The circuit, after a new layer that prepares most of what it still misses.
+    """The circuit with a new first layer, fitted to what it misses of the target.
 
     Going backwards in time, each gate maps the leading states of its two qubits to
-    states in which the qubits that meet no earlier gate are zero. For a staircase that
-    is exact at bond dimension 2 (Ran, arXiv:1908.07958).
+    states in which the qubits that meet no earlier gate are zero. For a staircase this
+    construction is exact at bond dimension 2 (Ran, arXiv:1908.07958).
     """
     rest = target.after(inverted(circuit.gates), target.truncation)
     gates = []
-    waiting = Counter([*bonds, *(i + 1 for i in bonds)])  # each qubit's gates to come
+    # The number of gates still to come on each qubit.
+    waiting = Counter([*bonds, *(i + 1 for i in bonds)])
     for i, rightward in zip(bonds, directions(bonds)):
         waiting.subtract((i, i + 1))
         first_states = (0, 1) if waiting[i] else (0,)

@@ -30,7 +30,8 @@ from .grow import grow
 # nothing in two.
 _STALL_LAYERS = 3
 
-# It has stalled if together they lower -log(fidelity) by less than this share.
+# The search has stalled if its last layers lower -log(fidelity) by less than this
+# share.
 _STALL_GAIN = 0.03
 
 # Up to this bond dimension the cutoff would save no time, and is not used.
@@ -39,11 +40,11 @@ _SMALL_BOND = 4
 # The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
 _ROUNDING_LOSS = 1e-2
 
-# Below this fidelity, a caller who chose no layout is told of a better one.
+# Below this fidelity, a caller who chose no layout is advised to try a staircase.
 _POOR_FIDELITY = 0.9
 
-# A state counts as real if, up to a global phase, its imaginary part has less weight
-# than this for each site. That is far below any circuit's infidelity.
+# A state counts as real if, up to a global phase, its imaginary part has less than this
+# weight for each site. The limit is far below any circuit's infidelity.
 _IMAGINARY = 1e-12
 
 
@@ -87,8 +88,8 @@ def mps_to_circuit(
         do. A circuit lives on the host, so this function copies ``psi`` to
         NumPy and works in double precision.
     layers : int, optional
-        The number of layers or, with ``fidelity``, the most. None is added to a circuit
-        that is exact.
+        The number of layers or, with ``fidelity``, the most. No layer is added to an
+        exact circuit.
     layout : {"brickwork", "staircase", "sweep"}, optional
         A brickwork has the least depth, and its last layer acts on the even bonds. A
         staircase runs from the centre outwards, and needs the fewest gates. The default
@@ -102,7 +103,7 @@ def mps_to_circuit(
     optimize : bool, optional
         Whether to fit the gates together.
     max_iterations : int, optional
-        The most iterations of the fit after each layer, with those that try its starts.
+        The most iterations of the fit after each layer, including trials of its starts.
     tol : float, optional
         End a fit once an iteration lowers ``-log(fidelity)`` by less than this
         fraction.
@@ -134,6 +135,24 @@ def mps_to_circuit(
     Circuit
         Of two-qubit unitaries, with each one's layer as its round. A qubit that none
         of them reaches gets a one-qubit gate.
+
+    See Also
+    --------
+    to_qiskit : Exports the circuit.
+    to_trainable : Gives the circuit with angles to train.
+    as_mps : Lists what ``psi`` may be.
+
+    Examples
+    --------
+    A GHZ state of six qubits takes five CNOTs:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> info = {}
+    >>> psi = qtn.MPS_ghz_state(6)
+    >>> circ = fd.mps_to_circuit(psi, fidelity=0.999, seed=0, info=info)
+    >>> print(f"{info['fidelity']:.3f}", info["cnots"])
+    1.000 5
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -299,7 +318,8 @@ def _real_form(chain: Chain) -> Chain | None:
         return None
     sites = list(chain.sites)
     sites[0] = sites[0] / np.sqrt(square.item())
-    # Each entry becomes a real 2 by 2 block. Their product's corner is the real part.
+    # Each complex entry becomes a real 2 by 2 block. The top left entry of a product of
+    # such blocks is the product's real part.
     blocks = []
     for x in sites:
         upper = np.concatenate([x.real, x.imag], axis=3)

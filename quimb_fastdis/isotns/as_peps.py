@@ -58,6 +58,23 @@ def as_peps(
     PEPS
         With the site indices and site tags of ``tn``, if that is a PEPS, and otherwise
         with quimb's default ones.
+
+    See Also
+    --------
+    as_mps : The same for a chain.
+    peps_to_isotns : Brings a PEPS into isometric form.
+
+    Examples
+    --------
+    A lazy gate is taken into its two sites:
+
+    >>> import quimb as qu
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> peps = qtn.PEPS.rand(2, 2, 2, seed=0)
+    >>> lazy = peps.gate(qu.CNOT(), [(0, 0), (0, 1)], contract=False)
+    >>> lazy.num_tensors, fd.as_peps(lazy).num_tensors
+    (5, 4)
     """
     labels = _rectangle(tn, coordinates)
     sites = list(labels)
@@ -199,13 +216,14 @@ def _distance(a: Site, b: Site) -> int:
 
 
 class _Placement:
-    """The tensors on each site, in ``groups``. One that spans two sites is split.
+    """The tensors on each site, in ``groups``. A tensor that spans two sites is split.
 
-    The wires are followed from the base tensors to the open legs. Tags do not help
-    there, since a gate inherits those of all gates before it.
+    Each leg is followed from the base tensors, through the gates, to an open leg. Tags
+    do not show where a gate is, since a gate inherits the tags of all gates before it.
 
-    A split gate or a merged pair of sites does not show which of its wires is which. A
-    wrong guess is mended by leading the wire back, which only widens a bond.
+    A split gate or a merged pair of sites does not show which leg belongs to which
+    site, so the site is guessed. After a wrong guess, identity tensors carry the leg to
+    its own site. The state stays exact, and only a bond dimension grows.
     """
 
     def __init__(
@@ -214,7 +232,7 @@ class _Placement:
         self.sites = sites
         self.physical = physical
         self.groups: dict[Site, list[Tensor]] = {site: [] for site in sites}
-        self.ends: dict[str, Site] = {}  # where each leg is, of the tensors so far
+        self.ends: dict[str, Site] = {}  # the site of each leg of the placed tensors
         self.guessed: set[str] = set()
         self.base_sites: dict[str, list[Site]] = defaultdict(list)
         bases = [node for node in nodes if node.is_base]
@@ -228,7 +246,7 @@ class _Placement:
                 self._add_gate(node)
 
     def _add_base(self, node: Node) -> None:
-        """Put each bond on that one of the tensor's sites which faces its other end."""
+        """Place a base tensor. Each bond goes on the site next to its other end."""
         own = [self.sites[n] for n in node.sites]
         places = {}
         for name in node.tensor.inds:
@@ -254,7 +272,7 @@ class _Placement:
     def _add(
         self, tensor: Tensor, own: list[Site], places: dict[str, Site], is_guess: bool
     ) -> None:
-        """Find places among the sites ``own`` for the other legs, and add it."""
+        """Add a tensor. Its legs without a place go to one of the sites ``own``."""
         if not 1 <= len(own) <= 2 or _distance(own[0], own[-1]) > 1:
             raise ValueError(_NOT_NEIGHBOURS)
         outputs = [name for name in tensor.inds if name not in places]

@@ -31,8 +31,8 @@ def split_column(
 ) -> tuple[Column, Column, float]:
     """Split a column from its last site, which is its centre, upwards.
 
-    Returns the isometries, the rest with norm 1, and the discarded weight. The
-    optimisations start from the ``previous`` isometries, if there are any.
+    Returns the column of isometries A, the column R with norm 1, and the discarded
+    weight. The optimisations start from the ``previous`` isometries, if there are any.
     """
     xp = get_namespace(column[0])
     isometries = []
@@ -50,7 +50,7 @@ def split_column(
         start = None
         if previous is not None:
             start = xp.transpose(previous[x], (1, 2, 4, 0, 3))
-            start = start.reshape(-1, *start.shape[3:])  # as `Tripartite.iso`
+            start = start.reshape(-1, *start.shape[3:])  # the legs of `Tripartite.iso`
         parts = tripartite(
             T,
             move_limits(x, len(T), moves.max_bond, moves.center),
@@ -85,15 +85,16 @@ def fit_columns(
 
     A sweep goes down and up again. Also returns the infidelity that is left.
     """
-    # The legs of the old column, of A and of R are u, v and w above a row, and d, e and
-    # f below it. Within it, s is physical, l is left, r is right, and h joins A and R.
+    # Above a row, the old column, A and R have the legs u, v and w. Below the row they
+    # have d, e and f. Within the row, s is physical, l is left, r is right, and h joins
+    # A and R.
     xp = get_namespace(column[0])
     A = list(isometries)
     R = list(rest)
     count = len(column)
     edge = identity(1, column[0])[None]
     above = [edge] * count  # the overlap of the rows above x, as [u, v, w]
-    below = [edge] * count  # that of the rows below x, as [d, e, f]
+    below = [edge] * count  # the overlap of the rows below x, as [d, e, f]
 
     def with_above(x: int) -> Array:
         return einsum("uvw,uslrd,vslhe->whrde", above[x], column[x], A[x].conj())

@@ -11,12 +11,13 @@ from ..numerics.split import Truncation
 from .column import move_limits
 from .tripartite import choose_dims
 
-# Up to this size a site takes milliseconds. So far the sweep runs, since a structured
-# state grows less than the generic one that is forecast.
+# A sweep is always attempted while its sites have at most this many elements, which
+# takes milliseconds. A structured state may grow less than the forecast for a generic
+# state.
 _CHEAP_SITE = 2**14
 
-# One split may take this many multiplications for each element of ``max_size``. By
-# default that is some seconds, and the sweep a minute or so.
+# One split may take this many multiplications for each element of ``max_size``. With
+# the default ``max_size``, a split then takes some seconds and a sweep about a minute.
 _WORK_PER_ELEMENT = 16
 
 
@@ -45,7 +46,7 @@ def check_sweep(
     cure = missing_limits(max_bond, center)
 
     def split_rank(rows: int, cols: int) -> int:
-        """The bond dimension that the split of such a matrix keeps."""
+        """The bond dimension that the split of a matrix of this shape keeps."""
         check_size(rows * cols, max_size, "A site of the isometric form", cure)
         work = rows * cols * min(rows, cols)
         if work > _WORK_PER_ELEMENT * max(max_size, MAX_SIZE):
@@ -63,7 +64,8 @@ def check_sweep(
             upper[4] = lower[0] = split_rank(math.prod(upper[:4]), upper[4])
         if column is None:
             return
-        # It is split as in `split_column`, and the next column takes the rest.
+        # The column is split as in `split_column`, and the next column absorbs its
+        # factor R.
         down = 1
         below = 1
         for x in reversed(range(len(shapes))):

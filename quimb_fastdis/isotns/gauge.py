@@ -1,7 +1,8 @@
 """A balanced gauge on one bond of a PEPS, from which a truncation can start.
 
-Sites are ``[up, physical, left, right, down]``, and the bond is a vertical one. Both
-functions leave the product of the two sites as it is, and tell how far off it was.
+Sites are ``[up, physical, left, right, down]``, and the bond is vertical. Both
+functions leave the product of the two sites as it is. They also return a measure of how
+unbalanced the bond was.
 """
 
 from autoray import get_namespace
@@ -12,8 +13,9 @@ from ..numerics.scale import squared_norms
 from ..numerics.split import NO_PADDING, leading_factors, split_exactly
 from ..numerics.tracing import requires_grad, stop_gradient
 
-# Each step goes this far past the bond's own balance. An imbalance then leaves a
-# lattice of length L in about L rounds, in place of L² (successive over-relaxation).
+# Each step overshoots the balance of its bond by this factor (successive
+# over-relaxation). A lattice of length L is then balanced in about L rounds, and not
+# L².
 _OVER_RELAXATION = 1.6
 
 
@@ -37,7 +39,8 @@ def scale_bond(upper: Array, lower: Array) -> tuple[Array, Array, Array]:
     up_factors = xp.exp(logs)
     down_factors = xp.exp(-logs)
     if not (requires_grad(upper) or requires_grad(lower)):
-        # A state that one site lacks could dwarf the others on the second site.
+        # If a state of the bond is zero on one site, it is set to zero on the other
+        # site too. There it could be far larger than the states that matter.
         up_factors = up_factors * is_used
         down_factors = down_factors * is_used
     lower = lower * down_factors.reshape(-1, 1, 1, 1, 1)
@@ -47,8 +50,8 @@ def scale_bond(upper: Array, lower: Array) -> tuple[Array, Array, Array]:
 def balance_bond(upper: Array, lower: Array) -> tuple[Array, Array, Array]:
     """Share the singular values of the bond equally between the two sites.
 
-    Also returns the factor by which the product of their norms falls. Their rounding
-    errors grow by as much.
+    Also returns the factor by which the product of the sites' norms falls. Their
+    relative rounding errors grow by the same factor.
     """
     xp = get_namespace(upper)
     P, X = split_exactly(upper.reshape(-1, len(lower)), NO_PADDING)

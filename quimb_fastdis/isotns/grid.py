@@ -29,36 +29,39 @@ from .options import MoveOptions
 
 Site: TypeAlias = tuple[int, int]
 
-# A function that works on the centre column, given also its sites on the lattice.
+# A function that works on the centre column. It also gets the column's lattice sites.
 ColumnTask: TypeAlias = Callable[[Chain, list[Site]], object]
 
 # The bonds are rescaled until no factor's logarithm is above this.
 _SCALE_TOL = 0.1
 
-# They are rescaled at most this often. A gauge of 1e8 on 6 by 6 sites needs about 14.
+# The most rounds of rescaling the bonds. A gauge of 1e8 on 6 by 6 sites needs about 14.
 _SCALE_ROUNDS = 300
 
-# They are then balanced, until no bond lowers its sites' norms by this factor.
-# Without that, the error of a conversion depends on the gauge, and can be far larger.
+# The bonds are balanced until no bond lowers the norms of its sites by this factor.
+# Without balancing, the error of a conversion depends on the gauge, and can be far
+# larger.
 _BALANCE_TOL = 1.001
 
-# A random gauge needs three to five such rounds, and none gets more than this.
+# The most rounds of balancing the bonds. A random gauge needs three to five.
 _BALANCE_ROUNDS = 10
 
 # Above this relative error of a site, from rounding in its gauge, the user is warned.
 _GAUGE_ERROR = 1e-2
 
 
-# An evolution meets nearly the same column again. From this bond dimension on, a move
-# resumes from its last isometries, which takes a third of the iterations. Below it,
-# that would hold the gates in a worse minimum, and up to double the error of TEBD².
+# Imaginary-time evolution meets nearly the same column in each step. From this bond
+# dimension on, a move starts from the isometries of the previous step, and needs a
+# third of the iterations. At a smaller bond dimension such a start stays in a worse
+# local minimum, and up to doubles the error of TEBD².
 _RESUMING_BOND = 3
 
 
 class Grid:
     """Columns of sites ``(up, physical, left, right, down)``, and the log of the norm.
 
-    ``places`` holds the lattice site of each, which mirroring and transposing change.
+    ``places`` holds the lattice site of each array. Mirroring and transposing change
+    it.
     """
 
     def __init__(self, columns: list[list[Array]], moves: MoveOptions) -> None:
@@ -143,7 +146,7 @@ class Grid:
     def _on_all_bonds(
         self, update: Callable[[Array, Array], tuple[Array, Array, Array]]
     ) -> dict[tuple[Site, Site], Array]:
-        """Update each pair of neighbours in turn, and collect the third results."""
+        """Call ``update`` on each pair of neighbours, and collect the imbalances."""
         results = {}
         for _ in range(2):  # the vertical bonds, and then the horizontal ones
             for y, column in enumerate(self.columns):
@@ -162,7 +165,7 @@ class Grid:
                 break
 
     def balance_bonds(self) -> None:
-        """Take any other gauge off, and warn if rounding in it has spoilt a site."""
+        """Remove a gauge that is not diagonal. Warn if rounding has spoilt a site."""
         errors: dict[Site, float] = defaultdict(lambda: eps(self.columns[0][0]))
         growths = self._on_all_bonds(balance_bond)
         for bond, growth in growths.items():

@@ -56,9 +56,9 @@ def measure_peps(
         An operator for each key, as in quimb's ``ham.terms``. A key is a tuple of one
         site, or of any two in one row or column, in the order of the operator's legs.
     max_bond, max_center_bond : int, optional
-        The bond dimensions of the sweeps, as in `moses_move`. Above those of the state,
-        the values converge quickly. Without both they are exact, which only a small
-        lattice allows.
+        The bond dimensions of the sweeps, as in `moses_move`. Above the state's own
+        bond dimensions, the values converge quickly. Without both limits the values are
+        exact, which only a small lattice allows.
     method, seed, max_size
         As in `moses_move`.
     info : dict, optional
@@ -72,6 +72,27 @@ def measure_peps(
     dict
         ``<peps|operator|peps> / <peps|peps>`` under each key of ``terms``. It is a
         float for a Hermitian operator or if all is real, and carries no gradient.
+
+    See Also
+    --------
+    sample_peps : Configurations of the state.
+    peps_to_isotns : Converts once, for many calls.
+
+    Examples
+    --------
+    One site's magnetisation, beside the value from the dense state:
+
+    >>> import quimb as qu
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> peps = qtn.PEPS.rand(3, 3, 2, dist="uniform", seed=0)
+    >>> limits = {"max_bond": 4, "max_center_bond": 8}
+    >>> X = qu.pauli("X").real
+    >>> values = fd.measure_peps(peps, {((1, 1),): X}, seed=0, **limits)
+    >>> vector = qu.normalize(peps.to_dense())
+    >>> exact = qu.expec(qu.ikron(X, [2] * 9, 4), vector)
+    >>> print(f"{values[((1, 1),)]:.3f} {exact:.3f}")
+    0.998 0.998
     """
     moves = as_move_options(max_bond, max_center_bond, method, seed, max_size)
     peps = plain_peps(peps, max_size)
@@ -122,9 +143,9 @@ def expectation_values(
     is_dense: bool,
     on_value: Callable[[], object] = int,
 ) -> dict[tuple[Site, ...], Any]:
-    """From the dense state, or from two sweeps over copies of an isometric grid.
+    """The values, from the dense state or from two sweeps over copies of the grid.
 
-    The weight that the sweeps lose is added to the grid's.
+    The weight that the sweeps lose is added to ``grid.discarded``.
     """
     values = {}
 

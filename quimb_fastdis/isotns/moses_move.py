@@ -47,7 +47,8 @@ def moses_move(
     max_bond : int, optional
         The largest new bond dimension outside the centre's row and column.
     max_center_bond : int, optional
-        The largest new bond dimension within them. By default there are no limits.
+        The largest new bond dimension within the centre's row and column. By default
+        there are no limits.
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``).
     direction : {"right", "left"}, optional
@@ -55,8 +56,8 @@ def moses_move(
     sweeps : int, optional
         Variational sweeps that fit the two new columns to the old one.
     method : str, method object or callable, optional
-        How to disentangle each split; see `find_disentangler`. The default is a short
-        optimisation of the Rényi-½ entropy.
+        How to disentangle each split; see `find_disentangler`. The default is
+        ``"truncating"``.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional
@@ -72,9 +73,31 @@ def moses_move(
     PEPS
         With the input's norm, and its centre in row 0 of the next column.
 
+    See Also
+    --------
+    peps_to_isotns : Makes an isoTNS from any PEPS.
+    split_tripartite : The step that this move repeats.
+
     References
     ----------
     M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
+
+    Examples
+    --------
+    Move the centre from column 0 to column 1, and then in place to column 2:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> peps = qtn.PEPS.rand(3, 3, 2, dist="uniform", seed=0)
+    >>> limits = {"max_bond": 4, "max_center_bond": 8}
+    >>> iso = fd.peps_to_isotns(peps, seed=0, **limits)
+    >>> info = {}
+    >>> moved = fd.moses_move(iso, 0, seed=0, info=info, **limits)
+    >>> info["center"]
+    (0, 1)
+    >>> moved = fd.moses_move_(moved, 1, seed=0, info=info, **limits)
+    >>> info["center"]
+    (0, 2)
     """
     moves = as_move_options(max_bond, max_center_bond, method, seed, max_size)
     moves = with_refinements(moves, cutoff, sweeps)

@@ -31,7 +31,7 @@ def _site_legs(peps: PEPS) -> dict[Site, list[Group]]:
         groups = [() if t is None else shared_legs(tensor, t) for t in neighbours]
         groups[_PHYSICAL] = (peps.site_ind(x, y),)
         odd = set(tensor.inds).symmetric_difference(n for g in groups for n in g)
-        # Around a side of length 2, a periodic bond doubles the open one.
+        # Along a side of length 2, a periodic bond lies beside the open bond.
         odd.update(name for group in groups for name in group[1:])
         if odd:
             raise ValueError(
@@ -61,7 +61,7 @@ class PepsGrid(Grid):
                 raise ValueError("peps is zero, so it is not a state.")
 
     def dims_of(self, sites: Iterable[Site]) -> list[int]:
-        """The physical dimensions of some sites. The grid must lie as it was read."""
+        """The physical dimensions of some sites, before any mirror or transpose."""
         return [self.columns[y][x].shape[1] for x, y in sites]
 
     def non_isometric_site(self, column: int, row: int | None = None) -> Site | None:
@@ -76,7 +76,8 @@ class PepsGrid(Grid):
             across: tuple[int, ...] = ()
             if y != column:
                 across = (_RIGHT,) if y < column else (_LEFT,)
-            # Sites above the column's own centre point down, and those below it up.
+            # Sites above the column's own centre point down, and sites below it point
+            # up.
             x = 0
             last = len(sites) - 1
             lowest = last if row is None else row

@@ -54,6 +54,30 @@ def peps_to_isotns(
     -------
     PEPS
         Each site but the centre is an isometry onto its bonds towards smaller x and y.
+
+    See Also
+    --------
+    moses_move : Moves the centre on.
+    sample_peps, measure_peps : Use the isometric form.
+
+    Examples
+    --------
+    The centre holds the whole norm of the state:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> peps = qtn.PEPS.rand(3, 3, 2, dist="uniform", seed=0)
+    >>> limits = {"max_bond": 4, "max_center_bond": 8}
+    >>> iso = fd.peps_to_isotns(peps, seed=0, **limits)
+    >>> print(f"{iso[0, 0].norm() / peps.norm():.3f}")
+    1.000
+
+    In place:
+
+    >>> norm = peps.norm()
+    >>> peps = fd.peps_to_isotns_(peps, seed=0, **limits)
+    >>> print(f"{peps[0, 0].norm() / norm:.3f}")
+    1.000
     """
     moves = as_move_options(max_bond, max_center_bond, method, seed, max_size)
     moves = with_refinements(moves, cutoff, sweeps)
@@ -71,8 +95,8 @@ def isometric_grid(
 ) -> PepsGrid:
     """The working copy of a PEPS, with its centre at the top left.
 
-    An isoTNS is left as it is if it obeys the limits or, with ``any_bonds``, in any
-    case.
+    An isoTNS that obeys the limits is left as it is. With ``any_bonds``, every isoTNS
+    is left as it is.
     """
     grid = PepsGrid(peps, moves)
     is_isometric = grid.non_isometric_site(0, row=0) is None
@@ -102,7 +126,7 @@ def isometric_grid(
 def reading_grid(peps: PEPS, moves: MoveOptions, progbar: bool) -> tuple[Grid, bool]:
     """A grid to sample or to measure, and whether to use its dense state.
 
-    If not, it is isometric. It carries no gradient.
+    Unless the dense state is to be used, the grid is isometric. It carries no gradient.
     """
     peps = peps.copy()
     peps.apply_to_arrays(stop_gradient)

@@ -35,8 +35,9 @@ from .peps_to_isotns import reading_grid
 # Shots run together while their arrays have about this many elements in all.
 _CHUNK = 2**21
 
-# Each truncation of a shot may lose this many times the conversion's loss for each
-# site. Most lose less, so that a shot loses about as much as the conversion.
+# One truncation of a shot may lose this many times the weight that the conversion lost
+# for each site. Most truncations lose less, so a whole shot loses about the same weight
+# as the conversion.
 _LOSS_SHARE = 3
 
 
@@ -63,9 +64,9 @@ def sample_peps(
     shots : int
         The number of configurations.
     max_bond, max_center_bond : int, optional
-        The bond dimensions of the conversion, as in `moses_move`. The second also
-        limits the column that is carried along. Without both the samples are exact,
-        which only a small lattice allows.
+        The bond dimensions of the conversion, as in `moses_move`. ``max_center_bond``
+        also limits the column that is carried along. Without both limits the samples
+        are exact, which only a small lattice allows.
     method, max_size
         As in `moses_move`.
     seed : None, int or numpy.random.Generator, optional
@@ -81,10 +82,29 @@ def sample_peps(
     configs : integer array of shape (shots, Lx, Ly)
         The state of each site ``(x, y)`` in each shot.
     log_probs : array of shape (shots,)
-        The logarithm of the probability with which each configuration was drawn. It
-        differs from that of ``|amplitude|²`` by the truncations, so use it to reweight.
-        That cannot restore a configuration which a truncation removed. A shot can also
-        have the amplitude zero, and so the weight zero.
+        The logarithm of the probability with which each configuration was drawn. This
+        probability differs from ``|amplitude|²`` by the truncations, so use it to
+        reweight. Reweighting cannot restore a configuration that a truncation removed.
+        A shot can also have the amplitude zero, and so the weight zero.
+
+    See Also
+    --------
+    measure_peps : Expectation values, without sampling.
+    peps_to_isotns : Converts once, for many calls.
+
+    Examples
+    --------
+    Nine independent spins give each configuration the probability 1/512:
+
+    >>> import numpy as np
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> peps = qtn.PEPS.product_state([[np.ones(2)] * 3] * 3)
+    >>> configs, log_probs = fd.sample_peps(peps, 100, seed=0)
+    >>> configs.shape
+    (100, 3, 3)
+    >>> print(f"{np.exp(-log_probs[0]):.1f}")
+    512.0
     """
     moves = as_move_options(max_bond, max_center_bond, method, seed, max_size)
     check_int(shots, "shots", 0)
@@ -108,7 +128,8 @@ def sample_peps(
         for start in range(0, max(shots, 1), step):
             count = min(step, shots - start)
             uniform = moves.rng.random((max(count, 1), peps.Lx, peps.Ly))
-            # Below 1 in any precision, so that no state of probability 0 is drawn.
+            # The random numbers stay below 1 in any precision, so that no state of
+            # probability 0 is drawn.
             uniform *= 1 - eps(like)
             configs, log_probs, its_loss = draw(convert(uniform, like))
             parts.append((configs[:count], log_probs[:count]))
@@ -174,9 +195,10 @@ def _draw(
 def _weighted_products(
     carried: list[Array], column: list[Array]
 ) -> list[tuple[Array, Array]]:
-    """Each site times its carried tensor, and that times the overlap of all below it.
+    """Each site times its carried tensor, plain and weighted by the sites below.
 
-    Both are ``[shot, up, (physical, right, down)]``.
+    The weight is the overlap of all rows below the site with themselves. Both results
+    are ``[shot, up, (physical, right, down)]``.
     """
     products = []
     below = identity(1, column[0], (1,))
@@ -205,9 +227,10 @@ def _product(c: Array, site: Array) -> Array:
 def _leading_states(
     M: Array, weighted: Array, max_bond: int | None, cutoff: float
 ) -> tuple[Array, Array]:
-    """For each shot, an isometry on the rows of M; and the total weight lost.
+    """For each shot, an isometry on the rows of ``M[shot, row, column]``.
 
-    A shot's isometry depends on that shot alone: states that only others keep are zero.
+    Also returns the total weight lost. A shot's isometry depends on that shot alone. If
+    other shots keep more states, it is padded with zeros.
     """
     xp = get_namespace(M)
     rank = min(M.shape[1:])
@@ -256,7 +279,7 @@ def _marginals(psi: Array) -> list[Array]:
 
 
 def _draw_dense(marginals: list[Array], uniform: Array) -> tuple[Array, Array, float]:
-    """As `_draw`, exactly, from the weights of the dense state."""
+    """The results of `_draw`, but exact, from the `_marginals` of the dense state."""
     xp = get_namespace(uniform)
     numbers = uniform.reshape(len(uniform), -1)  # [shot, site]
     earlier: Array = slice(None)  # the first site has one row, for all shots

@@ -64,8 +64,8 @@ def split_tripartite(
     cutoff : float, optional
         The relative weight that may be discarded there (quimb's ``"rsum2"``).
     method : str, method object or callable, optional
-        How to disentangle the halves; see `find_disentangler`. The default is a short
-        optimisation of the Rényi-½ entropy.
+        How to disentangle the halves; see `find_disentangler`. The default is
+        ``"truncating"``.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
     info : dict, optional
@@ -78,8 +78,29 @@ def split_tripartite(
     -------
     TensorNetwork
         Three tensors, tagged ``"ISO"``, ``"LEFT"`` and ``"RIGHT"``. Each also has the
-        other tags of ``t``. The first and last are isometries, and ``"LEFT"`` holds the
-        norm.
+        other tags of ``t``. ``"ISO"`` and ``"RIGHT"`` are isometries, and ``"LEFT"``
+        holds the norm.
+
+    See Also
+    --------
+    moses_move : Repeats this split along a column.
+    fast_disentangle : Finds the same gate, for a split of your own.
+
+    Examples
+    --------
+    The discarded weight without a disentangler, and with the best one:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> t = qtn.rand_tensor((4, 4, 4), "nab", seed=0)
+    >>> info = {}
+    >>> for method in "identity", fd.Converged(rank=4):
+    ...     tn = fd.split_tripartite(
+    ...         t, "n", "a", "b", max_bond=4, method=method, seed=0, info=info
+    ...     )
+    ...     print(f"{info['discarded']:.2f}")
+    0.09
+    0.06
     """
     solver = as_method(method)
     rng = as_rng(seed)

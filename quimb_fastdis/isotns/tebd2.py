@@ -75,10 +75,10 @@ def tebd2(
         As in `moses_move`.
     info : dict, optional
         Receives ``"energies"``, the total energy after each step, ``"discarded"`` and
-        ``"center"``. The energies are exact up to 2**16 amplitudes; beyond that they
-        are found as by `measure_peps`: the last at larger bond dimensions, and the
-        others at those of the run. They do not change the result, but can double the
-        time.
+        ``"center"``. The energies are exact up to 2**16 amplitudes. On a larger
+        lattice they are found as by `measure_peps`, with the run's limits. The last
+        energy uses ``max_bond + 2`` and twice ``max_center_bond``. Measuring does not
+        change the result, but can double the time.
     progbar : bool, optional
         Show a progress bar.
     inplace : bool, optional
@@ -89,9 +89,35 @@ def tebd2(
     PEPS
         An isoTNS of norm 1, with its centre at ``(0, 0)``. It is complex if ``ham`` is.
 
+    See Also
+    --------
+    moses_move : The move that a sweep repeats.
+    measure_peps : Measures the result.
+
     References
     ----------
     M. P. Zaletel and F. Pollmann, arXiv:1902.05100.
+
+    Examples
+    --------
+    The Ising model in a field, on 3 by 3 sites. Its exact energy is -32.402:
+
+    >>> import numpy as np
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> ham = qtn.ham_2d_ising(3, 3, j=-4, bx=7)
+    >>> peps = qtn.PEPS.product_state([[np.ones(2)] * 3] * 3)
+    >>> limits = {"max_bond": 2, "max_center_bond": 4}
+    >>> info = {}
+    >>> out = fd.tebd2(peps, ham, tau=0.1, steps=5, seed=0, info=info, **limits)
+    >>> print(f"{info['energies'][-1]:.1f}")
+    -32.4
+
+    Five more steps, in place. The state keeps the norm 1:
+
+    >>> out = fd.tebd2_(out, ham, tau=0.1, steps=5, seed=0, **limits)
+    >>> print(f"{out.norm():.3f}")
+    1.000
     """
     moves = as_move_options(max_bond, max_center_bond, method, seed, max_size)
     moves = with_refinements(moves, cutoff, sweeps)
@@ -106,7 +132,8 @@ def tebd2(
         grid.columns = [[as_complex(t) for t in column] for column in grid.columns]
     half = partial(_evolve_column, terms, tau / 2)
     whole = partial(_evolve_column, terms, tau)
-    # Measuring has random numbers of its own, so that it leaves the run as it is.
+    # Measuring has its own random numbers, so that asking for energies does not change
+    # the run.
     for_measuring = replace(moves, rng=np.random.default_rng(moves.rng.integers(2**32)))
 
     # The centre holds the gradient of the norm only after a sweep.
@@ -143,7 +170,7 @@ tebd2_ = inplace_variant(tebd2)
 
 
 def _evolve_column(terms: Terms, tau: float, chain: Chain, sites: list[Site]) -> None:
-    """Apply ``exp(-tau H)`` of a column to second order: up by halves, then down."""
+    """Apply a column's ``exp(-tau H)`` to second order: half steps up, then down."""
     halves = []
     for i, pair in enumerate(pairwise(sites)):
         if pair in terms:
@@ -170,7 +197,8 @@ def _energy(grid: Grid, terms: Terms, accurate: bool) -> float:
     operators: Operators = {(a, b): h for (a, b), h in terms.items() if a < b}
     is_dense = grid.amplitudes() <= _MOST_AMPLITUDES
     if accurate and not is_dense:
-        # From (2, 4) to (4, 8), the error falls sixfold.
+        # Measuring at the limits (4, 8) has a sixth of the error of measuring at (2,
+        # 4).
         larger = grid.moves
         if larger.max_bond is not None:
             larger = replace(larger, max_bond=larger.max_bond + 2)

@@ -38,9 +38,9 @@ class Tripartite:
 def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
     """The two output dimensions of an isometry that keeps ``rank`` of ``rows`` states.
 
-    They keep as many states as ``limits`` allow, and are then as equal as possible. If
-    they differ, the first is the larger. In a Moses move that leaves the later sites
-    more states, and lowers the error of TEBD² several times.
+    The dimensions keep as many states as ``limits`` allow, and are then as equal as
+    possible. If they differ, the first is the larger. In a Moses move this order leaves
+    the later sites more states, and lowers the error of TEBD² several times.
     """
 
     def preference(dims: Dims) -> tuple[int, ...]:
@@ -82,7 +82,8 @@ def tripartite(
     tensor = stop_gradient(A).reshape(k, a, b)
     gate = None
     if previous is not None and tuple(previous.shape) == (n, i, j):
-        # The gate that comes nearest to it. The heaviest states count the most.
+        # Start from the gate that comes nearest to the previous isometry. The heaviest
+        # states count the most.
         overlaps = stop_gradient(dagger(previous.reshape(n, k)) @ Q)
         gate = polar(overlaps * pad(s, k)[:k])
         if has_choice:

@@ -36,11 +36,11 @@ _CHEAP_GATE = 16
 # With this many passes in place of one, the discarded weight falls by a quarter.
 _CHEAP_PASSES = 3
 
-# One gate is optimised briefly, since its neighbours move after it.
+# Each gate is optimised only briefly, since the neighbouring gates change afterwards.
 _OPTIONS = Options(max_iterations=32, tol=1e-4)
 
-# The preconditioner divides by no eigenvalue below this. With 1e-8 in its place, short
-# Ising chains end at up to twice the error.
+# The preconditioner divides by no eigenvalue below this floor. With a floor of 1e-8,
+# short Ising chains end at up to twice the error.
 _FLOOR = 1e-4
 
 
@@ -74,7 +74,7 @@ def disentangle_odd_bonds(
 
 
 def _correction(sides: list[Array], dims: Dims, rank: int) -> Array:
-    """A unitary near the identity that lowers the weight which these sides discard."""
+    """A unitary near the identity that lowers what the sides ``[k, a, b]`` discard."""
     cuts = cuts_of(sides, dims)
     starts = [identity(len(sides[0]), sides[0])]
     cost = Cost(rank=rank)
@@ -85,8 +85,8 @@ def _correction(sides: list[Array], dims: Dims, rank: int) -> Array:
 def _truncated_sides(chain: Chain, i: int, A: Array, rank: int) -> list[Array]:
     """A tensor ``[k, a, b]`` for each isometry on gate i that truncates.
 
-    A is the gate's pair of sites. The isometry's other site is a or b, and the rest of
-    the chain is a spectator, which counts to the opposite side.
+    ``A[k, a, b]`` is the gate's pair of sites. The isometry's other site is a or b. All
+    other sites are spectators, and count to the opposite side.
     """
     dims = chain.dims(i)
     tensors = []
@@ -108,7 +108,7 @@ def _truncated_sides(chain: Chain, i: int, A: Array, rank: int) -> list[Array]:
 
 
 def loss_without_gates(chain: Chain, rank: int) -> float:
-    """The weight that a layer's isometries would discard, were they applied now."""
+    """The weight that a layer's isometries would discard with no gates under them."""
     bonds = [i for i in range(0, len(chain) - 1, 2) if math.prod(chain.dims(i)) > rank]
     loss = 0.0
     for i in chain.from_nearer_end(bonds):

@@ -30,7 +30,7 @@ class _Operand(NamedTuple):
         return [self.shape[axis - 1] for axis in self.axes[1:]]
 
     def restored(self, M: Array) -> Array:
-        """The inverse of `matrices`."""
+        """The array that `matrices` turns into M."""
         M = M.reshape(-1, *self.transposed_shape)
         inverse = tuple(self.axes.index(axis) for axis in range(M.ndim))
         return get_namespace(M).transpose(M, inverse)

@@ -24,8 +24,8 @@ from ..numerics.matrices import dagger, identity, pad, pad_square
 from .contraction import Contraction
 from .unit_cell import Layers, cell_of
 
-# The operator and the ket come first. The bra has i to l in place of a to d, m to p for
-# e to h, and D to F for A to C.
+# The legs of the operator and the ket. In the bra, a to d become i to l, e to h become
+# m to p, and A to C become D to F.
 _KET = "abef,cdgh,xeA,fgB,hyC"
 _WAYS = (
     f"ijkabc,{_KET},ijmn,kdop,xmD,noE,pyF->DEFABC",
@@ -36,7 +36,8 @@ _TOP = "abef,cdgh,fgA,heB,AB->abcd"
 # The unit cell is contracted in chunks of about this many elements, to fit the cache.
 _CHUNK = 2**18
 
-# Intermediates are kept for the gradient up to this many elements, and else made again.
+# Intermediates of up to this many elements are kept for the gradient. Larger
+# intermediates are computed again.
 _KEPT = 2**26
 
 
@@ -80,8 +81,8 @@ def energy_and_gradients(
         terms = ascent.forward(keep=stored <= _KEPT)
         ascents.append(ascent)
 
-    # The energy's derivatives by the terms descend. They are the conjugates of the
-    # density matrices of three sites.
+    # The derivatives of the energy by the terms descend. These derivatives are the
+    # conjugates of the density matrices of three sites.
     energy, weights, derivatives, top_densities = _top(layers, terms)
     three_site = [weights]
     for ascent in reversed(ascents):
@@ -105,7 +106,7 @@ def _input_densities(
         u, w = layers.matrices[2 * n : 2 * n + 2]
         pairs = xp.roll(_traced(three_site[n], 2), -offset, 0)
         below_u = _summed_to(pairs[::2], len(u))
-        if len(pairs) == 1:  # it stands for the even and the odd pairs together
+        if len(pairs) == 1:  # one density matrix stands for even and odd pairs
             below_u = below_u / 2
         above_w = top
         if n + 1 < len(three_site):
@@ -134,7 +135,7 @@ def _summed_to(stack: Array, count: int) -> Array:
 
 
 class _Ascent:
-    """The way of the terms up through one layer, and of the derivatives down."""
+    """One layer, through which the terms ascend and the derivatives descend."""
 
     def __init__(self, layers: Layers, n: int, terms: Array) -> None:
         xp = get_namespace(terms)
@@ -155,7 +156,7 @@ class _Ascent:
         self.kept: dict[tuple[int, int], tuple[Array, list[Array]]] = {}
 
     def _values(self, side: int, chunk: slice) -> tuple[Array, list[Array]]:
-        """The result of one way, and its intermediates."""
+        """The terms after the left or the right ascent, and the intermediates."""
         if (side, chunk.start) in self.kept:
             return self.kept.pop((side, chunk.start))
         return self.ways[side].forward([x[chunk] for x in self.inputs[side]])
@@ -173,7 +174,7 @@ class _Ascent:
         return self.xp.roll(self.xp.concatenate(parts), self.offset - 1, 0)
 
     def _derivatives(self, side: int, weights: Array) -> list[Array]:
-        """Through one way: by its terms, and by the five tensors of the ket."""
+        """The derivatives of the left or right ascent, by its terms and tensors."""
         parts = []
         for chunk in self.chunks:
             _, factors = self._values(side, chunk)
@@ -181,13 +182,14 @@ class _Ascent:
         return [self.xp.concatenate(part) for part in zip(*parts)]
 
     def backward(self, weights: Array) -> tuple[Array, Array, Array]:
-        """The derivatives by the terms, u and w, from that by the terms above."""
+        """The derivatives by the terms, u and w, from those by the terms above."""
         xp = self.xp
         weights = xp.roll(weights, 1 - self.offset, 0)
         left, *on_left = self._derivatives(0, weights)
         right, *on_right = self._derivatives(1, weights)
         u, next_u, last_w, w, next_w = (x + y for x, y in zip(on_left, on_right))
-        terms = xp.stack([left, right], 1).reshape(-1, *left.shape[1:])  # in turn
+        # Left and right alternate.
+        terms = xp.stack([left, right], 1).reshape(-1, *left.shape[1:])
         by_terms = _summed_to(xp.roll(terms, self.offset, 0), self.period)
         by_u = u + xp.roll(next_u, 1, 0)
         by_w = xp.roll(last_w, -1, 0) + w + xp.roll(next_w, 1, 0)
@@ -208,7 +210,7 @@ def _top(layers: Layers, terms: Array) -> tuple[float, Array, list[Array], Array
     top = layers.top().T if offset else layers.top()  # in the order of the isometries
     way = _contraction(_TOP, dim, layers.dims[-1])
     stack, factors = way.forward([u[:1], u[-1:], w[:1], w[-1:], top[None]])
-    psi = stack[0]  # it begins at the site `offset`
+    psi = stack[0]  # psi begins at the site `offset`
 
     applied = 0 * psi  # H psi
     weights = []

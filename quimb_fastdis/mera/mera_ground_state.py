@@ -37,20 +37,21 @@ from .unit_cell import Layers, grown, level_dims
 # The bond dimension grows from here, so most work is done where an iteration is cheap.
 _FIRST_BOND = 4
 
-# It grows by about this factor at a time, which makes an iteration 20 times as costly.
+# The bond dimension grows by about this factor at a time, through 4, 6, 8, 11, ... An
+# iteration then costs 20 times more.
 _GROWTH = 1.4
 
-# Local minima differ by half their error, so this many random trees get a trial.
+# This many random trees get a trial, since the errors of local minima differ by 50%.
 _RANDOM_STARTS = 3
 
 # The preconditioner is renewed after this many iterations, as the densities change.
 _ROUND = 50
 
-# Its lower bound on the density-matrix eigenvalues is this share of the gradient's norm
+# The preconditioner divides by no eigenvalue below this share of the gradient's norm
 # for each site.
 _FLOOR = 0.1
 
-# The steps that L-BFGS remembers. They cost nothing beside the contraction.
+# The number of steps that L-BFGS remembers. They cost nothing beside the contraction.
 _MEMORY = 30
 
 # A run that stops early gets noise of this size, since it may be on a saddle point.
@@ -85,12 +86,12 @@ def mera_ground_state(
         The largest bond dimension.
     init : MERA, optional
         A MERA to improve or to grow: from ``qtn.MERA.rand``, from `mps_to_mera` or an
-        earlier result. If a product state has a lower energy, that gets a trial too.
+        earlier result. If a product state has a lower energy, it gets a trial too.
         By default, a ring whose terms repeat starts from the best of that product state
         and three random trees, and any other chain from DMRG and `mps_to_mera`.
     max_iterations : int, optional
         The most iterations in all, which are shared among the bond dimensions on the
-        way. By default each gets from 1000 to 30, the fewer the more they cost.
+        way. By default a bond dimension gets 30 to 1000, and a larger one gets fewer.
     tol : float, optional
         Leave a bond dimension once an iteration lowers the energy by less than this
         fraction. The energy's constant part does not count.
@@ -113,10 +114,26 @@ def mera_ground_state(
         each tensor is an isometry from its ``left_inds``. Its backend is that of
         ``ham`` or, if that is NumPy, of ``init``. It is real if both are.
 
+    See Also
+    --------
+    mps_to_mera : A MERA from a state.
+
     References
     ----------
     G. Evenbly and G. Vidal, arXiv:0707.1454. M. Hauru, M. Van Damme and J. Haegeman,
     arXiv:2007.03638.
+
+    Examples
+    --------
+    The Heisenberg ring of eight sites has the exact energy -3.651:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> ham = qtn.ham_1d_heis(8, cyclic=True)
+    >>> info = {}
+    >>> mera = fd.mera_ground_state(ham, max_bond=4, seed=0, info=info)
+    >>> print(f"{info['energy']:.2f}")
+    -3.65
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -188,17 +205,23 @@ class _Search:
         self.lowest = math.inf
 
     def first_stage(self, starts: list[Layers], budget: int) -> tuple[Layers, Run]:
-        """Optimise the best of the starts, or of their cheaper or lower rivals."""
+        """Give each start a short trial, and optimise the best.
+
+        A given start competes with two more: a copy whose tensors repeat, and the best
+        product state.
+        """
         first, record = self.optimized(starts[0], 0)
         if first.period > max(2, self.ring.period):
-            # With shared tensors a trial is cheap, and may overtake the start.
+            # A copy whose tensors repeat is cheap to optimise, and may overtake the
+            # start.
             shared = first.repeated(self.ring.period)
             shared, run = self.optimized(shared, int(TRIAL_SHARE * budget))
             if run.costs[-1] < record.costs[-1]:
                 starts = [shared]
             record = record.then(run)
         if budget:
-            # A start above the best product state may lie in the wrong well.
+            # If a product state has a lower energy, the start may be near a higher
+            # local minimum.
             rival = product_start(self.ring, mean_field(self.ring, self.rng), self.rng)
             rival, run = self.optimized(grown(rival, first.dims, self.rng), 0)
             if run.costs[0] < record.costs[-1]:
@@ -207,7 +230,7 @@ class _Search:
         return best, record.then(run)
 
     def optimized(self, layers: Layers, budget: int) -> tuple[Layers, Run]:
-        """The layers after at most ``budget`` iterations, and the record of those."""
+        """The layers after at most ``budget`` iterations, and the record of the run."""
         layers, record = self._descent(layers, budget)
         # An eigenstate has no gradient. Only noise tells a saddle point from a minimum.
         while record.iterations < budget:
@@ -262,7 +285,8 @@ def _regularized(
     floor = _FLOOR * (size * max(1, period // 2)) ** 0.5 + eps(matrices[0]) ** 0.75
     result = []
     for density in densities:
-        copies = density.diagonal(0, -2, -1).sum(-1)[..., None, None]  # its trace
+        # The trace of the density matrix.
+        copies = density.diagonal(0, -2, -1).sum(-1)[..., None, None]
         result.append(density + floor * copies * identity(density.shape[-1], density))
     return result
 
@@ -279,7 +303,7 @@ def _stages(ring: Ring, bond: int, max_bond: int) -> list[list[int]]:
 def _budgets(
     stages: list[list[int]], period: int, max_iterations: int | None
 ) -> list[int]:
-    """The iterations of each stage, the fewer the more they cost.
+    """The number of iterations of each stage. A stage that costs more gets fewer.
 
     By default, a uniform ring gets 880, 310 and 135 at bond dimensions 4, 6 and 8.
     """

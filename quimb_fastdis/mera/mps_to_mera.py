@@ -22,16 +22,18 @@ from ..numerics.split import MAX_PADDED_BOND, Truncation
 from .coarse_grain import disentangle_odd_bonds, loss_without_gates, merge
 from .quimb_mera import MeraBuilder
 
-# The working MPS may discard this share of the weight that the isometries have so far,
-# which saves 30% of the time.
+# A truncation of the working MPS may discard this share of the weight that the
+# isometries have discarded up to that layer. This truncation saves 30% of the time.
 _WORKING_SHARE = 0.01
 
-# Before they have discarded any, it may lose this share of what they would discard with
-# no gates under them. That nearly halves the time.
+# Before any isometry has truncated, the working MPS may discard this share of the
+# weight that the next isometries would discard without gates. This truncation nearly
+# halves the time.
 _FORESEEN_SHARE = 1e-5
 
-# Up to this size a pair of sites takes milliseconds. So far an exact MERA is built,
-# since a structured state, such as GHZ, grows less than a generic one.
+# An exact MERA is always attempted while a pair of sites has at most this many
+# elements, which takes milliseconds. A structured state, such as GHZ, grows less than a
+# generic state.
 _CHEAP_PAIR = 2**14
 
 
@@ -73,12 +75,11 @@ def mps_to_mera(
         The largest bond dimension of the working MPS, from the first truncation by an
         isometry on. By default, twice the input's and at least 64.
     sweeps : int, optional
-        Sweeps over each layer's disentanglers, which fit them to lower the weight that
-        its isometries discard. A sweep makes one pass, or three if no gate is larger
-        than 16 by 16.
+        Sweeps over each layer's disentanglers. A sweep fits each disentangler to lower
+        the weight that its two isometries discard.
     method : str, method object or callable, optional
-        How to find the disentanglers; see `find_disentangler`. The default is a short
-        optimisation of the Rényi-½ entropy. ``"identity"`` gives a tree, and
+        How to find the disentanglers; see `find_disentangler`. The default is
+        ``"truncating"``. ``"identity"`` gives a tree, and
         ``"clifford"`` disentanglers that are Clifford gates. Neither has sweeps.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
@@ -95,12 +96,31 @@ def mps_to_mera(
         With the site indices of ``psi``, and quimb's tags ``_UNI``, ``_ISO``,
         ``_LAYER{i}`` and, over each site's causal cone, its site tag. Every tensor is
         an isometry from its ``left_inds``, so the norm of ``psi`` is in ``exponent``.
+
+    See Also
+    --------
+    mera_ground_state : A MERA from a Hamiltonian.
+    fast_disentangle : With ``spectator_inds``, one gate of your own MERA.
+
+    Examples
+    --------
+    The weight that a tree discards, and the weight that a MERA discards:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 3, seed=0)
+    >>> info = {}
+    >>> for method in "identity", "truncating":
+    ...     mera = fd.mps_to_mera(psi, max_bond=2, method=method, seed=0, info=info)
+    ...     print(f"{info['discarded']:.2f}")
+    0.20
+    0.04
     """
     solver = as_method(method)
     rng = as_rng(seed)
     psi = as_open_state(psi, max_size)
     check_int(sweeps, "sweeps", 0)
-    if solver.is_discrete:  # a sweep would move its gates out of their set
+    if solver.is_discrete:  # a sweep would turn Clifford gates into general gates
         sweeps = 0
     isometries = Truncation(max_bond, cutoff)
     max_padded_bond = MAX_PADDED_BOND if max_bond is None else max_bond**2

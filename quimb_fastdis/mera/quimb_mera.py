@@ -22,8 +22,8 @@ _NO_MERA = "init must be a binary MERA, as from qtn.MERA.rand or mps_to_mera"
 class MeraBuilder:
     """A MERA that is built from its physical legs upwards.
 
-    ``wires`` holds the upper indices so far, each with the tags of the sites in its
-    cone.
+    ``wires`` holds the open upper indices, each with the tags of the sites in its
+    causal cone.
     """
 
     def __init__(self, length: int, cyclic: bool, like: Any = None) -> None:
@@ -37,7 +37,7 @@ class MeraBuilder:
         self.wires = [(mera.site_ind(i), (mera.site_tag(i),)) for i in range(length)]
 
     def add(self, kind: str, layer: int, data: Array, below: Sequence[int]) -> None:
-        """Put a tensor on some wires. Its upper legs take the first of their places."""
+        """Put a tensor on some wires. Its upper legs replace the first wires."""
         lower = [self.wires[i][0] for i in below]
         upper = [rand_uuid() for _ in data.shape[len(below) :]]
         cone = tuple(dict.fromkeys(tag for i in below for tag in self.wires[i][1]))
@@ -52,7 +52,8 @@ def to_network(
 ) -> MERA:
     """A MERA whose tensors share no memory, with the backend and dtype of ``like``.
 
-    Its sites are named as those of ``names``. The layers begin at its ``first_site``.
+    Its sites have the names of the sites of ``names``. The first site of ``layers``
+    becomes the site ``first_site``.
     """
     builder = MeraBuilder(length, True, names)
     builder.wires = builder.wires[first_site:] + builder.wires[:first_site]
@@ -134,7 +135,7 @@ class _LayerReader:
         return first
 
     def _take(self, tid: int, i: int) -> tuple[np.ndarray, list[str]]:
-        """Remove the tensor on the wires i and i + 1. Gives it and its upper legs."""
+        """Remove the tensor on the wires i and i + 1. Returns it and its upper legs."""
         tensor = self.left.pop(tid)
         pair = self._pair(i)
         upper = [name for name in tensor.inds if name not in pair]
@@ -167,9 +168,10 @@ class _LayerReader:
 
     def _is_crossed(self, i: int, upper: list[str], is_first: bool) -> bool:
         """Whether the unitary on the wires i and i + 1 lists its right leg first."""
-        if not is_first:  # its left leg shares an isometry with the last unitary
+        if not is_first:  # the left leg shares an isometry with the previous unitary
             return self._holder(upper[0]) != self._holder(self.wires[i - 1])
-        # Its right leg shares one with the next unitary, which is still in place.
+        # The right leg shares an isometry with the next unitary, which is still in
+        # place.
         ahead = self._holder(self._pair(i + 1)[1])
         legs = () if ahead is None else self.left[ahead].inds
         neighbours = {tid for name in legs for tid in self.mera.ind_map[name]}
@@ -193,7 +195,7 @@ class _LayerReader:
 
 
 def _isometry(data: np.ndarray) -> np.ndarray:
-    """A tensor that is an isometry from its first two legs, without its rounding."""
+    """The nearest exact isometry to a tensor, from its first two legs."""
     M = unit(data.reshape(data.shape[0] * data.shape[1], -1), "init")
     M = M * M.shape[1] ** 0.5
     if not abs(dagger(M) @ M - np.eye(M.shape[1])).max() < 1e-4:

@@ -67,7 +67,7 @@ class Ring:
             self.period *= 2
 
     def put_weakest_term_last(self) -> None:
-        """Turn the ring, so that an open chain on its sites lacks the least."""
+        """Renumber the sites, so that the weakest term closes the ring."""
         backwards = np.linalg.norm(self.terms[::-1], axis=(1, 2))
         self.first_site = -int(np.argmin(backwards)) % self.length
         self.terms = np.roll(self.terms, -self.first_site, 0)
@@ -78,12 +78,12 @@ class Ring:
         return terms.reshape(-1, *[self.dim] * 6)
 
     def energy(self, cost: float) -> float:
-        """The energy of the Hamiltonian, from that of `three_site_terms`."""
+        """The energy of the Hamiltonian, from the energy of `three_site_terms`."""
         return float(self.constant + self.scale * self.length * cost)
 
 
 def _site_dimension(ham: LocalHam1D) -> int:
-    """The one dimension of all sites. The terms' shapes are all that shows it."""
+    """The dimension that all sites have, which only the shapes of the terms show."""
     shapes = {tuple(term.shape) for term in ham.terms.values()}
     dim = round(math.prod(min(shapes)) ** 0.25)
     if not shapes <= {(dim * dim,) * 2, (dim,) * 4}:

@@ -20,11 +20,12 @@ from .quimb_mera import from_network
 from .ring import Ring
 from .unit_cell import Layers, cell_of, level_dims, padded_isometry
 
-# Mean-field theory relaxes this many random product states. A site then nearly always
-# has one of them in each of its wells.
+# Mean-field theory relaxes this many random product states. Each local minimum of a
+# site's energy is then nearly always found by one of the states.
 _PRODUCT_STATES = 24
 
-# After this many sweeps, each of their domains lies at the bottom of its well.
+# After this many sweeps, every domain of the product states has reached a local
+# minimum.
 _MEAN_FIELD_SWEEPS = 40
 
 
@@ -44,8 +45,9 @@ def random_start(
 def mean_field(ring: Ring, rng: Generator) -> np.ndarray:
     """A product state of low energy, as ``[site, state]`` over an even unit cell.
 
-    Local updates end in domains, some of them in the wrong well. So many product states
-    are relaxed, and the best path through their sites is taken.
+    Local updates end in domains, and some domains are in a higher local minimum. So
+    many product states are relaxed. Each site then takes its vector from one of them,
+    in the combination of least energy.
     """
     sites = max(2, ring.period)
     h = ring.terms[:sites].reshape(sites, *[ring.dim] * 4)  # [site, out, out', in, in']
@@ -88,7 +90,8 @@ def product_start(ring: Ring, vectors: np.ndarray, rng: Generator) -> Layers:
     if ring.length == 2:
         top = padded_isometry(np.outer(*vectors)[..., None], ring.dim, rng)
         return Layers(dims, [], [top])
-    layers = random_start(dims, ring.period, vectors, rng)  # phases, above layer 0
+    # Above layer 0 the tensors are only phases.
+    layers = random_start(dims, ring.period, vectors, rng)
     pairs = zip(vectors[1::2], np.roll(vectors[::2], -1, 0))
     columns = [np.outer(*pair)[..., None] for pair in pairs]
     layers.matrices[1] = np.array([padded_isometry(w, ring.dim, rng) for w in columns])
@@ -100,8 +103,8 @@ def dmrg_start(
 ) -> Layers:
     """The ground state without the ring's last term, by DMRG and `mps_to_mera`.
 
-    DMRG stays in the well that it starts in. So it runs from the mean-field ``vectors``
-    and from a random state, and the lower energy wins.
+    DMRG can stay in a local minimum near its start. So it runs from the mean-field
+    ``vectors`` and from a random state, and the lower energy wins.
     """
     H = _open_mpo(ring.terms, ring.dim)
     bonds = [1, *[2] * (ring.length - 1), 1]
@@ -129,7 +132,8 @@ def dmrg_start(
 
 def _open_mpo(terms: np.ndarray, dim: int) -> MatrixProductOperator:
     """The sum of all terms but the last."""
-    # A bond has the indices: no term yet, one for each half of a term, and done.
+    # The states of an MPO bond are: no term yet, the first half of a term, and a
+    # finished term.
     rank = dim * dim
     sites = np.zeros((len(terms), rank + 2, dim, dim, rank + 2), terms.dtype)
     sites[:, 0, ..., 0] = np.eye(dim)

@@ -27,7 +27,7 @@ from ..numerics.matrices import gaussian
 class Layers:
     """The site dimension at each level, each layer's offset, and the matrices.
 
-    These are the stacks u and w of each layer in turn, and then the top.
+    The matrices are the stacks u and w of each layer in turn, and then the top.
     """
 
     dims: list[int]
@@ -59,7 +59,7 @@ class Layers:
         return 2 * len(self.matrices[0]) if self.offsets else 2
 
     def repeated(self, period: int) -> "Layers":
-        """The layers whose first tensors are these, and repeat with this period."""
+        """A copy in which the tensors of the first ``period`` sites repeat."""
         matrices = [
             M[np.arange(cell_of(n // 2, period)) % len(M)]
             for n, M in enumerate(self.matrices[:-1])
@@ -81,7 +81,7 @@ def cell_of(layer: int, period: int) -> int:
 
 
 def padded_unitary(u: np.ndarray, dim: int) -> np.ndarray:
-    """``u[lower, lower, upper, upper]`` as a matrix that is 1 on all new states."""
+    """``u[lower, lower, upper, upper]`` as a matrix, padded by the identity."""
     matrix = np.eye(dim * dim, dtype=u.dtype).reshape([dim] * 4)
     matrix[tuple(map(slice, u.shape))] = u
     return matrix.reshape(dim * dim, -1)
@@ -90,8 +90,8 @@ def padded_unitary(u: np.ndarray, dim: int) -> np.ndarray:
 def padded_isometry(w: np.ndarray, dim: int, rng: Generator) -> np.ndarray:
     """``w[lower, lower, upper]`` as the first columns of a unitary on larger sites.
 
-    The next columns become new states when the bond dimension grows. They lie mostly
-    among the old lower states, to which the Hamiltonian couples.
+    The next columns become new states when the bond dimension grows. These columns lie
+    mostly among the old lower states, to which the Hamiltonian couples.
     """
     matrix = 0.01 * gaussian(rng, (dim, dim, dim * dim), w)
     matrix[: len(w), : w.shape[1]] *= 100

@@ -1,9 +1,9 @@
 """Gates on a chain that carries a gradient, which stays exact at any rank.
 
-Where a bond lacks rank, a canonical form has no exact gradient unless its bond
+If a bond has low rank, a canonical form has no exact gradient unless its bond
 dimensions grow exponentially. So the gates are found on a copy without a gradient, and
-are applied again here by products alone. The result is then brought to canonical form
-as far as that keeps the gradient exact.
+are applied again here by products alone. The result is then made canonical only where
+the gradient stays exact.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from ..numerics.tracing import stop_gradient
 from .base_chain import Gate
 from .sites import gated_matrix, joined, shifted, site_matrix
 
-# Bonds of low rank are padded up to this dimension. Larger ones stay out of canonical
+# Bonds of low rank are padded up to this dimension. Larger bonds stay out of canonical
 # form, so that a long chain does not grow exponentially.
 _WIDENING = Truncation(max_padded_bond=64)
 
@@ -26,7 +26,11 @@ _WIDENING = Truncation(max_padded_bond=64)
 def reapply_gates(
     sites: Sequence[Array], gates: Sequence[Gate], center: int, max_size: int
 ) -> tuple[list[Array], float, tuple[int, int]]:
-    """The new sites, the log of their factor, and the first and last of the centre."""
+    """Apply gates to the sites ``(l, q, p, r)``.
+
+    Returns the new sites, the log of their factor, and the first and the last site of
+    the orthogonality centre.
+    """
     sites, log_norm = normalized_sites(sites)
     for gate, i in gates:
         a, q1, p1, _ = sites[i].shape

@@ -77,7 +77,7 @@ class BlockSparseChain(BaseChain):
         return {x: index_of(self.originals[n], x) for n, x in enumerate(names, i)}
 
     def _shifted(self, site: Tensor, i: int, j: int) -> tuple[Tensor, Tensor]:
-        """Site i as an isometry, and its neighbour j with the rest."""
+        """Site i as an isometry, and its neighbour j times the R factor."""
         bond = self._bond(min(i, j))
         new = rand_uuid()
         Q, R = qr_split(site, [name for name in site.inds if name != bond], new)
@@ -150,7 +150,7 @@ class BlockSparseChain(BaseChain):
         self, psi: TensorNetwork, inplace: bool, info: Info | None, report: Info
     ) -> TensorNetwork:
         """Write the sites into ``psi`` or its copy, and the report into ``info``."""
-        # The legs keep their order and, but for the new bonds, all their charges.
+        # The legs keep their order. All legs but the new bonds also keep their charges.
         bonds = {self._bond(i) for i in range(len(self) - 1)}
         arrays = []
         for site, old in zip(self.sites, self.originals):

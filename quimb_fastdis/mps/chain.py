@@ -46,7 +46,7 @@ _LARGE_BOND = 32
 
 
 def inverted(gates: Sequence[Gate]) -> list[Gate]:
-    """The gates that undo these unitary ones: their adjoints, in reverse order."""
+    """The gates that undo these unitary gates: their adjoints, in reverse order."""
     return [Gate(dagger(matrix), site) for matrix, site in reversed(gates)]
 
 
@@ -93,8 +93,8 @@ class Chain(BaseChain):
     def _set_gauge(self) -> None:
         """Bring the sites into canonical form about the centre."""
         center = self.center
-        # Sites at either end that are isometries already need no QR, unless they carry
-        # a gradient, which does not keep them isometries.
+        # A site at either end that is already an isometry needs no QR. A site with a
+        # gradient does need it, since a small change of the site is no isometry.
         first = 0
         last = len(self) - 1
         if not any(map(requires_grad, self.sites)):
@@ -150,7 +150,7 @@ class Chain(BaseChain):
         self.move_to(end, truncate=True)
 
     def recompress(self, span: range) -> None:
-        """Restore the canonical form after a change of these sites, with the centre."""
+        """Restore the canonical form after these sites, with the centre, changed."""
         self.center = span[0]
         self.sites[span[0]], log_norm = normalized(self.sites[span[0]])
         self.log_norm += log_norm
@@ -179,7 +179,8 @@ class Chain(BaseChain):
         self.move_into(i, i + 1)
         left, right = self.sites[i : i + 2]
 
-        # Legs that the gate does not act on are split off first, if that shrinks them.
+        # Legs that the gate does not act on are split off first, if the sites then
+        # shrink.
         outer_left = None
         outer_right = None
         if has_wide_sides(left, left.shape[0], left.shape[3]):
@@ -217,7 +218,8 @@ class Chain(BaseChain):
         A = self.pair(i)
         U = method.solve(stop_gradient(A), self.dims(i), rng, info, self.sectors.get(i))
         gate = Gate(U, i)
-        if min(A.shape[1:]) >= _LARGE_BOND and is_identity(U):  # one site is split
+        # Splitting one site is enough.
+        if min(A.shape[1:]) >= _LARGE_BOND and is_identity(U):
             self.move_to(i if rightward else i + 1)
             self.move_to(i + 1 if rightward else i, truncate=True)
             self._store({}, self.center, 0.0, 0.0, gate)

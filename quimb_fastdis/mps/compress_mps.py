@@ -21,13 +21,13 @@ from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
 
-# The default method. Small Schmidt values decide a truncation's error, so it takes a
-# low Rényi order. Gates near the identity raise the neighbouring bonds' ranks the
-# least.
+# The default method. Small Schmidt values decide a truncation's error, so the method
+# has a low Rényi order. It starts from the identity, since gates near the identity
+# raise the ranks of the neighbouring bonds the least.
 SMALL_WEIGHTS = Converged(alpha=0.25, init="identity", max_iterations=30, tol=1e-4)
 
-# The working copy on which the first gates are found may lose this share of what plain
-# truncation does, which keeps its bond dimension low.
+# The first gates are found on a working copy. To keep its bond dimension low, the copy
+# may lose this share of the weight that plain truncation loses.
 _NEGLIGIBLE_SHARE = 1e-6
 
 
@@ -74,7 +74,7 @@ def compress_mps(
         The relative weight that each bond may discard, in order to stay below
         ``max_bond`` (quimb's ``"rsum2"``).
     max_iterations : int, optional
-        The most iterations of the fit, with those that try its two starts.
+        The most iterations of the fit, including the trials of its two starts.
     tol : float, optional
         End the fit once an iteration lowers ``-log(fidelity)`` by less than this
         fraction.
@@ -86,7 +86,7 @@ def compress_mps(
         The source of the random vectors, and of the noise on the fit's start.
     info : dict, optional
         Receives ``"fidelity"``, of phi with ``gates·psi``; ``"plain_fidelity"``, of
-        truncation alone; ``"discarded"``, which is one minus the first; ``"gates"``;
+        truncation alone; ``"discarded"``, which is one minus the fidelity; ``"gates"``;
         ``"cur_orthog"``; and the fit's ``"cost_history"``, ``"iterations"`` and
         ``"stop_reason"``. The fidelity is exact unless the layers are many and the
         chain long, and then ``"simulation_discarded"`` is above zero.
@@ -103,6 +103,29 @@ def compress_mps(
         With the norm, backend and dtype of ``psi``. It carries no gradient.
     gates : list of (array, (int, int))
         As from `disentangle_mps`.
+
+    See Also
+    --------
+    disentangle_mps : Gates for less entropy, and Clifford gates.
+    transform_operator : Gives an operator in the frame of the gates.
+
+    Examples
+    --------
+    The fidelity at bond dimension 2, by truncation alone and with two layers:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(6, 4, seed=0)
+    >>> info = {}
+    >>> phi, gates = fd.compress_mps(psi, max_bond=2, layers=2, seed=0, info=info)
+    >>> print(f"{info['plain_fidelity']:.2f} {info['fidelity']:.2f}")
+    0.82 0.96
+
+    In place:
+
+    >>> psi, gates = fd.compress_mps_(psi, max_bond=2, layers=2, seed=0)
+    >>> psi.max_bond()
+    2
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -115,7 +138,7 @@ def compress_mps(
     chain = MpsChain(psi, 0, EXACT, max_size, no_gradient=True)
     if chain.is_zero():
         raise ValueError("psi is zero, so it is not a state.")
-    if layers > psi.L:  # with fewer, the environments are larger, and are checked later
+    if layers > psi.L:  # fewer layers are checked later, by their environments
         # The optimiser stores two vectors of all entries for each step it remembers.
         entries = sum(math.prod(chain.dims(i)) ** 2 for i in bonds_of(psi.L - 1, 0))
         history = 2 * MEMORY * layers * max(entries, 1)
@@ -129,7 +152,7 @@ def compress_mps(
     plain_cost = Ansatz(plain, []).cost(target)
     guesses = [Ansatz(plain, eyes[::-1])]
 
-    # The second is truncation after the disentangler's gates.
+    # The second guess is truncation after the disentangler's gates.
     if not is_exact(plain_cost, target):
         widest = 2 * max(max_bond, target.largest_bond())
         negligible = _NEGLIGIBLE_SHARE * min(plain_cost, 1) / len(target)

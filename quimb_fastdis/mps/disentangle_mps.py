@@ -30,7 +30,7 @@ from .window import Window, window_of_bond
 # to take seconds.
 _RUNAWAY_BOND = 64
 
-# It does not warn before the bond dimension is this many times the input's largest.
+# The warning also waits until the bond dimension is this many times the input's.
 _RUNAWAY_FACTOR = 4
 
 
@@ -98,6 +98,30 @@ def disentangle_bond(
         ``gate·psi``, with the input's norm and its centre on site i + 1.
     gate : array, shape (d, d', d, d')
         Outputs first. It is a symmray array if the arrays of ``psi`` are.
+
+    See Also
+    --------
+    disentangle_mps : Whole layers of such gates.
+    fast_disentangle : One gate in any network.
+
+    Examples
+    --------
+    One gate undoes a Bell pair:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> out, gate = fd.disentangle_bond(qtn.MPS_ghz_state(2), 0, seed=0)
+    >>> out.max_bond(), gate.shape
+    (1, (2, 2, 2, 2))
+
+    A sweep in place. The dict ``info`` carries the orthogonality centre along:
+
+    >>> psi = qtn.MPS_rand_state(8, 4, seed=0)
+    >>> info = {}
+    >>> for i in range(7):
+    ...     psi, gate = fd.disentangle_bond_(psi, i, seed=0, info=info)
+    >>> info["cur_orthog"]
+    (7, 7)
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -203,6 +227,30 @@ def disentangle_mps(
     gates : list of (array, (int, int))
         Each gate, ``(d, d', d, d')`` with outputs first, and its sites, in the order
         in which they apply.
+
+    See Also
+    --------
+    disentangle_bond : One gate.
+    compress_mps : Gates for a smaller bond dimension.
+    plot_entropies : Draws the entropies in ``info``.
+
+    Examples
+    --------
+    The largest entropy of any bond, before and after 20 layers:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(6, 8, seed=0)
+    >>> info = {}
+    >>> out, gates = fd.disentangle_mps(psi, 20, seed=0, info=info)
+    >>> info["entropies"][[0, -1]].max(axis=1).round(1).tolist()
+    [1.0, 0.0]
+
+    The same layers in place:
+
+    >>> psi, gates = fd.disentangle_mps_(psi, 20, seed=0)
+    >>> print(f"{psi.H @ out:.6f}")
+    1.000000
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -218,7 +266,7 @@ def disentangle_mps(
     _set_charges(chain, given, range(psi.L), charges, symmetry)
     applied: list[Gate] = []
     chain.gates = applied
-    starts: list[int] = []  # where each layer begins in that list
+    starts: list[int] = []  # where each layer begins in the list of gates
     measures_entropy = info is not None or tol is not None
     entropies = [chain.entropies()] if measures_entropy else []
     runaway = math.inf
@@ -237,7 +285,7 @@ def disentangle_mps(
         gates = []
         for start, stop in pairwise([*starts, len(applied)]):
             layer = applied[start:stop]
-            if layout == "brickwork":  # listed from the left, whichever way it ran
+            if layout == "brickwork":  # a brickwork's gates are listed from the left
                 layer.sort(key=lambda gate: gate.site)
             gates += chain.for_users(layer)
         report = Info(
@@ -303,7 +351,7 @@ def _set_charges(
 
 
 def _has_settled(applied: list[Gate], bonds: int) -> bool:
-    """Whether every bond has had the identity since the last gate that was not."""
+    """Whether every bond has had the identity since the last other gate."""
     idle = set()
     for gate, i in reversed(applied):
         if not is_identity(gate):

@@ -35,8 +35,8 @@ def _sweep(bonds: int, layer: int) -> list[int]:
     return list(reversed(range(bonds)) if layer % 2 else range(bonds))
 
 
-# A function of the number of bonds and of a layer's number. It lists the left site of
-# each of the layer's gates.
+# A layout is a function of the number of bonds and of a layer's number. It lists the
+# left site of each of the layer's gates.
 Layout: TypeAlias = Callable[[int, int], list[int]]
 LAYOUTS: dict[str, Layout] = {
     "brickwork": _brickwork,
@@ -64,7 +64,7 @@ def disentangle_layer(
     method: Method,
     rng: Generator,
 ) -> list[Gate]:
-    """Find and apply a gate on each of these bonds. Returns them in that order."""
+    """Find and apply a gate on each bond. Returns the gates in the bonds' order."""
     gates = {}
     order = chain.from_nearer_end(bonds) if are_disjoint(bonds) else bonds
     for i, rightward in zip(order, directions(order)):

@@ -137,7 +137,8 @@ class MpsChain(Chain):
             problem = source.arrays, self.gates or [], self.center, self.max_size
             sites, log_norm, (first, last) = reapply_gates(*problem)
         sites, exponent, center = source.window.with_norm(sites, self.center, log_norm)
-        if first < last and "center" not in center:  # gradients have left a wide centre
+        # For exact gradients, the centre spans several sites.
+        if first < last and "center" not in center:
             center["cur_orthog"] = source.window.sites[first], source.window.sites[last]
         elif first < last:
             del center["center"]

@@ -1,4 +1,4 @@
-"""The charges of an MPS's sites: the user's own, or those of a TeNPy state."""
+"""The charges of an MPS's sites, from the user or from a TeNPy state."""
 
 from collections.abc import Mapping
 from itertools import pairwise

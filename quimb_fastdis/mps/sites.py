@@ -21,7 +21,7 @@ def site_matrix(site: Array, rightward: bool) -> Array:
 def shifted(
     site: Array, ahead: Array, Q: Array, R: Array, rightward: bool
 ) -> tuple[Array, Array]:
-    """Two neighbouring sites, after the first is split as ``Q R`` and R is moved on."""
+    """Two neighbours, after ``site`` is split as ``Q R`` and R goes to ``ahead``."""
     if rightward:
         product = R @ ahead.reshape(len(ahead), -1)
         return Q.reshape(*site.shape[:3], -1), product.reshape(-1, *ahead.shape[1:])
@@ -42,7 +42,7 @@ def joined(left: Array, right: Array) -> Array:
 
 @jit_compiled
 def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
-    """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``."""
+    """``gate·A`` as a matrix ``(l, q, p)`` by ``(q', p', r)``, for A from `joined`."""
     theta = gate @ A.reshape(len(A), -1)
     theta = theta.reshape(*dims, -1, p, A.shape[2])  # [q, q', l, p, (p', r)]
     theta = get_namespace(theta).transpose(theta, (2, 0, 3, 1, 4))
@@ -50,7 +50,7 @@ def gated_matrix(gate: Array, A: Array, dims: Dims, p: int) -> Array:
 
 
 def carried_density(density: Array | None, site: Array) -> Array:
-    """``<left states|left states>`` on a site's right bond, from that on its left."""
+    """The overlaps of the left states on a site's right bond, from its left bond's."""
     M = site_matrix(site, True)
     if density is not None:
         site = density @ site.reshape(len(site), -1)

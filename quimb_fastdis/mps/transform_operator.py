@@ -66,6 +66,29 @@ def transform_operator(
     MatrixProductOperator
         With the backend and precision of H, and its norm shared among the sites. It is
         complex if H or a gate is.
+
+    See Also
+    --------
+    disentangle_mps, compress_mps : Return such gates.
+
+    Examples
+    --------
+    The energy is the same in the frame of the gates:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> H = qtn.MPO_ham_heis(6)
+    >>> psi = qtn.MPS_rand_state(6, 4, seed=0)
+    >>> phi, gates = fd.disentangle_mps(psi, 2, seed=0)
+    >>> transformed = fd.transform_operator(H, gates)
+    >>> print(f"{psi.H @ H.apply(psi):.4f} {phi.H @ transformed.apply(phi):.4f}")
+    -0.1075 -0.1075
+
+    In place:
+
+    >>> H = fd.transform_operator_(H, gates)
+    >>> print(f"{phi.H @ H.apply(phi):.4f}")
+    -0.1075
     """
     truncation = Truncation(max_bond, cutoff)
     if not isinstance(H, MatrixProductOperator):

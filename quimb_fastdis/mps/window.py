@@ -1,8 +1,9 @@
 """The few sites that a gate on one bond has to touch, if ``info`` knows the centre.
 
-A norm that is too large for one array is shared among all sites. They are then
-isometries only up to factors, which quimb's ``"cur_orthog"`` cannot say. So that entry
-spans the whole chain, and ``"center"`` names the site that the others point to.
+A norm that is too large for one array is shared among all sites. The sites are then
+isometries only up to factors, which quimb's ``"cur_orthog"`` cannot express. In this
+case ``"cur_orthog"`` spans the whole chain, and ``"center"`` names the site that all
+isometries point to.
 """
 
 from typing import NamedTuple
@@ -40,7 +41,7 @@ class Window(NamedTuple):
 
 
 def whole_chain(psi: TensorNetwork) -> Window:
-    """The window that makes no assumption."""
+    """The window of all sites, which assumes no canonical form."""
     return Window(range(psi.L), psi.L)
 
 

@@ -43,7 +43,7 @@ def reduce_block_sparse(
     right: Group,
     max_size: int,
 ) -> Array:
-    """As `reduce_region`. ``k`` holds the full index of each of the gate's legs."""
+    """``A[k, a, b]``, as from `reduce_region`. ``k`` has the gate's full indices."""
     for tensor in tensors:
         check_size(math.prod(tensor.shape), max_size, "The region")
     on_left = set(left)
@@ -102,12 +102,12 @@ class BlockSparseRegion:
         self.dims = len(self.sectors.left), len(self.sectors.right)
 
     def array(self, legs: Legs, keeps_factors: bool = False) -> Array:
-        """The dense ``A[k, a, b]``, weighted by any gauges. It keeps no factors."""
+        """The dense ``A[k, a, b]``, weighted by any gauges. No QR factors are kept."""
         tensors, left, right = self.environment.weighted(self.tn, self.region, legs)
         return reduce_block_sparse(tensors, self.indices, left, right, self.max_size)
 
     def gate(self, U: Array) -> Array:
-        """U as a symmray array, with its outputs first."""
+        """``U[(i, j), k]`` as a symmray array, with its outputs first."""
         return as_gate(U, list(self.indices.values()), self.like)
 
     def changes(
@@ -118,7 +118,7 @@ class BlockSparseRegion:
         contract_gate: bool | str,
         splitting: Splitting | None,
     ) -> list[Change]:
-        """The changes that put U on the first end, and its inverse on any second."""
+        """The changes that put ``U[(i, j), k]`` on one end, and U† on any other."""
         indices = list(self.indices.values())
         gates = [self.gate(U)]
         if len(ends) == 2:
@@ -150,7 +150,7 @@ class BlockSparseRegion:
         ends = Counter(name for tensor in tensors for name in tensor.inds)
         bonds = [name for name in ends if ends[name] == 2]
         log_norm = 0.0
-        if len(tensors) > 1:  # their product can leave the floats' range
+        if len(tensors) > 1:  # a product of two tensors can overflow
             for n, tensor in enumerate(tensors):
                 tensors[n], log = unit_tensor(tensor)
                 log_norm += log
@@ -251,7 +251,7 @@ def check_block_sparse_options(
 
 
 def check_no_charges(charges: ChargesLike) -> None:
-    """Refuse charges beside those that the arrays have."""
+    """Refuse the argument ``charges``, since symmray's arrays have their own."""
     if charges is not None and not is_auto(charges):
         raise ValueError(
             "symmray's arrays have charges already. Leave out charges and symmetry."

@@ -59,13 +59,14 @@ class DenseRegion:
         data = stop_gradient(as_float(tensor.data, "tn"))
         check_finite(data, "The network")
         R = r_factor(fuse(data, tensor.inds, (outer, list(shape.legs))))
-        name = max(outer, key=tensor.ind_size)  # it tells on which side the rows are
+        # This leg's name shows the side of the new leg.
+        name = max(outer, key=tensor.ind_size)
         factor = Tensor(R.reshape(-1, *shape.legs.values()), (name, *shape.legs))
         self.environment.factors[tid] = factor
         return factor
 
     def gate(self, U: Array) -> Array:
-        """U as ``[i, j, k]``."""
+        """The matrix ``U[(i, j), k]`` as ``[i, j, k]``."""
         return resolved(U.reshape(*self.dims, -1))
 
     def changes(
@@ -76,7 +77,7 @@ class DenseRegion:
         contract: bool | str,
         splitting: Splitting | None,
     ) -> list[Change]:
-        """The changes that put U on the first end, and its inverse on any second."""
+        """The changes that put ``U[(i, j), k]`` on one end, and U† on any other."""
         gates = gates_for(ends, U)
         if not contract:
             return lazy_gates(ends, gates, tags)

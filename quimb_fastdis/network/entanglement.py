@@ -34,7 +34,7 @@ from .tensors import is_block_sparse
 def entanglement_spectrum(
     tn: Tensor | TensorNetwork, left_inds: Names, *, max_size: int = MAX_SIZE
 ) -> Array:
-    """The squared Schmidt values between some outer legs and all the others.
+    """The squared Schmidt values between some outer legs and all other legs.
 
     Parameters
     ----------
@@ -52,6 +52,21 @@ def entanglement_spectrum(
     array
         Weights that sum to 1, largest first, on the network's backend. Zeros that
         follow from the bond dimensions are left out.
+
+    See Also
+    --------
+    entanglement_entropy : The entropy of these weights.
+    plot_spectra : Draws two spectra.
+
+    Examples
+    --------
+    One site of a W state of four qubits:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_w_state(4)
+    >>> fd.entanglement_spectrum(psi, "k0").round(6).tolist()
+    [0.75, 0.25]
     """
     tn = as_network(tn)
     left = as_group(left_inds, "left_inds")
@@ -86,11 +101,11 @@ def entanglement_spectrum(
 def _from_density(
     tensors: Sequence[Tensor], legs: Group, rival: Plan, max_size: int
 ) -> Array | None:
-    """The eigenvalues of the density matrix of some legs, if those are good and cheap.
+    """The spectrum of some legs from their density matrix, if accurate and cheap.
 
     Contracting the network with its conjugate can be far cheaper than the ``rival``
-    plan of QR decompositions. But it squares the condition number. So the result is
-    None unless the rounding errors are far below even the least weight.
+    plan of QR decompositions. But the contraction squares the condition number. So the
+    result is None unless the rounding errors are far below even the least weight.
     """
     arrays = common_floats([t.data for t in tensors], "tn")
     if any(requires_grad(x) or is_traced(x) for x in arrays):
@@ -110,7 +125,8 @@ def _from_density(
     flat = reduce_region(both, open_legs, (), (), max_size, plan)
     density = flat.reshape(math.isqrt(len(flat)), -1)
     weights = eigvalsh(density + dagger(density))
-    # The two triangles were summed in different orders, so they differ by the rounding.
+    # The upper and the lower triangle were summed in different orders, so their
+    # difference shows the rounding error.
     noise = abs(density - dagger(density)).max() + eps(density) * weights[0]
     is_accurate = (noise < 1000 * eps(density) * weights[0]) & (
         1000 * noise < weights[-1]
@@ -143,6 +159,20 @@ def entanglement_entropy(
     -------
     scalar
         On the network's backend, and differentiable there.
+
+    See Also
+    --------
+    entanglement_spectrum : The weights themselves.
+
+    Examples
+    --------
+    Any sites of a GHZ state have the entropy log 2:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_ghz_state(50)
+    >>> print(f"{fd.entanglement_entropy(psi, ['k10', 'k40']):.4f}")
+    0.6931
     """
     alpha = check_real(alpha, "alpha")
     return entropy(entanglement_spectrum(tn, left_inds, max_size=max_size), alpha)

@@ -30,7 +30,7 @@ from .tensors import fuse, is_block_sparse
 Gauges: TypeAlias = MutableMapping[str, Array]
 
 # A part with loops is contracted exactly while its arrays have at most this many
-# elements, which takes a fraction of a second. Beyond that, belief propagation runs.
+# elements, which takes a fraction of a second. A larger part gets belief propagation.
 _SMALL_LOOPS = 2**20
 
 # The most iterations of belief propagation, which is quimb's own default.
@@ -53,7 +53,7 @@ class Environment:
         self.factors: dict[int, Tensor] = {}
 
     def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        """The weights, but for diagonal ones, of bonds that leave one side of a cut."""
+        """The weights of bonds that leave one side of a cut, unless diagonal."""
         return []
 
     def on_bond(self, name: str) -> Array | None:
@@ -70,7 +70,7 @@ class Environment:
         return result
 
     def with_outer_bonds(self, tensor: Tensor, names: Collection[str]) -> Tensor:
-        """The tensor, with the diagonal weights of those of its legs that are named."""
+        """The tensor, with the diagonal weights of its legs ``names`` multiplied in."""
         return _with_diagonals(tensor, names, self.diagonal_weight)
 
     def diagonal_weight(self, name: str) -> Array | None:
@@ -147,7 +147,8 @@ class BalancedGauges(SimpleUpdate):
     """The same state, with only the root of each gauge as the weight of its bond.
 
     Around a loop, the gauges of a state such as GHZ shrink to rounding errors, and the
-    tensors grow to make up for it. These weights still show both parts of the state.
+    tensors grow to make up for it. The roots of the gauges still show both parts of the
+    state.
     """
 
     def diagonal_weight(self, name: str) -> Array | None:
@@ -156,10 +157,11 @@ class BalancedGauges(SimpleUpdate):
 
 
 class RestOfNetwork(Environment):
-    """The contracted environment, where a part of it touches one side of the cut only.
+    """The rest of the network as the environment.
 
-    That is always so on a tree. Elsewhere the weights come from the messages of quimb's
-    belief propagation.
+    A part of the rest that touches only one side of the cut is contracted exactly. On a
+    tree every part is of this kind. Any other part is replaced by the messages of
+    quimb's belief propagation.
     """
 
     has_weights = True
@@ -283,7 +285,7 @@ def _constant_copy(tensor: Tensor) -> Tensor:
 
 
 def _behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
-    """The open legs that are left in place of these, once the weights are attached."""
+    """The new open legs that replace ``legs`` once the weights are attached."""
     covered = {name for weight in weights for name in weight.inds[1:]}
     bare = [name for name in legs if name not in covered]
     new = [weight.inds[0] for weight in weights]

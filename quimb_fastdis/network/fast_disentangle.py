@@ -102,7 +102,7 @@ def fast_disentangle(
     max_bond : int, optional
         The largest bond dimension after this split.
     cutoff : float, optional
-        The relative weight that it may discard (quimb's ``"rsum2"``).
+        The relative weight that this split may discard (quimb's ``"rsum2"``).
     absorb : {"both", "left", "right"}, optional
         The side of the cut whose tensor takes the singular values of this split. The
         other tensor becomes an isometry. By default each takes their square roots.
@@ -111,7 +111,7 @@ def fast_disentangle(
         the rest of the network: exactly on a chain or tree, and by belief propagation
         around loops. Without this or ``gauges``, the result depends on the gauge.
     gauges : dict, optional
-        Use simple-update gauges for that instead, as in quimb's ``gate_simple_``: the
+        Simple-update gauges as the environment, as in quimb's ``gate_simple_``: the
         state is ``tn`` with these vectors on its bonds. The dict is updated in place,
         whatever ``inplace`` says.
     tags : str or iterable of str, optional
@@ -147,6 +147,33 @@ def fast_disentangle(
     -------
     TensorNetwork or Tensor
         A ``Tensor`` only for a ``Tensor`` with ``contract=True``.
+
+    See Also
+    --------
+    find_disentangler : The same for a plain array.
+    disentangle_bond : One bond of an MPS, with the canonical form taken care of.
+    entanglement_entropy : Shows whether the gate helped.
+
+    Examples
+    --------
+    A gate on the two middle sites of an MPS, and the entropy before and after it:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
+    >>> sites = psi.site_inds
+    >>> legs = sites[3:5], sites[:3], sites[5:]
+    >>> out = fd.fast_disentangle(psi, *legs, method="polished", seed=0)
+    >>> for state in psi, out:
+    ...     print(f"{fd.entanglement_entropy(state, sites[:4]):.2f}")
+    1.05
+    0.56
+
+    In place, and split again so that ``psi`` keeps one tensor on each site:
+
+    >>> psi = fd.fast_disentangle_(psi, *legs, contract="split", seed=0)
+    >>> out.num_tensors, psi.num_tensors
+    (9, 8)
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -157,6 +184,7 @@ def fast_disentangle(
     # Find the region, and refuse all that could fail later.
     legs = read_legs(network, k_inds, left_inds, right_inds, spectator_inds, dims)
     tids = find_region(network, legs.all, which)
+    has_own_dims = dims is not None
     ends, dims = gate_ends(network, tids, legs, dims, out_inds, max_size)
     splitting = as_splitting(contract, max_bond, cutoff, absorb, gauges is not None)
     check_insertion(tn, ends, contract, inplace, max_size)
@@ -168,7 +196,8 @@ def fast_disentangle(
     else:
         sectors = gate_sectors(legs, ends[0], dims, charges, group)
         region = DenseRegion(network, tids, dims, sectors, outside, max_size)
-    warn_if_cut_is_lost(legs, ends[0], dims)
+    if has_own_dims:
+        warn_if_cut_is_lost(legs, ends[0], dims)
     if splitting is not None:
         warn_if_not_split(ends, legs, splitting.truncation)
 
@@ -192,7 +221,7 @@ def fast_disentangle(
         center = center_after_split(ends[0], absorb, info.get("cur_orthog"))
         if center is not None and len(ends) == 1:
             report["cur_orthog"] = center
-    return write_changes(tn, changes, inplace, info, report, gauges)
+    return write_changes(tn, network, changes, inplace, info, report, gauges)
 
 
 fast_disentangle_ = inplace_variant(fast_disentangle)

@@ -45,10 +45,10 @@ def write_back(
 ) -> TensorNetwork:
     """Call ``write`` on ``tn`` or its copy, and put the ``report`` into ``info``.
 
-    If that raises, as it does on Ctrl-C, all is undone. ``write`` may modify, replace
-    or remove the tensors ``tids``, add new ones, set the exponent and update
-    ``gauges``. It must not write into an array. In place, and unless it raises, the
-    cost does not grow with the rest of the network.
+    If ``write`` raises, as it does on Ctrl-C, every change is undone. ``write`` may
+    modify, replace or remove the tensors ``tids``, add new tensors, set the exponent
+    and update ``gauges``. It must not write into an array. The cost of a successful
+    call in place does not grow with the rest of the network.
     """
     result = tn if inplace else tn.copy()
     backup = _Backup(tn, tids) if inplace else None
@@ -67,7 +67,7 @@ def write_back(
 
 
 class _Backup:
-    """What a network was, before some of its tensors change and others are added."""
+    """A record of a network, from before some tensors change or are added."""
 
     def __init__(self, tn: TensorNetwork, tids: Iterable[int]) -> None:
         self.tn = tn
@@ -79,9 +79,9 @@ class _Backup:
         self.contents = [(t.data, t.inds, t.tags, t.left_inds) for t in self.tensors]
 
     def restore(self) -> None:
-        """Rebuild the network, and every other that shares one of those tensors.
+        """Rebuild the network, and every network that shares a changed tensor.
 
-        Their maps of indices and tags may be half updated.
+        The networks' maps of indices and tags may be half updated.
         """
         owners = [ref() for t in self.tensors for ref, _ in t.owners.values()]
         networks = {id(n): (n, dict(n.tensor_map)) for n in owners if n is not None}
@@ -97,7 +97,8 @@ class _Backup:
     def _members(self) -> dict[int, Tensor]:
         """The tensors that the network had, in their order."""
         members = list(self.tn.tensor_map.items())
-        for tid in sorted(self.old.keys() - self.tn.tensor_map.keys()):  # removed ones
+        # The removed tensors.
+        for tid in sorted(self.old.keys() - self.tn.tensor_map.keys()):
             position = sum(other < tid for other, _ in members)
             members.insert(position, (tid, self.old[tid]))
         return dict(members[: self.count]) | self.old

@@ -13,7 +13,7 @@ Group: TypeAlias = tuple[str, ...]
 
 
 class Legs(NamedTuple):
-    """The gate's legs, in groups and as one, each side's legs, and the spectators."""
+    """The gate's legs, in groups and together; each side's legs; the spectators."""
 
     k_groups: list[Group]
     k: Group

@@ -75,7 +75,8 @@ class Plan(NamedTuple):
         check_size(self.largest, max_size, "The region, even after QR reduction,")
 
 
-# The two pieces and their merged shape -> a key. The merge of least key comes first.
+# A function of two pieces and their merged shape. The merge with its least value comes
+# first.
 _Priority: TypeAlias = Callable[[Piece, Piece, Piece], tuple[int, int]]
 
 
@@ -101,7 +102,7 @@ def plan_merges(
     pieces = [x.reduced() if x.is_worth_reducing else x for x in shapes]
 
     def one_side_first(first: Piece, second: Piece, new: Piece) -> tuple[int, int]:
-        """Within one side of the cut, the QR keeps the result small."""
+        """Merge within one side of the cut first, where QR keeps the result small."""
         is_mixed = min(new.left, new.right) > 1 or not new.legs.keys().isdisjoint(
             k_inds
         )
@@ -144,7 +145,7 @@ def plan_with_bra(plan: Plan, tensors: Sequence[Tensor]) -> Plan:
 
 
 def _fewest_bonds(first: Piece, second: Piece, new: Piece) -> tuple[int, int]:
-    """This goes inwards from the ends of a chain, past any sites of the other side."""
+    """Merge inwards from the ends of a chain, past any sites of the other side."""
     return new.rest, new.reduced().size
 
 
@@ -195,7 +196,7 @@ def _greedy(start: Sequence[Piece], priority: _Priority) -> Plan:
 def _work(first: Piece, second: Piece, new: Piece, reduced: Piece) -> int:
     """The time of a merge, in units of one multiplication within a matrix product.
 
-    A multiplication within a QR takes about 4 of them, and moving an element about 30.
+    A multiplication within a QR takes about 4 units, and moving an element about 30.
     """
     work = math.isqrt(first.size * second.size * new.size) + 30 * new.size
     if reduced.left < new.left:

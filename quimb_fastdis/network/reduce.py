@@ -1,8 +1,8 @@
 """Contraction of a region into one array ``A[k, a, b]``, with a and b reduced by QR.
 
 An isometry on a or on b changes no entropy. So the left legs of each tensor are fused
-into one. When that leg is larger than the rest of the tensor, a QR decomposition
-replaces it by a smaller one. The same goes for the right legs. The tensors are then
+into one leg. If the fused leg is larger than the rest of the tensor, a QR decomposition
+replaces it by a smaller leg. The right legs are treated likewise. The tensors are then
 contracted in pairs, in the order that `plan` gives, and each result is reduced again.
 """
 

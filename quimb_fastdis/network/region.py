@@ -2,7 +2,7 @@
 
 A named bond has one end inside the region and one outside. Any other bond has both ends
 on one side. An outer leg is named if its tensor is inside, and only then. So once one
-tensor is known to be inside, a search from it finds all others.
+tensor is known to be inside, a search from that tensor finds the whole region.
 """
 
 import math
@@ -47,8 +47,9 @@ def find_region(tn: TensorNetwork, named: Group, which: Names | None) -> list[in
 class _Search:
     """The region that holds some tensors, found one tensor at a time.
 
-    It looks outside only while a named leg is ``waiting`` to be met, so its cost is
-    usually the region's size. If it fails, ``stray`` may name outer legs as the cause.
+    The search looks outside only while a named leg is ``waiting`` to be met, so its
+    cost is usually the region's size. If the search fails, ``stray`` may name outer
+    legs as the cause.
     """
 
     def __init__(self, tn: TensorNetwork, named: Group, start: list[int]) -> None:
@@ -107,7 +108,8 @@ def _best_search(searches: list[_Search], named: Group, tags: Group) -> _Search:
     def preference(search: _Search) -> tuple[float, int]:
         return -_tagged_share(tn, search.inside, tags), len(search.inside)
 
-    # They run in step, and one that has grown past a perfect result can stop.
+    # The searches take steps in turn. A search stops once it is larger than a finished,
+    # fully tagged region.
     largest = math.inf
     finished = []
     running = searches

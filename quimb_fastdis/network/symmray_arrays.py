@@ -75,7 +75,7 @@ def widest_index(tn: TensorNetwork, tensor: Tensor, name: str) -> Index:
 
 
 def with_indices(tensor: Tensor, indices: Mapping[str, Index]) -> Tensor:
-    """The tensor with these indices back, whose unused charges symmray has dropped."""
+    """The tensor with its full indices, whose unused charges symmray had dropped."""
     own = zip(tensor.inds, tensor.data.indices)
     data = tensor.data.copy_with(indices=tuple(indices.get(n, x) for n, x in own))
     return Tensor(data, tensor.inds, tensor.tags)
@@ -104,7 +104,7 @@ def contract(*tensors: Tensor) -> Tensor:
 
 
 def qr_split(tensor: Tensor, rows: Sequence[str], bond: str) -> tuple[Tensor, Tensor]:
-    """An isometry from the legs ``rows`` to a new ``bond``, and the rest."""
+    """QR: an isometry from the legs ``rows`` to a new ``bond``, and the factor R."""
     Q, R = tensor.split(rows, method="qr", absorb="right", bond_ind=bond, get="tensors")
     return Q, R
 
@@ -147,11 +147,11 @@ def truncate_bond(
     bond: str,
     truncation: Truncation,
 ) -> TruncatedSplit:
-    """The best truncation of the bond of two tensors, as measured on ``weighted`` ones.
+    """The best truncation of two tensors' bond, measured on ``weighted`` tensors.
 
     The weighted tensors have gauges on their other legs. A projector goes on the bond,
-    as in `resplit`, so that no gauge is inverted. It acts within each sector, and so
-    does not depend on a fermion's signs.
+    as in `resplit`, so that no gauge is inverted. The projector acts within each
+    sector, and so does not depend on a fermion's signs.
     """
     import symmray
 
@@ -188,7 +188,8 @@ def _kept_sizes(
 ) -> tuple[dict[Any, int], float]:
     """How many singular values of each charge stay, and the weight discarded.
 
-    symmray's own truncation would keep a whole multiplet, and pass ``max_bond``.
+    symmray's own truncation would keep a whole multiplet, and could exceed
+    ``max_bond``.
     """
     if not sectors:
         raise ValueError("The network is zero, so it is not a state.")
@@ -307,8 +308,9 @@ def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
     )
     gate = gate.copy_with(indices=tuple(legs))  # a fused leg remembers its parts
     if like.data.fermionic:
-        # symmray contracts pairs of legs from the inside outwards, with a sign for each
-        # pair whose ket comes first. These phases cancel both.
+        # symmray contracts pairs of legs from the inside outwards, which exchanges
+        # legs. It also adds a sign for each pair whose ket comes first. These phases
+        # cancel both kinds of sign.
         count = len(indices)
         outputs = range(count)
         inputs = range(count, 2 * count)

@@ -18,7 +18,8 @@ RAISING = ("numpy", "torch", "cupy")
 _FLOATS = ("float32", "float64", "complex64", "complex128")
 
 
-# autoray's lookup of a name costs a microsecond, of which a small gate has only ten.
+# A cache of names. autoray's lookup costs a microsecond, a tenth of a small gate's
+# time.
 _DTYPE_NAMES: dict[Any, str] = {}
 _EPS = {name: float(np.finfo(name).eps) for name in _FLOATS}
 
@@ -93,7 +94,7 @@ def as_complex(x: Array) -> Array:
 
 
 def as_double(x: Array) -> Array:
-    """``x`` in double precision, unless that is switched off, as by default in JAX."""
+    """``x`` in double precision, or unchanged if JAX has that switched off."""
     if is_double(x):
         return x
     if ar.infer_backend(x) == "jax" and not sys.modules["jax"].config.x64_enabled:

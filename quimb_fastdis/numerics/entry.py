@@ -107,12 +107,13 @@ def _settings(x: Array) -> AbstractContextManager[Any] | None:
     if x is None:
         return None
     backend = ar.infer_backend(x)
-    if backend == "cupy":  # it makes new arrays on its current device
+    if backend == "cupy":  # CuPy makes new arrays on its current device
         return getattr(x, "device", None)
     if backend == "torch" and hasattr(x, "is_cuda"):
         torch = sys.modules["torch"]
         device = "cuda" if x.is_cuda else "cpu"
-        if torch.is_autocast_enabled(device):  # it would multiply in half precision
+        # Autocast would multiply in half precision.
+        if torch.is_autocast_enabled(device):
             return torch.autocast(device, enabled=False)
     return None
 
@@ -120,7 +121,7 @@ def _settings(x: Array) -> AbstractContextManager[Any] | None:
 def _first_array(x: Any) -> Array | None:
     """The first array in an argument: a list, a tensor, a network or a Hamiltonian.
 
-    It is None for NumPy's arrays, which need no settings.
+    The result is None for NumPy's arrays, which need no settings.
     """
     if type(x) in (np.ndarray, int, str, bool, np.random.Generator):
         return None

@@ -1,8 +1,8 @@
 """Functions and loops that JAX compiles as a whole.
 
 Eager JAX compiles each operation for each new shape, and waits for the device whenever
-a value is read. A compiled function does each only once. Other backends run these
-functions as they are.
+a value is read. A compiled function is compiled once and waited for once. Other
+backends run these functions as they are.
 """
 
 import sys
@@ -65,7 +65,7 @@ def jit_checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def jit_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `jit_checked`, for a function that cannot fail and needs no check."""
+    """Compile a function that cannot fail: `jit_checked` without the check."""
 
     @wraps(function)
     def call(*args: Any) -> Any:
@@ -103,7 +103,7 @@ def _compiled(
 
 @cache
 def _quick_options() -> dict[str, Any]:
-    """Those of the options for a quick compilation that this version of XLA knows."""
+    """The options for a quick compilation that this version of XLA knows."""
     jax = sys.modules["jax"]
     known = {}
     for name, value in _QUICK.items():
@@ -124,7 +124,7 @@ def iterate(
     """Repeat ``step`` while any member of a batch is unfinished, also under jit.
 
     Each step returns the new state and a record. The result is the last state and the
-    stack of records. That begins with ``record``, and under jit it is padded to
+    stack of records. The stack begins with ``record``, and under jit it is padded to
     ``max_steps``.
     """
     if not (is_traced(record) and ar.infer_backend(record) == "jax"):

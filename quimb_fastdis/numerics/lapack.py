@@ -1,7 +1,8 @@
 """Faster versions of a few primitives, for NumPy arrays.
 
 On a small matrix, ``numpy.linalg`` spends far longer on checks than LAPACK spends on
-the work. On a large one, its QR runs at a fraction of the speed of a matrix product.
+the work. On a large matrix, NumPy's QR runs at a fraction of the speed of a matrix
+product.
 """
 
 from contextlib import suppress
@@ -14,7 +15,8 @@ from scipy.linalg import lapack
 # SciPy has its own OpenBLAS, whose threads would compete with NumPy's for the cores. Up
 # to this size of a matrix, it starts no threads.
 _SMALL = 16
-# The same holds for the QR of a tall matrix with up to this many elements.
+# SciPy also starts no threads for the QR of a tall matrix with up to this many
+# elements.
 _FEW_ELEMENTS = 8192
 # From this many columns on, Gram-Schmidt in blocks is faster than LAPACK's QR.
 _LARGE = 96
@@ -115,8 +117,8 @@ def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _gram_schmidt_by_blocks(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """QR in matrix products alone. Raises LinAlgError if Q is not orthonormal.
 
-    Each block is orthonormalised through a Cholesky factor, and then taken out of
-    the later ones. A block that lost digits to cancellation gets a second pass.
+    Each block is orthonormalised through a Cholesky factor, and then projected out of
+    the later blocks. A block that lost digits to cancellation gets a second pass.
     """
     rows = np.array(M.T, order="C")
     width = 32 if len(rows) <= 512 else 64
@@ -142,7 +144,7 @@ def _gram_schmidt_by_blocks(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _orthonormalize(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Works in place, and returns the pivots and the matrix that it applied."""
+    """Orthonormalise the rows in place. Returns the pivots and the matrix applied."""
     factor = np.linalg.cholesky(rows @ rows.conj().T)
     inverse = np.linalg.inv(factor)
     rows[:] = inverse @ rows

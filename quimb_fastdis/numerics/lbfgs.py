@@ -21,14 +21,16 @@ from .linalg import inverse, nearer_to_unitary, reproducible_eigh
 from .matrices import dagger, identity, zeros
 from .tracing import choose
 
-# Unitaries U -> the cost, and gradients G such that d cost = Σ Re tr(G† dU).
+# A function from the unitaries U to the cost, and to gradients G such that d cost = Σ
+# Re tr(G† dU).
 CostFunction: TypeAlias = Callable[[list[Array]], tuple[float, list[Array]]]
 
-# Convergence is judged by the gain over this many iterations, since one may be short.
+# Convergence is judged by the gain over this many iterations, since a single step may
+# be short.
 PATIENCE = 5
 
-# It also ends when the last gain and the predicted one are both this share of `tol`.
-# That saves an eighth of the time.
+# A run also ends when the last gain and the predicted gain are both below this share of
+# `tol`. The earlier end saves an eighth of the time.
 _TINY_GAIN = 0.1
 
 # The steps that L-BFGS remembers, unless the options say otherwise.
@@ -37,7 +39,7 @@ MEMORY = 12
 
 @dataclass(frozen=True)
 class Options:
-    """When an optimisation ends, how many steps it remembers, and whom it tells.
+    """When an optimisation ends, how many steps it remembers, and how it reports.
 
     ``tol`` is the relative gain per iteration below which it has converged, and
     ``on_step`` is called with the cost after each iteration.
@@ -62,7 +64,7 @@ class Run:
         return len(self.costs) - 1
 
     def then(self, later: "Run") -> "Run":
-        """This run and a later one as one, which records the lowest cost so far."""
+        """This run joined to a later run. Each step has the lowest cost until then."""
         between = min(self.costs[-1], later.costs[0])
         costs = [*self.costs[:-1], between, *later.costs[1:]]
         return Run(list(accumulate(costs, min)), later.stop_reason)
@@ -138,7 +140,7 @@ class _Coordinates:
         return [found[n] for n in range(self.count)]
 
     def gradient(self, point: list[Array], gradients: list[Array]) -> Array:
-        """The gradient by the coordinates, from those by the unitaries."""
+        """The gradient by the coordinates, from the gradients by the unitaries."""
         parts = []
         for V, G in zip(point, self.point(gradients)):
             X = dagger(V) @ G
@@ -159,10 +161,11 @@ class _Coordinates:
 
 
 class _InverseHessian:
-    """The compact form of Byrd, Nocedal and Schnabel, which needs a few products.
+    """The compact form of Byrd, Nocedal and Schnabel, which needs only a few products.
 
-    With the steps S and the gradient's changes Y as rows, and R the upper triangle of
-    ``S Yᵀ``, it keeps Y, ``R⁻¹ S`` and the diagonal of R. It never waits for a device.
+    The steps are the rows of S, and the gradient's changes are the rows of Y. R is the
+    upper triangle of ``S Yᵀ``. This class keeps Y, ``R⁻¹ S`` and the diagonal of R, and
+    never waits for a device.
     """
 
     def __init__(self, memory: int, like: Array) -> None:
@@ -206,10 +209,10 @@ def minimize(
     options: Options,
     stiffness: float = 0.0,
 ) -> tuple[list[Array], Run]:
-    """Lower the cost of some unitaries, or stacks of them, and return where they end.
+    """Lower the cost of some unitaries, or stacks of unitaries, and return the results.
 
-    Each has the density matrix of the state that it acts on. ``floor`` is a lower bound
-    on the eigenvalues that the preconditioner divides by.
+    ``densities`` has the density matrix of the state that each unitary acts on.
+    ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
     """
     space = _Coordinates(densities, floor, stiffness)
     noise = eps(unitaries[0])
@@ -223,7 +226,8 @@ def minimize(
         step, angle = _proposed_step(hessian, gradient, space.scale)
         predicted = -float(gradient @ step)
         enough = options.tol * abs(cost)
-        # Near a minimum the predicted gain is accurate, and a tiny one needs no trial.
+        # Near a minimum the predicted gain is accurate. A tiny predicted gain ends the
+        # run without a trial step.
         if len(hessian) > 1 and max(predicted, costs[-2] - cost) < _TINY_GAIN * enough:
             stop_reason = "converged"
             break
@@ -235,7 +239,8 @@ def minimize(
             trial_cost, gradients = cost_function(space.unitaries(trial))
             has_gained = trial_cost <= cost - 1e-4 * predicted  # Armijo's condition
             if not has_gained:
-                # The minimum of the parabola through what is known, within safe bounds.
+                # The minimum of the parabola through the cost, its slope and the
+                # trial's cost, within safe bounds.
                 shorter = predicted / (trial_cost - cost + predicted) / 2
                 shorter = min(0.5, max(0.1, shorter))
                 step = step * shorter

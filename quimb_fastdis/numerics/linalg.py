@@ -91,7 +91,7 @@ def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
                 return _in_chunks(factorise, M)
         factors = _in_chunks(factorise, M) if backend == "torch" else factorise(M)
     except Exception as error:
-        # Each backend has a class of its own, under this one name.
+        # Each backend has its own class for this error, but all have this name.
         if type(error).__name__.endswith("LinAlgError"):
             return None
         raise
@@ -165,15 +165,16 @@ def nearer_to_unitary(U: Array) -> Array:
 
 
 def column_phases(V: Array) -> Array:
-    """Phases to divide out of V's columns, so that every backend has the same."""
+    """Phases to divide out of V's columns, so that all backends agree on V."""
     return phase(generic(1, V.shape[-2], V) @ V)
 
 
 def settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
     """``count`` eigenvectors that do not depend on the choice among tied weights.
 
-    They are fixed random vectors, each projected on the eigenspace of its own weight.
-    Weights that differ by less than ``floor`` are tied, and weights below it are zero.
+    The eigenvectors are fixed random vectors, each projected on the eigenspace of its
+    own weight. Weights that differ by less than ``floor`` are tied, and weights below
+    ``floor`` are zero.
     """
     G = generic(V.shape[-2], count, V)
     wanted = pad(weights, count)[..., None, :count]
@@ -186,7 +187,7 @@ def settle_ties(V: Array, weights: Array, floor: Array, count: int) -> Array:
 
 
 def reproducible_eigh(H: Array) -> tuple[Array, Array]:
-    """As `eigh`, with the same eigenvectors on every backend."""
+    """The result of `eigh`, with the same eigenvectors on every backend."""
     weights, V = eigh(H)
     floor = weights[..., :1] * eps(H) ** 0.75
     if not known_to_hold(weights[..., :-1] - weights[..., 1:] > floor):

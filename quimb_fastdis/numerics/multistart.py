@@ -13,7 +13,8 @@ from .matrices import gaussian
 Point = TypeVar("Point")
 
 # Each start's trial takes this share of the iterations. Without trials, a MERA can stay
-# in the wrong well, and the fit of a Néel quench ends at 1.5 times the infidelity.
+# in a higher local minimum, and the fit of a Néel quench ends at 1.5 times the
+# infidelity.
 TRIAL_SHARE = 1 / 8
 
 
@@ -22,10 +23,11 @@ def multistart(
     optimize: Callable[[Point, int], tuple[Point, Run]],
     max_iterations: int,
 ) -> tuple[Point, Run]:
-    """Optimise every start briefly, and then the best one to the end.
+    """Optimise every start briefly, and then the best start to the end.
 
     ``optimize`` takes a start and the most iterations. All runs together take at most
-    ``max_iterations``. The record holds the lowest cost so far, after each of them.
+    ``max_iterations``. The record holds, for each iteration, the lowest cost up to that
+    iteration.
     """
     if len(starts) == 1:
         return optimize(starts[0], max_iterations)

@@ -32,7 +32,7 @@ def are_moderate(sizes: Array) -> bool:
 def moderate_product(x: Array, y: Array) -> Array | None:
     """``x @ y``, or None if the powers of any member's norm could leave the range."""
     if type(y) is np.ndarray and y.ndim == 2 and y.size <= 1024:
-        # Looking first is cheaper here than silencing an overflow.
+        # Checking the norms first is cheaper here than silencing an overflow.
         return x.dot(y) if are_moderate(np.vdot(y, y).real) else None
     with np.errstate(all="ignore"):
         product = x @ y
@@ -107,9 +107,9 @@ def with_norm(
     """Multiply a network, whose entries are at most about 1, by ``exp(log_norm)``.
 
     The factor goes to the site ``center`` if it fits there, and otherwise to all sites
-    in equal shares. Only if they cannot hold it is it left for quimb's ``exponent``,
-    which DMRG ignores. Returns the sites, that exponent, and whether the factor was
-    shared, which ends a canonical form.
+    in equal shares. If even the shares overflow, the factor goes to quimb's
+    ``exponent``, which DMRG ignores. Returns the sites, the exponent, and whether the
+    factor was shared. Sites that share the factor are no longer isometries.
     """
     sites = list(sites)
     widest = 700 if is_double(sites[0]) else 85  # about the log of the largest float

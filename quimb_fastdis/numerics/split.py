@@ -29,9 +29,9 @@ _LARGE_MATRIX = 64
 class Truncation:
     """The largest bond dimension, and the relative weight that one split may discard.
 
-    If a matrix lacks rank, a perturbation of it can point outside its range, and only a
-    square isometry passes that on to a gradient. Such a bond is padded, up to
-    ``max_bond`` or, if that is None, up to ``max_padded_bond``.
+    If a matrix has low rank, a small change of the matrix can point outside its range.
+    Only a square isometry passes such a change on to a gradient. So the bond is then
+    padded, up to ``max_bond`` or, without ``max_bond``, up to ``max_padded_bond``.
     """
 
     max_bond: int | None = None
@@ -52,7 +52,7 @@ class Truncation:
         return self.max_bond is None and not self.cutoff
 
     def lossless(self) -> "Truncation":
-        """No truncation, and no more padding for gradients than this one allows."""
+        """A copy that truncates nothing, with the same limit on padding."""
         if self.cutoff:
             return NO_PADDING
         return Truncation(max_padded_bond=self.max_bond or self.max_padded_bond)
@@ -105,9 +105,10 @@ def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
 
 
 def is_flat(s: Array, rank: int) -> bool:
-    """Whether s is long, and falls so little up to ``rank`` that s² is accurate there.
+    """Whether there are many singular values s, and s² is accurate up to ``rank``.
 
-    At the ratio eps^0.2, the vectors from ``M M†`` are accurate to eps^0.6 or better.
+    If s falls by at most the factor eps^0.2, the vectors from ``M M†`` are accurate to
+    eps^0.6 or better.
     """
     if len(s) < _LARGE_MATRIX:
         return False
@@ -117,7 +118,7 @@ def is_flat(s: Array, rank: int) -> bool:
 def split_with_values(
     M: Array, truncation: Truncation, expect_flat: bool = False
 ) -> tuple[Array, Array, Array]:
-    """As `split`, with all singular values in place of the discarded weight.
+    """The result of `split`, with all singular values in place of the discarded weight.
 
     With ``expect_flat`` it first diagonalises ``M M†``, and keeps the result if the
     spectrum `is_flat`. A wrong expectation costs only time.
@@ -153,7 +154,7 @@ def leading_factors(
 
 
 def pseudo_inverse(s: Array) -> Array:
-    """One over each singular value, and zero for those that are rounding errors."""
+    """One over each singular value, or zero where the value is a rounding error."""
     return 1 / get_namespace(s).where(s > 16 * eps(s) * s[0], s, math.inf)
 
 

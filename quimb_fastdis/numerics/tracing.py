@@ -48,7 +48,7 @@ def to_host(x: Array) -> np.ndarray:
 
 
 def transferred(x: Array, like: Array) -> Array:
-    """As `convert`, for an array of any backend. Between two it goes by the host."""
+    """`convert` for an array of any backend. Between backends it goes by the host."""
     same_backend = ar.infer_backend(x) == ar.infer_backend(like)
     return convert(x if same_backend else to_host(x), like)
 

@@ -31,23 +31,25 @@ from ..polish import MOST_STEPS_AHEAD, Record
 
 Solve = TypeVar("Solve", bound=Callable[..., Array])
 
-# Beyond this k, NumPy's BLAS is faster than the kernels.
+# Above this size of k, NumPy's BLAS is faster than the kernels.
 _LARGEST_K = 144
 
-# The same for the elements of one tensor. In single precision, which the kernels first
-# convert, that point comes four times sooner.
+# Above this many elements in one tensor, NumPy's BLAS is faster than the kernels. In
+# single precision the limit is a quarter, since the kernels first convert to double.
 _LARGEST_TENSOR = 2**20
 
-# The polished kernel's quartic form has k⁴ coefficients, and pays up to this k.
+# The polished kernel's quartic form has k⁴ coefficients. It saves time up to this k.
 _LARGEST_POLISHED_K = 9
 
-# Beyond this many bytes in a row of its density matrix, LAPACK is faster.
+# If a row of the density matrix has more bytes, LAPACK is faster than the polished
+# kernel.
 _LARGEST_ROW = 2048
 
 # The polished kernel allocates its record of the steps in advance.
 _MOST_STEPS = 1000
 
-# A batch gets one thread for this many elements, which take longer than starting it.
+# A batch gets one thread for each this many elements. Fewer elements would take less
+# time than starting the thread.
 _THREAD_SHARE = 20_000
 
 
@@ -131,14 +133,15 @@ def _with_lowdin(
     weights: np.ndarray,
     *options: Any,
 ) -> int:
-    """Call the kernel, and in its thread turn the ``rows`` of B† into Löwdin's U."""
+    """Call the kernel, and in the same thread make Löwdin's U from the ``rows``."""
     declined = kernel(tensors, vectors, U, rows, weights, *options)
     if len(U) == 1 and not declined:  # one matrix goes to LAPACK directly
         rows[0] = dagger(lowdin(dagger(rows[0]), weights[0], precision))
         return 0
-    rows[:, 0, 0] += 0 * U[:, 0, 0]  # the marks of the declined tensors
+    rows[:, 0, 0] += 0 * U[:, 0, 0]  # keeps the NaN that marks a declined tensor
     done = np.flatnonzero(~np.isnan(U[:, 0, 0]))
-    count = math.ceil(_THREAD_SHARE / U.shape[-1] ** 2)  # so many stay in the cache
+    # This many matrices fit in the cache.
+    count = math.ceil(_THREAD_SHARE / U.shape[-1] ** 2)
     for start in range(0, len(done), count):
         part = done[start : start + count]
         rows[part] = dagger(lowdin(dagger(rows[part]), weights[part], precision))
@@ -149,13 +152,13 @@ def _with_lowdin(
 def _fast_options(
     shape: tuple[int, int, int], dims: Dims, last_steps: LastSteps, dtype: np.dtype
 ) -> tuple[Any, ...] | None:
-    """The kernel's last arguments. Finding them takes as long as the smallest gate."""
+    """The kernel's last arguments, cached since they cost as much as a tiny gate."""
     _, a, b = shape
     chi1, chi2 = dims
     steps = power_steps_for(shape, dims)
     if not _is_small(shape, dtype) or chi1 > a or chi2 > b:
         return None
-    if steps and chi1 < chi2:  # its mirror image comes instead
+    if steps and chi1 < chi2:  # the mirrored tensor goes to the kernel instead
         return None
     probe = generic(1, max(a, b), np.ones(1))[0]
     precision = float(np.finfo(dtype).eps)
@@ -181,7 +184,7 @@ def polish_kernel(
     row_bytes = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
     if k > _LARGEST_POLISHED_K or row_bytes > _LARGEST_ROW or max_steps > _MOST_STEPS:
         return None
-    (start,) = starts  # a gate as small as this has one
+    (start,) = starts  # a small gate has only one start
     U = start.reshape(-1, k, k)
     eye, mask = _identity_and_ones(k, A.dtype)
     if sectors is not None:
@@ -215,7 +218,7 @@ def _identity_and_ones(k: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]
 
 
 def _as_stack(A: np.ndarray) -> np.ndarray:
-    """A as a stack in double precision and one layout, so that two compilations do."""
+    """A as a contiguous stack in double precision, so two compilations are enough."""
     if not (A.flags.carray and A.dtype.char in "dD"):
         A = np.array(A, np.result_type(A, float), order="C")
     return A[None] if A.ndim == 3 else A.reshape(-1, *A.shape[-3:])

@@ -18,11 +18,12 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
 }
 
-# For the functions that only other compiled ones call. They allocate nothing, and
-# without reference counts they compile and run faster.
+# The decorator for functions that only other compiled functions call. They allocate
+# nothing, and they compile and run faster without reference counts.
 helper = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
-# For those with one caller, which saves LLVM from optimising them twice.
+# The decorator for functions with one caller. Inlining saves LLVM from optimising them
+# twice.
 inlined = numba.njit(inline="always", **_OPTIONS)
 
 
@@ -37,8 +38,9 @@ class Kernel(event.Listener):
     """A function that compiles on first use, for each dtype, and logs when it does."""
 
     def __init__(self, function: Callable[..., int]) -> None:
-        # Numba would notice a change only in the function's own file, and not in the
-        # helpers. But it names its cache files after the function.
+        # Numba notices a change in the function's own file, but not in its helpers'
+        # files. It names its cache files after the function, so the name gets a hash of
+        # all the source.
         function.__qualname__ = f"{function.__name__}_{_source_digest()}"
         self.function = function
         self.uncached = numba.njit(**_OPTIONS)(function)
@@ -57,7 +59,8 @@ class Kernel(event.Listener):
         compiled = self.compiled
         try:
             return compiled(*args)
-        except Exception:  # a damaged or unwritable cache file raises many kinds
+        # A damaged or unwritable cache file raises many kinds of error.
+        except Exception:
             if compiled is self.uncached:
                 raise
         folder = Path(compiled.stats.cache_path)

@@ -31,10 +31,11 @@ def _leading_basis(
     probe: Matrix,
     gap: float,
 ) -> bool:
-    """`bases.leading_basis`, conjugated, into the rows of ``basis`` and ``values``.
+    """`bases.leading_basis` of the matrix M, conjugated, into ``basis`` and ``values``.
 
-    It diagonalises the Gram matrix of M's shorter side. False if two of its eigenvalues
-    differ by less than the share ``gap`` of the largest. ``adjoint`` has room for M†.
+    The vectors become the rows of ``basis``. They come from the Gram matrix of M's
+    shorter side. Returns False if two eigenvalues differ by less than the share ``gap``
+    of the largest. ``adjoint`` is work space for M†.
     """
     H, work, bands, vectors, spare = space
     rows, cols = M.shape
@@ -108,11 +109,12 @@ def fast_unitaries(
     eps: float,
     imaginary_unit: complex,
 ) -> int:
-    """Fill in U for a stack of tensors. Count those declined, and mark them by NaN.
+    """Fill in ``U[n, (i, j), k]`` for the stack ``tensors[n, k, a, b]``.
 
+    Returns the number of declined tensors, whose unitaries are marked by NaN.
     ``imaginary_unit`` is 1j, or 0 for real tensors. With no ``power_steps``, step 2 is
-    exact. Without step 6, U gets B†. With ``keeps_rows``, ``rows`` gets B†
-    and ``weights`` the `column_weights`, for Löwdin's step. Every basis is held
+    exact. Without step 6, U gets B†. With ``keeps_rows``, ``rows`` gets B† and
+    ``weights`` gets the `column_weights`, for Löwdin's step. Every basis is held
     conjugated, in rows.
     """
     count, k, a, b = tensors.shape
@@ -140,12 +142,12 @@ def fast_unitaries(
     s3 = np.empty(chi1, np.float64)
     s4 = np.empty(chi2, np.float64)
     half = np.empty((k * a, chi2), dtype)  # A, with b projected on V4
-    by_row = np.empty((chi2, a), dtype)  # the same for one k, as [j, a]
+    by_row = np.empty((chi2, a), dtype)  # `half` for one k, as [j, a]
     projected = np.empty((chi1, chi2), dtype)  # conj(B) for one k
     kept = np.empty((k, chi1), dtype)  # closed_b, with a projected on V3
     re = np.empty((k, k), np.float64)  # the real part of B†
     im = np.empty((k, k), np.float64)
-    # Room for the adjoints of three of them.
+    # Work space for the adjoints that `_leading_basis` needs.
     M_h = np.empty((0, 0) if power_steps else (b, a), dtype)
     closed_a_h = np.empty((b, k), dtype)
     closed_b_h = np.empty((a, k), dtype)
@@ -163,7 +165,7 @@ def fast_unitaries(
         # Step 1.
         combine(random_vectors[n], flat[n], M_flat, spare)
         size = squared_norm(M)
-        if not 1e-30 < size < 1e30:  # NaN too
+        if not 1e-30 < size < 1e30:  # also true for NaN
             continue
 
         # Step 2.

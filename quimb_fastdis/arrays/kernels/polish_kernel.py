@@ -136,12 +136,13 @@ def polished_unitaries(
     chi1: int,
     rule: tuple[float, float, float],
 ) -> int:
-    """Polish the starts U in place. Returns the number of tensors declined.
+    """Polish the starts ``U[n, (i, j), k]`` of ``tensors[n, k, a, b]`` in place.
 
-    ``costs`` gets the Rényi-2 entropies by step, and ``outcomes`` the results of
-    `_polar_steps`. ``eye`` is the gate that does nothing. ``rule`` holds the
-    tolerance, the noise and the most steps ahead. ``mask`` is 0 where a charge forbids
-    an entry. Jacobi's rotations keep those zeros exact.
+    Returns the number of declined tensors. ``costs`` gets the Rényi-2 entropies by
+    step, and ``outcomes`` gets the results of `_polar_steps`. ``eye`` is the gate that
+    does nothing. ``rule`` holds the tolerance, the noise and `MOST_STEPS_AHEAD`.
+    ``mask`` is 0 where a charge forbids an entry. Jacobi's rotations keep such zeros
+    exact.
     """
     count, k, a, b = tensors.shape
     dtype = U.dtype
@@ -183,7 +184,7 @@ def polished_unitaries(
         norm2 = 0.0
         for x in range(k * a):
             norm2 += products[x, x].real
-        if not 1e-200 < norm2 < 1e200:  # NaN too
+        if not 1e-200 < norm2 < 1e200:  # also true for NaN
             continue
         for x in range(k):
             for y in range(k):
@@ -193,7 +194,7 @@ def polished_unitaries(
                         blocks[x * k + y, p * a + q] = entry * (1 / norm2)
         overlaps(blocks, blocks, coefficients, spare)
 
-        # Polish the start, and then the identity if that is promising.
+        # Polish the start. Polish the identity too if its entropy is below the start's.
         _copy(U[n], candidates[_START])
         bounds[_IDENTITY] = _renyi_2(eye, chi1, form)
         steps = 0
@@ -220,7 +221,7 @@ def polished_unitaries(
         for rival, margin in ((_POLISHED, 0.0), (_START, noise), (_IDENTITY, -noise)):
             if reached >= bounds[rival] - noise:
                 entropy = _von_neumann(candidates[rival], chi1, blocks, W, spectrum)
-                if not entropy >= reached - margin:  # NaN too
+                if not entropy >= reached - margin:  # also true for NaN
                     best = rival
                     reached = entropy
         if status >= 0 and not math.isnan(reached):

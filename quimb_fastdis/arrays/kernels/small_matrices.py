@@ -1,7 +1,7 @@
 """Products and factorisations of small matrices, real or complex.
 
-Each function writes into arrays that its caller owns. None calls BLAS: Numba would use
-SciPy's copy, whose threads compete with those of NumPy's.
+Each function writes into arrays that its caller owns. No function calls BLAS: Numba
+would use SciPy's BLAS, whose threads compete with the threads of NumPy's BLAS.
 """
 
 import math
@@ -313,7 +313,7 @@ def polar(E: Matrix, rotation: Matrix, U: Matrix) -> bool:
                     continue
                 is_done = False
 
-                # The rotation that makes them orthogonal.
+                # The rotation that makes rows p and q orthogonal.
                 half = (first - second) / 2
                 ratio = 1 / (half + math.copysign(math.sqrt(half * half + size), half))
                 cos = 1 / math.sqrt(1 + size * ratio * ratio)

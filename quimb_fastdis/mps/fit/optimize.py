@@ -24,24 +24,26 @@ from ..chain import Chain, directions, inverted, sites_of
 from ..sites import carried_density, site_matrix
 from .overlap import GATE, START, Overlap
 
-# A fidelity is contracted exactly up to this many elements for each site, which takes
-# some seconds.
+# A fidelity is contracted exactly if the contraction has at most this many elements for
+# each site, which takes some seconds.
 _MEASURE_WORK = 2**24
 
-# Beyond that, the gates are applied to the chain with this truncation.
+# For a larger contraction, the gates are applied to the chain with this truncation.
 _SIMULATION = Truncation(256, 1e-14)
 
 # Beyond this many elements for each site, the exact contraction takes longer than
 # fitting blocks of gates in turn, between truncated states.
 _FIT_WORK = 2**19
 
-# Such a block has at most this many gates on a bond, which keeps its contraction cheap.
+# A block of gates has at most this many gates on a bond, so its contraction is cheap.
 _GATES_ON_A_BOND = 2
 
-# The states on both sides of a block keep the target's bond dimension, or this one.
+# The states on both sides of a block keep the target's bond dimension, or this bond
+# dimension if it is larger.
 _BLOCK_BOND = 32
 
-# The iterations of one round over all blocks. In short rounds they move together.
+# The iterations of one round over all blocks. Short rounds let the blocks adapt to each
+# other.
 _ROUND = 150
 
 # Lower bound on the density-matrix eigenvalues that the preconditioner divides by. With
@@ -113,8 +115,9 @@ def fit(
 def _with_noise(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
     """The gates with a little noise, less for a lower cost.
 
-    Real gates are a saddle point among complex ones, and a symmetric state can make
-    the identity one. Without noise, no gates are found for a GHZ state.
+    Real gates are a saddle point among complex gates. For a symmetric state the
+    identity can be a saddle point too. Without noise, no gates are found for a GHZ
+    state.
     """
     cost_per_gate = cost / max(len(ansatz.gates), 1)
     size = min(0.02, 0.3 * cost_per_gate**0.5)
@@ -125,13 +128,13 @@ def _with_noise(ansatz: Ansatz, cost: float, rng: Generator) -> Ansatz:
 def _fit_blocks(
     ansatz: Ansatz, target: Chain, options: Options, move_start: bool
 ) -> tuple[Ansatz, Run]:
-    """Fit all gates at once or, if that costs too much, their blocks in turn."""
+    """Fit all gates at once or, if the contraction is too large, block by block."""
     blocks = _blocks(ansatz, target)
     if len(blocks) == 1:
         return _fit_block(ansatz, target, blocks[0], options, move_start)
     turn = max(_ROUND // len(blocks), 10)
     record = Run([ansatz.cost(target)], "max_iterations")
-    finished = 0  # the blocks in a row that ended before their turn did
+    finished = 0  # how many blocks in a row have converged early
     for block in itertools.cycle(blocks):
         left = options.max_iterations - record.iterations
         if finished == len(blocks):

@@ -97,7 +97,7 @@ class Overlap:
         self.unit = identity(1, like)
         self.tiny = eps(like) ** 4
 
-        # The matrices of the steps that never change, and None for the others.
+        # The matrix of each step that never changes, and None for a step that changes.
         self.fixed: list[Array | None] = []
         for step in self.steps:
             if step.kind == TARGET:
@@ -114,7 +114,7 @@ class Overlap:
     def _forward(
         self, gates: Sequence[Array], start: Sequence[Array]
     ) -> Iterator[tuple[Array, Array, Array]]:
-        """Each step's matrices, its input and the norm divided out; then the phase."""
+        """Yield each step's matrices, input and norm, and finally the phase."""
         vector = self.unit
         for step, M in zip(self.steps, self.fixed):
             if M is None:
@@ -156,7 +156,8 @@ class Overlap:
         self, gates: Sequence[Array], start: Sequence[Array], with_start: bool
     ) -> tuple[float, dict[tuple[int, int], Array]]:
         """The cost, and for each tensor M the G of ``d cost = Σ Re tr(G† dM)``."""
-        # Entry by entry, so that each vector reuses the memory of the last call's.
+        # The entries are replaced one by one, so that each vector reuses the memory of
+        # the previous call's vector.
         for n, entry in enumerate(self._forward(gates, start)):
             self.cached[n] = entry
         *cached, (result, _, _) = self.cached

@@ -76,7 +76,8 @@ def conjugate_by_gates(
         sites, log_gates, _ = reapply_gates(flat, actions, 0, max_size)
         return _finished(sites, log_norm + log_gates, 0.0, shapes, like)
 
-    # Unitaries leave the constant as it is, and a large one would hide the rest.
+    # Unitaries do not change the constant. It is set aside, since a large constant
+    # would hide the other terms from a truncation.
     constant = None
     if are_unitary and all(q == p for q, p in shapes):
         sites, constant = without_constant(sites)
@@ -130,10 +131,10 @@ def _finished(
 
 
 def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
-    """A gate with the dtype of ``like``, and whether it is unitary.
+    """A gate with the dtype of ``like``, and whether the gate is unitary.
 
-    A gate that is unitary in single precision is made so in double precision. Otherwise
-    it would scale the terms of H, however far from it they are, by its rounding error.
+    A gate that is unitary in single precision is made unitary in double precision.
+    Otherwise its rounding error would rescale all terms of H, on distant sites too.
     """
     G = transferred(G, like)
     error = float(abs(G @ dagger(G) - identity(len(G), G)).max())

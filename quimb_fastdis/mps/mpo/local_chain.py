@@ -1,8 +1,8 @@
 """A chain that is never put in canonical form, for operators with terms of low rank.
 
-Canonical form weighs an operator's terms by their Frobenius norms. Beside the identity,
-a projector on L qubits then counts 2^(-L/2) times less than its eigenvalue, and is lost
-in rounding errors. Splitting two sites at a time keeps it.
+Canonical form weighs an operator's terms by their Frobenius norms. Relative to the
+identity, a projector on L qubits then has the weight 2^(-L/2), and is lost in rounding
+errors. Splitting two sites at a time keeps the projector.
 """
 
 from ...numerics.backend import Array, eps
@@ -15,7 +15,7 @@ from ..sites import gated_matrix, joined
 
 
 class LocalChain(Chain):
-    """Sites of norm 1. Each split shares the singular values equally between two."""
+    """Sites of norm 1. A split gives each of two sites the singular values' roots."""
 
     def _set_gauge(self) -> None:
         """Give each site the norm 1, in place of a canonical form."""

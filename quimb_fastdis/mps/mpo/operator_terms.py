@@ -24,13 +24,14 @@ _HIDDEN_RATIO = 30
 def without_constant(sites: Sequence[Array]) -> tuple[list[Array], list[Array]]:
     """``H - c`` and the constant ``c = tr H / tr 1``, both as MPOs.
 
-    Subtracting c would lose digits. Instead each term is listed by its first site with
-    a traceless operator, behind one more bond index for the identities before it.
+    Subtracting c would lose digits. Instead each bond gets one more state, which stands
+    for identities on all sites to its left. A term leaves that state at its first
+    traceless operator.
     """
     xp = get_namespace(sites[0])
     traceless = []
     constant = []
-    row = identity(1, sites[0])  # the identities so far, as a vector on the bond
+    row = identity(1, sites[0])  # the identities on the left, as a vector on the bond
     for W in sites:
         eye = identity(W.shape[1], W)[None, :, :, None]
         entered = (row @ W.reshape(len(W), -1)).reshape(1, *W.shape[1:])
@@ -59,7 +60,7 @@ def direct_sum(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
 
 
 def has_hidden_terms(sites: Sequence[Array]) -> bool:
-    """Whether the Frobenius norm understates some terms far more than the whole."""
+    """Whether some terms are far larger than their Frobenius norm shows."""
     for ordered in sites, [mirrored(W) for W in sites[::-1]]:
         chain = Chain(ordered, len(sites) - 1)
         # These operators have the Frobenius norm of the identity.
@@ -87,9 +88,9 @@ def balanced(sites: Sequence[Array]) -> list[Array]:
 def _operator_norms(sites: Sequence[Array]) -> Iterator[tuple[Array, float]]:
     """After each site, lower bounds on the norms of the operators on its left.
 
-    They come divided by the largest, with the logarithm of that. One bound is the root
-    mean square singular value. The other is a matrix element between product states,
-    which are chosen greedily for each bond index.
+    Each bond's bounds are divided by the largest, whose logarithm is also returned. One
+    bound is the root mean square singular value. A second bound is a matrix element
+    between product states, which are chosen greedily for each bond index.
     """
     xp = get_namespace(sites[0])
     log_scale = 0.0
@@ -97,7 +98,7 @@ def _operator_norms(sites: Sequence[Array]) -> Iterator[tuple[Array, float]]:
     overlaps = elements
     for W in sites:
         _, q, p, r = W.shape
-        # For each new index, go on from the product states that give it most weight.
+        # For each new index, extend the product states that give the index most weight.
         options = (elements @ W.reshape(len(W), -1)).reshape(-1, q, p, r)
         weights = xp.sum(abs(options) ** 2, axis=(1, 2))
         chosen = options[xp.argmax(weights, axis=0)]  # [r, q, p, r]

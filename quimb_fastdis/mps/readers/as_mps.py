@@ -56,7 +56,7 @@ def as_mps(
         - Amplitudes, of any shape and norm. They are read in row-major order, so the
           first site is the most significant.
         - A finite TeNPy ``MPS``. Each site has the basis that it has without conserved
-          charges, and a grouped site the row-major product of those. A
+          charges, and a grouped site the row-major product of its sites' bases. A
           ``PurificationMPS`` becomes an MPO, whose lower legs are its ancillas.
         - A Qiskit ``Statevector``, or the pair ``(gammas, lambdas)`` that Qiskit Aer
           saves. Qubit i becomes site i.
@@ -64,8 +64,8 @@ def as_mps(
         The order of the cores' left, right and physical legs. It is needed only where
         both quimb's ``"lrp"`` and ``"lpr"`` fit.
     dims : int or sequence of int, optional
-        For amplitudes, the dimension of each site, or one dimension for all. In the
-        second case the amplitudes are padded with zeros. The default is 2.
+        For amplitudes, the dimension of each site, or one dimension for all. With
+        one dimension the amplitudes are padded with zeros. The default is 2.
     max_bond : int, optional
         The largest bond dimension. Lazy gates are truncated as they are applied.
     cutoff : float, optional
@@ -82,6 +82,20 @@ def as_mps(
     -------
     MatrixProductState or MatrixProductOperator
         With the norm of ``psi``, and its sites numbered from 0, in order.
+
+    See Also
+    --------
+    as_peps : The same for a square lattice.
+
+    Examples
+    --------
+    A sine wave of 1024 amplitudes has the bond dimension 2:
+
+    >>> import numpy as np
+    >>> import quimb_fastdis as fd
+    >>> psi = fd.as_mps(np.sin(np.linspace(0, 10, 1024)))
+    >>> psi.L, psi.max_bond()
+    (10, 2)
     """
     truncation = Truncation(max_bond, cutoff)
     network = _as_network(psi, shape, max_size)
@@ -148,7 +162,7 @@ def _from_network(
     for site, group in zip(chain.sites, legs):
         sizes = [psi.ind_size(name) for name in group]
         arrays.append(site.reshape(len(site), *sizes, -1))
-    if is_operator:  # with no gates, this compresses it and keeps all its terms
+    if is_operator:  # with no gates, this compresses the MPO and keeps all its terms
         operator = conjugate_by_gates(
             arrays,
             [],
@@ -180,7 +194,7 @@ def _check_open_legs(psi: TensorNetwork, physical: set[str], name: str) -> None:
 def as_open_chain(
     psi: Any, max_size: int, inplace: bool = False, name: str = "psi"
 ) -> TensorNetwork:
-    """``psi`` if it is an open MPS or MPO, or else its conversion, if no site moves."""
+    """``psi`` if it is an open MPS or MPO, or else its conversion on the same sites."""
     cure = f"Convert it first: {name} = fd.as_mps({name})"
     if not isinstance(psi, TensorNetwork):
         converted = as_mps(psi, max_size=max_size)
@@ -212,7 +226,7 @@ def as_open_chain(
 
 
 def as_open_state(psi: Any, max_size: int) -> MatrixProductState:
-    """As `as_open_chain`, for a state, which may also be cyclic."""
+    """An open MPS from any state that `as_open_chain` takes, or from a cyclic MPS."""
     if getattr(psi, "cyclic", False) or not isinstance(psi, TensorNetwork):
         psi = as_mps(psi, max_size=max_size)
     if isinstance(psi, MatrixProductOperator):
@@ -234,7 +248,8 @@ def _sites(psi: Any, name: str = "psi") -> list[Any]:
             f"L=len({name}.outer_inds()), cyclic=False, site_tag_id='I{{}}', "
             "site_ind_id='k{}')"
         )
-    # An MPS on a subset of sites does not always know them, but its tags do.
+    # An MPS on a subset of sites does not always list its sites, but its tags name
+    # them.
     prefix, _, suffix = psi.site_tag_id.partition("{}")
     labels = [tag.removeprefix(prefix).removesuffix(suffix) for tag in psi.tag_map]
     numbered = {int(label) for label in labels if label.isdecimal()}

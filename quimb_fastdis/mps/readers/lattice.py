@@ -16,8 +16,8 @@ from ...numerics.scale import normalized, normalized_sites
 class Node:
     """A tensor, the numbers of the sites whose tags it has, and its part in the state.
 
-    A *base* tensor is the earliest on some site. All others are lazy gates, or stand in
-    their place, as a MERA's isometries do.
+    A *base* tensor is the earliest tensor on some site. Every other tensor is a lazy
+    gate, or is treated as one, as a MERA's isometries are.
     """
 
     tensor: Tensor
@@ -34,8 +34,8 @@ def read_lattice(
 ) -> tuple[list[Node], float]:
     """The tensors in the order in which they were added, and the log of their factor.
 
-    They are copies of norm 1 in one dtype. Gauges and one-site gates are multiplied
-    into a neighbour, split gates are joined, and no hyper-index is left.
+    The tensors are copies of norm 1 in one dtype. Gauges and one-site gates are
+    multiplied into a neighbour, split gates are joined, and no hyper-index is left.
     """
     check_tensors(tn, max_size, "The network", "The conversion of a network")
     arrays = common_floats([t.data for t in tn], "The network")
@@ -51,7 +51,7 @@ def read_lattice(
     holders = {name: {order[t] for t in tids} for name, tids in tn.ind_map.items()}
 
     def merge(small: int, into: int) -> float:
-        """Contract two tensors. New legs take the place of the contracted one."""
+        """Contract two tensors. The new legs take the place of the contracted leg."""
         extra = nodes.pop(small).tensor
         host = nodes[into].tensor
         for name in extra.inds:

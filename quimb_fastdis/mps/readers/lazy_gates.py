@@ -35,7 +35,7 @@ def contract_to_chain(
     base = {}
     gates = []
     for node in nodes:
-        # A CircuitPermMPS may hold a site's leg on the tensor of another.
+        # A CircuitPermMPS may hold a site's leg on the tensor of another site.
         homes = {home[name] for name in node.tensor.inds if name in home}
         if node.is_base and len(node.sites) == 1 and homes <= set(node.sites):
             base[node.sites[0]] = node.tensor
@@ -47,8 +47,8 @@ def contract_to_chain(
         gates.reverse()
     sites, legs = _base_sites(base, len(physical), nodes[0].tensor.data, max_size)
 
-    # Operators stay out of canonical form, which could hide some of their terms. They
-    # are truncated later.
+    # An operator stays out of canonical form, which could hide some of its terms. The
+    # operator is truncated later.
     is_operator = len(physical[0]) == 2
     chain = (LocalChain if is_operator else Chain)(sites, 0, EXACT, max_size)
     lossless = EXACT
@@ -74,13 +74,14 @@ def contract_to_chain(
         reached = [*places.values(), *inputs] or [0]
         span = range(min(reached), max(reached) + 1)
         _multiply_in(chain, legs, node.tensor, places, span)
-        # While a bond is still open, the Schmidt values are not those of the state.
+        # While a bond is still open, the Schmidt values are not the final state's.
         is_state = is_top_down or all(len(names) <= 1 for names in legs)
         chain.truncation = limits if is_state else lossless
         chain.recompress(span)
 
     if not is_operator:
-        chain.move_to(len(chain) - 1)  # cuts each bond to what its left side can fill
+        # This sweep limits each bond to the states on its left.
+        chain.move_to(len(chain) - 1)
         if gates or not truncation.is_exact:
             chain.truncation = limits
             chain.compress(0)
@@ -94,9 +95,9 @@ def contract_to_chain(
 def _base_sites(
     base: dict[int, Tensor], length: int, like: Array, max_size: int
 ) -> tuple[list[Array], list[dict[str, int]]]:
-    """The sites, and the names and sizes of the open legs that each fuses into q.
+    """The sites, and the names and sizes of the open legs that each site fuses into q.
 
-    A bond between distant sites, as in a ring, passes the others as an identity.
+    A bond between distant sites, as in a ring, passes the sites between as an identity.
     """
     ends: dict[str, list[int]] = {}
     for i, tensor in sorted(base.items()):
@@ -151,7 +152,7 @@ def _multiply_in(
         second = fuse(site.reshape(*own.values()), list(own), (shared, list(of_site)))
         data = (first @ second).reshape(*after.values())
 
-        # The legs that belong here stay, and the rest go on to the next site.
+        # The legs that belong to this site stay. All other legs go on to the next site.
         legs[i] = {n: d for n, d in after.items() if n in legs[i] or places.get(n) == i}
         rest = {n: d for n, d in after.items() if n != row and n not in legs[i]}
         M = fuse(data, list(after), ([row, *legs[i]], list(rest)))

@@ -1,4 +1,4 @@
-"""The states of TeNPy, Qiskit and Qiskit Aer. None of those is imported."""
+"""The states of TeNPy, Qiskit and Qiskit Aer, read without importing them."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -39,8 +39,9 @@ def from_tenpy(psi: Any) -> TensorNetwork:
     is_canonical = all(form is not None for form in psi.form)
     cores = []
     for i, site in enumerate(psi.sites):
-        # This site takes the power of the Schmidt values that the last one left out.
-        # While a mixer is on they are a matrix, which TeNPy knows how to apply.
+        # This site takes the power of the Schmidt values that the previous site left
+        # out. While a mixer is on, the values are a matrix, which TeNPy knows how to
+        # apply.
         form = (1 - psi.form[i - 1][1], None) if is_canonical and i else None
         core = psi.get_B(i, form).transpose(["vL", *physical, "vR"]).to_ndarray()
         for axis in range(1, 1 + len(physical)):

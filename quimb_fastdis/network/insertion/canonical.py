@@ -29,7 +29,7 @@ def claimed_center(psi: TensorNetwork, cur_orthog: Any) -> tuple[int, int] | Non
 def is_canonical_around(
     psi: TensorNetwork, first: int, last: int, up_to_factors: bool = False
 ) -> bool:
-    """Whether the site before ``first`` and the site after ``last`` point to them.
+    """Whether the sites just outside ``first`` to ``last`` are isometries towards them.
 
     A check of the whole chain would make a sweep quadratic in its length.
     """

@@ -25,7 +25,7 @@ from ..legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_l
 class Holders(NamedTuple):
     """Tensors that hold the legs ``k``, which a gate turns into the legs ``out``.
 
-    Both give each leg's size by its name.
+    ``k`` and ``out`` map the name of each leg to its size.
     """
 
     tn: TensorNetwork
@@ -185,7 +185,8 @@ def _check_splittable(holders: Holders, max_size: int) -> None:
 def warn_if_cut_is_lost(legs: Legs, holders: Holders, dims: Dims) -> None:
     """Warn if outer legs keep sizes that do not show the cut of ``dims``.
 
-    A single leg suggests no other cut. It holds the gate's two outputs, fused.
+    A single leg gives no warning. It holds the gate's two outputs, fused, and so cannot
+    suggest a wrong cut.
     """
     if holders.out is not holders.k or len(holders.k) == 1:
         return

@@ -54,7 +54,8 @@ def lazy_gates(ends: list[Holders], gates: list[Array], tags: Group) -> list[Cha
     for holders, data, name in zip(ends, gates, _GATE_TAGS):
         its_tags = [name, *tags]
         if hasattr(holders.tn, "site_tag_id"):
-            # quimb contracts a lattice site by site, and would miss a gate on none.
+            # quimb contracts a lattice site by site, and would miss a gate without a
+            # site tag.
             for tensor in holders.tensors:
                 its_tags += holders.tn.filter_valid_site_tags(tensor.tags)
         gate, inner = gate_tensor(holders, data, its_tags)
@@ -89,8 +90,8 @@ def checked_split(
 ) -> Change:
     """Call ``split``, and again if tiny gauges made it drop a real part of the state.
 
-    With no limit in the way, a split drops only what looks like rounding errors.
-    `BalancedGauges` tells whether it was more than that.
+    Below its limits, a split drops only what looks like rounding errors.
+    `BalancedGauges` shows whether the dropped part was larger than rounding errors.
     """
     change = split(environment, truncation)
     if not isinstance(environment, SimpleUpdate) or truncation.cutoff:
@@ -120,13 +121,13 @@ def gate_tensor(
 def _contracted(
     holders: Holders, U: Array, tags: Group, environment: Environment
 ) -> Change:
-    """The product of the gate and the tensors that hold its legs."""
+    """The product of the gate ``U[out, k]`` and the tensors that hold its legs."""
     gate, inner = gate_tensor(holders, U, tags)
     tensors = [t.reindex(inner) for t in environment.with_inner_bonds(holders.tensors)]
     tensors.append(gate)
     data = common_floats([t.data for t in tensors], "tn")
     log_norm = 0.0
-    # The product of two arrays can leave the floats' range, though each is in it.
+    # The product of two arrays can overflow or underflow, though neither array does.
     if len(holders.tids) > 1 and not any(map(is_traced, data)):
         data, log_norm = normalized_sites(data)
     plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
@@ -146,7 +147,7 @@ def _split(
     environment: Environment,
     truncation: Truncation,
 ) -> Change:
-    """The two tensors after the gate, with their own tags and order of legs."""
+    """The two tensors after the gate ``U[out, k]``, with their tags and leg order."""
     gate, inner = gate_tensor(holders, U, ())
     bonds = shared_legs(*holders.tensors)
     halves = []
@@ -196,13 +197,17 @@ def _outputs(holders: Holders, own: Group) -> Group:
 
 def write_changes(
     tn: Tensor | TensorNetwork,
+    network: TensorNetwork,
     changes: list[Change],
     inplace: bool,
     info: Info | None,
     report: Info,
     gauges: Gauges | None,
 ) -> Tensor | TensorNetwork:
-    """Make the changes in ``tn`` or its copy, and in ``info`` and ``gauges``."""
+    """Make the changes in ``tn`` or its copy, and in ``info`` and ``gauges``.
+
+    ``network`` is the result of `as_network` for ``tn``.
+    """
     stays_a_tensor = isinstance(tn, Tensor) and changes[0].gate is None
 
     def write(target: TensorNetwork) -> None:
@@ -219,7 +224,8 @@ def write_changes(
             if gauges is not None:
                 _update_gauges(gauges, change.gauges)
 
-    network = TensorNetwork([tn], virtual=True) if isinstance(tn, Tensor) else tn
+    if isinstance(tn, Tensor) and inplace:  # the tensor itself, and not its copy
+        network = TensorNetwork([tn], virtual=True)
     tids = [tid for change in changes for tid in change.tids]
     result = write_back(network, tids, write, inplace, info, report, gauges)
     return result.tensors[0] if stays_a_tensor else result

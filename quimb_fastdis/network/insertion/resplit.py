@@ -39,11 +39,11 @@ from ..tensors import fuse
 
 @dataclass(frozen=True)
 class Half:
-    """One of the two tensors: its legs into the gate, its new legs, and its others.
+    """One of the two tensors: its legs into the gate, its new legs, and its other legs.
 
     ``weigh`` attaches the environment's weights to a tensor with the legs ``others``.
-    ``factor`` is the R of the weighted tensor's QR, as ``[r, (inputs, bonds)]``, if
-    that is known already.
+    ``factor`` is the R of the weighted tensor's QR, as ``[r, (inputs, bonds)]``, or
+    None if R is not known yet.
     """
 
     tensor: Tensor
@@ -87,7 +87,8 @@ def resplit(
     for x, half in zip(data, halves):
         matrices.append(fuse(x, half.tensor.inds, (half.others, half.inputs + bonds)))
 
-    # The gradient of a factorisation is wrong at low rank. That of a product is not.
+    # At low rank the gradient of a factorisation is wrong, but a product's gradient is
+    # right.
     exact_bond = min(min(M.shape) * outputs for M, outputs in zip(matrices, G.shape))
     may_truncate = truncation.cutoff or exact_bond > (truncation.max_bond or exact_bond)
     has_gradient = any(map(requires_grad, data))
@@ -106,7 +107,7 @@ def resplit(
     bases, cores, weights = zip(*factored)
     left, s, right, discarded = _truncated(_gated(G, *cores), weights, truncation)
     if absorber is None:
-        # The two tensors share equally all that does not go to the gauge.
+        # The two tensors share equally any scale that does not go to the gauge.
         share = scales[0] ** 0.5 * scales[1] ** 0.5
         gauge = None
         if keep_gauge:
@@ -133,10 +134,11 @@ def resplit(
 def _factored(
     M: Array, scale: Array, half: Half, has_gradient: bool
 ) -> tuple[Array, Array, Array]:
-    """``M / scale = basis @ core``, and the weight on the basis's columns.
+    """``M / scale = basis @ core``, and the weight on the columns of the basis.
 
-    The weight is None for an orthonormal basis with no environment. Any other weight
-    also makes up for a basis that is not orthonormal, which saves a QR.
+    M is ``[others, (inputs, bonds)]``. The weight is None for an orthonormal basis with
+    no environment. Otherwise the weight also corrects for a basis that is not
+    orthonormal, which saves a QR.
     """
     M = M / scale
     if half.factor is not None and not has_gradient:
@@ -151,7 +153,10 @@ def _factored(
 def _with_isometry(
     arrays: list[Array], absorber: int, limits: Truncation
 ) -> list[Array]:
-    """The same product of two arrays, in which all but the absorber is an isometry."""
+    """The two arrays ``[others, outputs, bond]``, regauged so that one is an isometry.
+
+    The array with the number ``absorber`` takes the other array's R factor.
+    """
     other = arrays[1 - absorber]
     Q, R = split_exactly(other.reshape(-1, other.shape[2]), limits)
     result = [Q.reshape(*other.shape[:2], -1)]
@@ -177,7 +182,7 @@ def _gated(G: Array, first: Array, second: Array) -> Array:
 
 
 def _expanded(bases: Sequence[Array], left: Array, right: Array) -> list[Array]:
-    """Arrays ``[others, out, bond]``, from ``[(r, out), bond]`` and its counterpart."""
+    """Two arrays ``[others, out, bond]``, from the bases and the split's factors."""
     bond = len(right)
     first = _on_rows(bases[0], left).reshape(len(bases[0]), -1, bond)
     second = _on_rows(bases[1], right.T).reshape(len(bases[1]), -1, bond)
@@ -206,7 +211,7 @@ def _weight_on(basis: Array, half: Half) -> Array:
 def _truncated(
     theta: Array, weights: Sequence[Array], truncation: Truncation
 ) -> tuple[Array, Array, Array, Any]:
-    """``theta ≈ left · s · right``, the best such form once both sides are weighted."""
+    """``theta ≈ left · s · right``, with the least error under the weights."""
     on_left, on_right = weights
     half_weighted = _on_rows(on_right, theta.T).T
     both = stop_gradient(_on_rows(on_left, half_weighted))
