@@ -19,7 +19,6 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
 myst_heading_anchors = 3
-smartquotes = False
 
 default_role = "py:obj"  # so that `name` in a docstring is a link
 add_module_names = False

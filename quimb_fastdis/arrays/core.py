@@ -127,8 +127,10 @@ def solve_on_core(
             (found,) = _bounds([U], cores, cuts, cost)
             if found.is_accurate or is_finest:
                 break
-        error = _ACCURACY * found.lower / 2
-        allowed = min(missing / 4, _allowed_weight(cost, error, cores[0].schmidt_count))
+        weight = _allowed_weight(
+            cost, found.lower, _ACCURACY / 2, cores[0].schmidt_count
+        )
+        allowed = min(missing / 4, weight)
 
     # The costs are computed on the full tensor only if the bounds cannot decide.
     contenders = _contenders(found, rivals[:2], tol)
@@ -179,19 +181,20 @@ def _bounds(
     return [_Bounds(U, float(x), float(y)) for U, x, y in zip(unitaries, lower, upper)]
 
 
-def _allowed_weight(cost: Cost, error: float, count: int) -> float:
-    """About the largest missing weight that changes the cost by at most ``error``.
+def _allowed_weight(cost: Cost, value: float, share: float, count: int) -> float:
+    """About the largest missing weight that changes a cost's value by this share.
 
-    The worst case is a product state, with the missing weight spread over ``count``
-    other states.
+    In the worst case, the missing weight is spread over ``count`` new states.
     """
+    error = share * value
     if cost.rank is not None:
         return error
     alpha = cost.alpha
     weight = min(error, 0.1)
     while weight > 1e-16:
         if alpha < 0.99:
-            change = count * (weight / count) ** alpha / (1 - alpha)
+            powers = math.exp((1 - alpha) * value)  # Σ p**alpha
+            change = count * (weight / count) ** alpha / powers / (1 - alpha)
         else:  # von Neumann's entropy stands in for the higher orders
             change = weight * (1 + math.log(count / weight))
         if change <= error:
@@ -209,8 +212,8 @@ def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core
         """Each of the two legs may lose half of the weight."""
         weight = allowed
         if weight is None:
-            error = _EXPECTED_SHARE * _ACCURACY * float(cost.of(spectrum))
-            weight = _allowed_weight(cost, error, count)
+            expected = _EXPECTED_SHARE * float(cost.of(spectrum))
+            weight = _allowed_weight(cost, expected, _ACCURACY, count)
         return max(weight / 2, noise)
 
     core = A
