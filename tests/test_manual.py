@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import quimb as qu
 import quimb.tensor as qtn
+import scipy.stats  # noqa: F401, since its import draws from a new generator
 
 import quimb_fastdis as fd
 
@@ -66,7 +67,7 @@ def elsewhere(tmp_path, monkeypatch):
 def test_example(path, capsys):
     files, holds = EXAMPLES[path.stem]
     with only_seeded_draws():
-        runpy.run_path(path, run_name="__main__")
+        runpy.run_path(str(path), run_name="__main__")
     numbers = re.findall(r"-?\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)
     assert holds([float(x) for x in numbers]), numbers
     assert [p.name for p in Path().iterdir()] == files
