@@ -184,7 +184,6 @@ def fast_disentangle(
     # Find the region, and refuse all that could fail later.
     legs = read_legs(network, k_inds, left_inds, right_inds, spectator_inds, dims)
     tids = find_region(network, legs.all, which)
-    has_own_dims = dims is not None
     ends, dims = gate_ends(network, tids, legs, dims, out_inds, max_size)
     splitting = as_splitting(contract, max_bond, cutoff, absorb, gauges is not None)
     check_insertion(tn, ends, contract, inplace, max_size)
@@ -196,8 +195,7 @@ def fast_disentangle(
     else:
         sectors = gate_sectors(legs, ends[0], dims, charges, group)
         region = DenseRegion(network, tids, dims, sectors, outside, max_size)
-    if has_own_dims:
-        warn_if_cut_is_lost(legs, ends[0], dims)
+    warn_if_cut_is_lost(legs, ends[0], dims)
     if splitting is not None:
         warn_if_not_split(ends, legs, splitting.truncation)
 

@@ -59,7 +59,7 @@ def _as_spectators(tn: TensorNetwork, names: Any, taken: Group) -> Group:
     """The names, in which ``...`` stands for every outer leg with no other role."""
     if names is None:
         return ()
-    entries = [names] if names is ... or not isinstance(names, list | tuple) else names
+    entries = names if isinstance(names, list | tuple) else [names]
     if not any(entry is ... for entry in entries):
         return as_group(names, "spectator_inds")
     given = as_group([x for x in entries if x is not ...], "spectator_inds")

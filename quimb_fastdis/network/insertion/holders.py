@@ -75,7 +75,7 @@ def gate_ends(
         tensor = tn.tensor_map[tid]
         sizes.update(zip(tensor.inds, tensor.data.shape))
     k = {name: sizes[name] for name in legs.k}
-    given = tuple(math.prod([k[name] for name in group]) for group in legs.k_groups)
+    given = _group_sizes(legs, k)
     dims = check_dims(given if dims is None else dims, math.prod(given))
     check_size(math.prod(dims) ** 2, max_size, "The unitary")
 
@@ -98,6 +98,11 @@ def gate_ends(
     if bonds:
         ends.append(Holders(tn, sorted(holders.difference(region)), k, out))
     return ends, dims
+
+
+def _group_sizes(legs: Legs, k: dict[str, int]) -> tuple[int, ...]:
+    """The size of each group of the gate's legs, from the sizes ``k`` of the legs."""
+    return tuple(math.prod([k[name] for name in group]) for group in legs.k_groups)
 
 
 def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
@@ -190,9 +195,9 @@ def warn_if_cut_is_lost(legs: Legs, holders: Holders, dims: Dims) -> None:
     """
     if holders.out is not holders.k or len(holders.k) == 1:
         return
-    sizes = [math.prod(holders.k[name] for name in group) for group in legs.k_groups]
+    sizes = _group_sizes(legs, holders.k)
     if len(sizes) != 2:
-        sizes = list(holders.k.values())
+        sizes = tuple(holders.k.values())
     if dims[0] == sizes[0] or (len(sizes) > 2 and dims[0] in accumulate(sizes, mul)):
         return
     warn(
@@ -221,10 +226,7 @@ def warn_if_not_split(ends: list[Holders], legs: Legs, truncation: Truncation) -
 
 def check_legs_stay(legs: Legs, holders: Holders, dims: Dims) -> None:
     """Refuse to split legs with charges anew, since the new legs would have none."""
-    sizes = tuple(
-        math.prod(holders.k[name] for name in group) for group in legs.k_groups
-    )
-    if sizes != dims:
+    if _group_sizes(legs, holders.k) != dims:
         raise ValueError(
             f"dims={dims} would split legs with charges anew. Leave out dims, and give "
             "k_inds as two legs or two groups of legs."
