@@ -30,7 +30,12 @@ from timing import header, row, run_parts, side_by_side, timed
 
 import quimb_fastdis as fd
 
-COMMITS = {"0.2.0": "f525595", "0.3.0": "ed814f7", "0.4.0": "1d09736"}
+COMMITS = {
+    "0.2.0": "f525595",
+    "0.3.0": "ed814f7",
+    "0.4.0": "1d09736",
+    "0.5.0": "2c51eff",
+}
 RNG = np.random.default_rng(0)
 
 

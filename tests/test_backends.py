@@ -12,7 +12,7 @@ from autoray import get_namespace
 import quimb_fastdis as fd
 from benchmarks.models import ising_2d, plus_state
 from benchmarks.reference import entropy, gaussian, haar
-from quimb_fastdis.arrays.kernels import calls
+from quimb_fastdis.arrays import problem
 from quimb_fastdis.numerics import linalg
 
 from . import guard
@@ -47,7 +47,7 @@ METHODS = [
 @pytest.fixture(autouse=True)
 def general_code(monkeypatch):
     """torch and JAX run as on a GPU here, and not through NumPy's kernels."""
-    monkeypatch.setattr(calls, "_numpy_view", lambda _: None)
+    monkeypatch.setattr(problem, "_numpy_view", lambda _: None)
 
 
 def check_against_numpy(A, dims, backend, method):

@@ -40,13 +40,13 @@ def _gates(real: bool) -> Table:
 
 
 @jit_checked
-def best_clifford(A: Array, alpha: float, other: Array = None) -> Array:
+def best_clifford(A: Array, alpha: float, *others: Array) -> Array:
     """For each ``A[..., k, a, b]``, the first gate of least entropy, up to rounding.
 
-    With an ``other`` tensor, the entropy is the mean of the two tensors' entropies.
+    The entropy is a mean over A and any ``others``.
     """
     xp = get_namespace(A)
-    tensors = [compact(x) for x in (A, other) if x is not None]
+    tensors = [compact(x) for x in (A, *others)]
     gates = _gates(real=not is_complex(A)).like(A)
     gates = gates.reshape(-1, *[1] * (A.ndim - 3), 4, 4)  # [gate, batch..., out, in]
     costs = mean([_entropies(x, gates, alpha) for x in tensors])

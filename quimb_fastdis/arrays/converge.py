@@ -49,7 +49,6 @@ def converge(
     density = gram(like)  # on k, which all cuts share
     objective = cost.objective(like)
     floor = max(floor, eps(like) ** 0.5)
-    stiffness = max(0.0, 1 - cost.alpha) if cost.rank is None else 0.0
 
     def exact_cost(U: Array) -> float:
         return float(mean_cost(cuts, U, cost))
@@ -71,8 +70,10 @@ def converge(
         return float(mean(costs)), as_blocks(mean(gradients))
 
     def optimize(U: Array, before: float, options: Options) -> tuple[Array, float, Run]:
-        problem = cost_function, as_blocks(U), as_blocks(density)
-        blocks, run = minimize(*problem, floor, options, stiffness)
+        densities = as_blocks(density)
+        blocks, run = minimize(
+            cost_function, as_blocks(U), densities, floor, options, cost.stiffness
+        )
         end = as_gate(blocks)
         # The optimiser sees a regularised cost. The exact cost decides if its result is
         # kept.

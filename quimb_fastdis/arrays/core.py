@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+import autoray as ar
 import numpy as np
 from autoray import get_namespace
 
@@ -22,13 +23,24 @@ from ..numerics.backend import Array, Dims, as_double, convert, eps
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh, gram, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, zeros
-from ..numerics.scale import normalized, squared_norms
+from ..numerics.scale import normalized, normalized_batch, squared_norms
 from ..numerics.tracing import is_traced
 from .cut import Cut, cuts_of, mean, mean_cost, schmidt_count
 from .objectives import Cost
+from .polish import LARGE_GATE
 
 # A function from tensors of norm 1 to their unitary, and the run that found it.
 Solver: TypeAlias = Callable[[Sequence[Array]], tuple[Array, Run]]
+
+# From these numbers of Schmidt values on, a core saves more time than the search for it
+# takes. Polar steps have two limits, since on a small gate they run in the kernel.
+LEAST_COUNT_TO_CONVERGE = 48
+_LEAST_COUNT_FOR_SMALL_GATE = 112
+_LEAST_COUNT_FOR_LARGE_GATE = 96
+
+# Polar steps on a core cost little, so they stop at this share of the tolerance. On
+# quenches that lowers the entropy by 1.5%.
+POLISH_TOL_SHARE = 0.25
 
 # The upper and the lower bound on the result's cost may differ by this share of the
 # cost. The unitary's excess over the true minimum is of second order, and far smaller.
@@ -74,21 +86,34 @@ class _Bounds(NamedTuple):
         return self.upper - self.lower <= _ACCURACY * self.lower
 
 
-def may_have_core(A: Array, dims: Dims, least_count: int) -> bool:
+def least_count_to_polish(A: Array) -> int:
+    """The fewest Schmidt values at which polar steps on a core of A save time."""
+    if A.shape[-3] >= LARGE_GATE:
+        return _LEAST_COUNT_FOR_LARGE_GATE
+    return _LEAST_COUNT_FOR_SMALL_GATE
+
+
+def may_have_core(tensors: Sequence[Array], dims: Dims, least_count: int) -> bool:
     """A quick guess whether a core saves time. It costs far less than the search.
 
-    ``A[k, a, b]`` must be one tensor with at least ``least_count`` Schmidt values. The
+    Some ``A[..., k, a, b]`` must have at least ``least_count`` Schmidt values. The
     guess contracts k with a vector: if a or b has few heavy states, the resulting
-    matrix has few large singular values.
+    matrix has few large singular values. In a batch, one such member is enough.
     """
-    if A.ndim > 3 or schmidt_count(A, dims) < least_count or is_traced(A):
+    large = [A for A in tensors if schmidt_count(A, dims) >= least_count]
+    if not large or any(map(is_traced, tensors)):
         return False
-    k, a, b = A.shape
-    with np.errstate(all="ignore"):
-        M = generic(1, k, A) @ A.reshape(k, a * b)
-    M, _ = normalized(M.reshape(a, b))
-    purity = float(squared_norms(gram(M if a <= b else M.T)))
-    return purity * min(a, b) > _FLAT
+    if ar.infer_backend(tensors[0]) == "jax":  # it would compile for each new core
+        return False
+    for A in large:
+        *batch, k, a, b = A.shape
+        with np.errstate(all="ignore"):
+            M = generic(1, k, A) @ A.reshape(*batch, k, a * b)
+        M = normalized_batch(M.reshape(*batch, 1, a, b))[..., 0, :, :]
+        purities = squared_norms(gram(M if a <= b else M.swapaxes(-1, -2)))
+        if float(purities.max()) * min(a, b) > _FLAT:
+            return True
+    return False
 
 
 def solve_on_core(
@@ -127,9 +152,8 @@ def solve_on_core(
             (found,) = _bounds([U], cores, cuts, cost)
             if found.is_accurate or is_finest:
                 break
-        weight = _allowed_weight(
-            cost, found.lower, _ACCURACY / 2, cores[0].schmidt_count
-        )
+        error = _ACCURACY / 2 * found.lower
+        weight = cost.allowed_weight(error, found.lower, cores[0].schmidt_count)
         allowed = min(missing / 4, weight)
 
     # The costs are computed on the full tensor only if the bounds cannot decide.
@@ -181,28 +205,6 @@ def _bounds(
     return [_Bounds(U, float(x), float(y)) for U, x, y in zip(unitaries, lower, upper)]
 
 
-def _allowed_weight(cost: Cost, value: float, share: float, count: int) -> float:
-    """About the largest missing weight that changes a cost's value by this share.
-
-    In the worst case, the missing weight is spread over ``count`` new states.
-    """
-    error = share * value
-    if cost.rank is not None:
-        return error
-    alpha = cost.alpha
-    weight = min(error, 0.1)
-    while weight > 1e-16:
-        if alpha < 0.99:
-            powers = math.exp((1 - alpha) * value)  # Σ p**alpha
-            change = count * (weight / count) ** alpha / powers / (1 - alpha)
-        else:  # von Neumann's entropy stands in for the higher orders
-            change = weight * (1 + math.log(count / weight))
-        if change <= error:
-            break
-        weight /= 1.5
-    return weight
-
-
 def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core:
     """The core of ``A[k, a, b]``, or A itself if its legs have many heavy states."""
     count = schmidt_count(A, dims)
@@ -213,7 +215,7 @@ def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core
         weight = allowed
         if weight is None:
             expected = _EXPECTED_SHARE * float(cost.of(spectrum))
-            weight = _allowed_weight(cost, expected, _ACCURACY, count)
+            weight = cost.allowed_weight(_ACCURACY * expected, expected, count)
         return max(weight / 2, noise)
 
     core = A

@@ -157,7 +157,7 @@ class WideCut(Cut):
         return E.reshape(*batch, self.k, self.k)
 
     def weights(self, U: Array, cost: Cost) -> Array:
-        if cost.rank is None and cost.alpha < 1:
+        if cost.depends_on_tail:
             return self._compact_cut.weights(U, cost)
         density, _ = self.density(U)
         return abs(eigvalsh(density))
@@ -167,12 +167,10 @@ class WideCut(Cut):
         return Cut(compact(self.tensor), self.dims)
 
 
-def cuts_of(tensors: Sequence[Array | None], dims: Dims) -> list[Cut]:
+def cuts_of(tensors: Sequence[Array], dims: Dims) -> list[Cut]:
     """The cheaper kind of cut for each ``A[..., k, a, b]``, with A normalised."""
     cuts: list[Cut] = []
     for A in tensors:
-        if A is None:
-            continue
         k, narrow, wide = A.shape[-3:]
         if not left_is_smaller(A, dims):
             _, wide, narrow = A.shape[-3:]

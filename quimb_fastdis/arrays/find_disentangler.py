@@ -9,6 +9,7 @@ from ..numerics.info import update_info
 from ..numerics.tracing import stop_gradient
 from .charges import ChargesLike, as_symmetry, read_charges, sectors_of
 from .methods import MethodLike, as_method
+from .problem import Problem
 
 
 @entry_point
@@ -112,7 +113,7 @@ def find_disentangler(
         legs = read_charges(charges, group, dict(enumerate(dims)))
         sectors = sectors_of(legs[0], legs[1], group)
     report = None if info is None else Info()
-    U = solver.solve(A, dims, rng, report, sectors)
+    U = solver.solve(Problem((A,), dims, sectors), rng, report)
     U = resolved(U.reshape((*batch, *dims, k)))
     if report is not None:
         update_info(info, Info(report, unitary=U))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, TypeAlias
 
-import numpy as np
 from autoray import get_namespace
 from numpy.random import Generator
 
@@ -20,31 +19,27 @@ from ..numerics.checks import (
 )
 from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
-from ..numerics.tracing import check_eager, is_traced
-from .charges import Sectors
+from ..numerics.tracing import check_eager, is_traced, transferred
 from .clifford import best_clifford
 from .converge import after_trial, converge
-from .core import may_have_core, solve_on_core
+from .core import (
+    LEAST_COUNT_TO_CONVERGE,
+    POLISH_TOL_SHARE,
+    least_count_to_polish,
+    may_have_core,
+    solve_on_core,
+)
 from .cut import cuts_of, mean_cost
 from .dispatch import fast_unitaries, random_vector
 from .fast import LastStep
-from .kernels.calls import on_numpy_view, polish_kernel
+from .kernels.calls import is_small, polish_kernel
 from .objectives import VON_NEUMANN, Cost, lowest
 from .polish import LARGE_GATE, Record, polish
+from .problem import Problem
 
 # The iterative methods try both starts. Löwdin's start halves the error of an isoTNS,
 # and the paper's start is often the better start in a MERA.
 _BOTH_STARTS = LastStep.I_MAJOR, LastStep.LOWDIN
-
-# From these numbers of Schmidt values on, a core saves more time than the search for it
-# takes. Polar steps have two limits, since on a small gate they run in the kernel.
-_SMALL_GATE_CORE = 112
-_LARGE_GATE_CORE = 96
-_CONVERGED_CORE = 48
-
-# Polar steps on a core cost little, so they stop at this share of the tolerance. On
-# quenches that lowers the entropy by 1.5%.
-_CORE_TOL_SHARE = 0.25
 
 
 class Method(ABC):
@@ -77,24 +72,14 @@ class Method(ABC):
         return False
 
     @abstractmethod
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
-        """The matrices ``U[..., (i, j), k]``. A is of floats, but may hold NaN.
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        """The matrices ``U[..., (i, j), k]``, on the backend of the problem.
 
-        A has the legs ``[..., k, a, b]``. With ``sectors``, each matrix conserves a
-        charge. With spectator legs, A has them in b and ``other`` has them in a, and a
-        method that `compares_costs` takes the mean of the two tensors' costs.
+        A method must keep to the problem's sectors, or refuse them.
         """
 
-    def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        """Optimise the unitary of ``A[k, a, b]`` from ``start[(i, j), k]`` alone."""
+    def resume(self, problem: Problem, start: Array) -> Array:
+        """Optimise the unitary of one tensor from ``start[(i, j), k]`` alone."""
         raise NotImplementedError
 
 
@@ -154,16 +139,16 @@ class Fast(Method):
     def compares_costs(self) -> bool:
         return self.tries > 1 or self.both_orders
 
-    @on_numpy_view
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        # Without the kernel, NumPy is no faster than the tensors' own backend.
+        viewed = problem.in_numpy()
+        if viewed is not problem and not is_small(viewed.tensors[0]):
+            viewed = problem
+        return problem.on_own_backend(self._best_try(viewed, rng))
+
+    def _best_try(self, problem: Problem, rng: Generator) -> Array:
+        tensors, dims, sectors = problem
+        A = tensors[0]
         last_steps = [LastStep.I_MAJOR]
         if self.orthogonalize == "lowdin":
             last_steps = [LastStep.LOWDIN]
@@ -177,7 +162,7 @@ class Fast(Method):
             fast_unitaries(A, dims, r, sectors, (step,))[0]
             for r, step in product(vectors, last_steps)
         )
-        cuts = cuts_of([A, other], dims)
+        cuts = cuts_of(tensors, dims)
         best, _ = lowest((U, mean_cost(cuts, U, VON_NEUMANN)) for U in found)
         return best
 
@@ -226,48 +211,64 @@ class Polished(Method):
         check_int(self.max_steps, "max_steps", 0)
         check_real(self.tol, "tol")
 
-    @on_numpy_view
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
-        is_large = A.shape[-3] >= LARGE_GATE
-        last_steps = _BOTH_STARTS if is_large else (LastStep.I_MAJOR,)
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        viewed = problem.in_numpy()
+        tensors, dims, sectors = viewed
+        A = tensors[0]
+        last_steps = _BOTH_STARTS if A.shape[-3] >= LARGE_GATE else (LastStep.I_MAJOR,)
         starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
-        stacked = (
-            starts[0][None] if len(starts) == 1 else get_namespace(A).stack(starts)
-        )
-        tol = float(self.tol)
-
-        tensors = [A] if other is None else [A, other]
-
-        def polished(tensors: Sequence[Array], tol: float) -> tuple[Array, Record]:
-            problem = tensors[0], dims, stacked, int(self.max_steps), tol, sectors
-            if len(tensors) > 1:
-                return polish(*problem, tensors[1])
-            return polish_kernel(*problem) or polish(*problem)
-
-        def on_core(tensors: Sequence[Array]) -> tuple[Array, Run]:
-            U, record = polished(tensors, _CORE_TOL_SHARE * tol)
-            return U, record.runs()[0]
-
-        least_count = _LARGE_GATE_CORE if is_large else _SMALL_GATE_CORE
-        if any(may_have_core(x, dims, least_count) for x in tensors):
-            recorded = None if info is None else Cost(alpha=2)
-            problem = tensors, dims, on_core, VON_NEUMANN, starts, tol, recorded
-            found = solve_on_core(*problem)
-            if found is not None:
-                _report(info, A, [found[1]])
-                return found[0]
-        U, record = polished(tensors, tol)
+        if may_have_core(tensors, dims, least_count_to_polish(A)):
+            unitaries = []
+            runs = []
+            for n in viewed.positions():
+                own = [start[n] for start in starts]
+                U, run = self._on_core(viewed.member(n), own, info is not None)
+                unitaries.append(U)
+                runs.append(run)
+            _report(info, A, runs)
+            return problem.on_own_backend(viewed.stacked(unitaries))
+        U, record = self._polish(viewed, starts, float(self.tol))
         if info is not None and not is_traced(U):
             _report(info, A, record.runs())
-        return U
+        return problem.on_own_backend(U)
+
+    def _on_core(
+        self, problem: Problem, starts: Sequence[Array], is_recorded: bool
+    ) -> tuple[Array, Run]:
+        """The unitary for one tensor ``[k, a, b]``, on a core if one is found."""
+        tol = float(self.tol)
+
+        def on_cores(cores: Sequence[Array]) -> tuple[Array, Run]:
+            small = problem._replace(tensors=tuple(cores))
+            U, record = self._polish(small, starts, POLISH_TOL_SHARE * tol)
+            return U, record.runs()[0]
+
+        found = solve_on_core(
+            problem.tensors,
+            problem.dims,
+            on_cores,
+            cost=VON_NEUMANN,
+            starts=starts,
+            tol=tol,
+            recorded=Cost(alpha=2) if is_recorded else None,
+        )
+        if found is not None:
+            return found
+        U, record = self._polish(problem, starts, tol)
+        return U, record.runs()[0]
+
+    def _polish(
+        self, problem: Problem, starts: Sequence[Array], tol: float
+    ) -> tuple[Array, Record]:
+        """The polar steps, by the kernel if it takes the tensor."""
+        (A, *others), dims, sectors = problem
+        steps = int(self.max_steps)
+        if not others and len(starts) == 1:
+            found = polish_kernel(A, dims, starts[0], steps, tol, sectors)
+            if found is not None:
+                return found
+        stacked = get_namespace(A).stack(starts)
+        return polish(A, dims, stacked, steps, tol, sectors, *others)
 
 
 @dataclass(frozen=True)
@@ -344,47 +345,44 @@ class Converged(Method):
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
-        check_eager(A, 'The method "converged"')
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        for A in problem.tensors:
+            check_eager(A, 'The method "converged"')
+        viewed = problem.in_numpy()
+        tensors, dims, sectors = viewed
+        A = tensors[0]
         if self.init is None:
             r = random_vector(A, rng)
             starts = fast_unitaries(A, dims, r, sectors, _BOTH_STARTS)
         elif hasattr(self.init, "shape"):
-            starts = (_as_gate(self.init, A, dims, sectors, "init"),)
-        else:
-            starts = (as_method(self.init).solve(A, dims, rng, None, sectors, other),)
-        found = []
-        for n in _members(A):
+            starts = (_as_gate(self.init, viewed, "init"),)
+        else:  # a user's function gets the tensor on its own backend
+            starts = (transferred(as_method(self.init).solve(problem, rng, None), A),)
+        unitaries = []
+        runs = []
+        for n in viewed.positions():
             own = [start[n] for start in starts]
-            tensors = [x[n] for x in (A, other) if x is not None]
-            found.append(self._converge(tensors, dims, own, sectors, explore=True))
-        _report(info, A, [run for _, run in found])
-        return _stacked([U for U, _ in found], A)
+            U, run = self._converge(viewed.member(n), own, explore=True)
+            unitaries.append(U)
+            runs.append(run)
+        _report(info, A, runs)
+        return problem.on_own_backend(viewed.stacked(unitaries))
 
     @property
     def can_resume(self) -> bool:
         return self.init is None
 
-    def resume(self, A: Array, dims: Dims, start: Array) -> Array:
-        return self._converge([A], dims, [start], None, explore=False)[0]
+    def resume(self, problem: Problem, start: Array) -> Array:
+        viewed = problem.in_numpy()
+        start = transferred(start, viewed.tensors[0])
+        U, _ = self._converge(viewed, [start], explore=False)
+        return problem.on_own_backend(U)
 
     def _converge(
-        self,
-        tensors: Sequence[Array],
-        dims: Dims,
-        starts: list[Array],
-        sectors: Sectors | None,
-        explore: bool,
+        self, problem: Problem, starts: list[Array], explore: bool
     ) -> tuple[Array, Run]:
         """The unitary for one tensor ``[k, a, b]``, on a core if that saves time."""
+        tensors, dims, sectors = problem
         options = Options(self.max_iterations, float(self.tol))
         cost = Cost(float(self.alpha), self.rank)
 
@@ -396,9 +394,16 @@ class Converged(Method):
             return converge(cuts, candidates, cost, options, sectors, explore)
 
         found = None
-        if any(may_have_core(A, dims, _CONVERGED_CORE) for A in tensors):
-            problem = tensors, dims, converged, cost, starts, options.tol, cost
-            found = solve_on_core(*problem)
+        if may_have_core(tensors, dims, LEAST_COUNT_TO_CONVERGE):
+            found = solve_on_core(
+                tensors,
+                dims,
+                converged,
+                cost=cost,
+                starts=starts,
+                tol=options.tol,
+                recorded=cost,
+            )
         return found or converged(tensors)
 
 
@@ -439,15 +444,8 @@ class Clifford(Method):
     def __post_init__(self) -> None:
         check_real(self.alpha, "alpha", positive=True)
 
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        (A, *others), dims, sectors = problem
         if sectors is not None:
             raise ValueError(
                 'The method "clifford" cannot conserve charges. Use "polished".'
@@ -457,7 +455,7 @@ class Clifford(Method):
                 f'The method "clifford" needs two qubits, of sizes (2, 2), not {dims}. '
                 'For other sizes use "polished".'
             )
-        return best_clifford(A, float(self.alpha), other)
+        return best_clifford(A, float(self.alpha), *others)
 
 
 @dataclass(frozen=True)
@@ -468,15 +466,8 @@ class Identity(Method):
     is_identity = True
     compares_costs = False
 
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        A = problem.tensors[0]
         check_finite(A, "The tensor")
         return identity(A.shape[-3], A, A.shape[:-3])
 
@@ -489,22 +480,16 @@ class Custom(Method):
 
     compares_costs = False
 
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        A = problem.tensors[0]
         check_eager(A, "The check of a function given as method")
         check_finite(A, "The tensor")
         found = []
-        for n in _members(A):
-            U = self.function(A[n], dims, rng)
-            found.append(_as_gate(U, A[n], dims, sectors, "method's result"))
-        return _stacked(found, A)
+        for n in problem.positions():
+            member = problem.member(n)
+            U = self.function(member.tensors[0], problem.dims, rng)
+            found.append(_as_gate(U, member, "method's result"))
+        return problem.stacked(found)
 
 
 # The default where a truncation follows. The Rényi-½ entropy weighs the small Schmidt
@@ -537,20 +522,11 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
     )
 
 
-def _as_gate(U: Any, A: Array, dims: Dims, sectors: Sectors | None, name: str) -> Array:
+def _as_gate(U: Any, problem: Problem, name: str) -> Array:
     """A user's unitary as ``U[..., (i, j), k]``. It must conserve any charges."""
-    U = as_unitary(U, A, dims, name)
+    tensors, dims, sectors = problem
+    U = as_unitary(U, tensors[0], dims, name)
     return U if sectors is None else sectors.conserving(U, name)
-
-
-def _members(A: Array) -> list[tuple[int, ...]]:
-    """The position of each tensor in ``A[..., k, a, b]``. A lone tensor has ``()``."""
-    return list(np.ndindex(*A.shape[:-3]))
-
-
-def _stacked(unitaries: Sequence[Array], A: Array) -> Array:
-    """One unitary for each tensor of A, in the shape of its batch."""
-    return get_namespace(A).stack(unitaries).reshape(*A.shape[:-2], -1)
 
 
 def _report(info: Info | None, A: Array, runs: Sequence[Run]) -> None:

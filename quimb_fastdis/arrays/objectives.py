@@ -24,6 +24,33 @@ class Cost(NamedTuple):
         """Whether weights as small as the machine precision matter."""
         return self.alpha < 1 or self.rank is not None
 
+    @property
+    def stiffness(self) -> float:
+        """Weight moved onto a state of weight w costs about ``w ** -stiffness``."""
+        return max(0.0, 1 - self.alpha) if self.rank is None else 0.0
+
+    def allowed_weight(self, error: float, value: float, count: int) -> float:
+        """About the largest missing weight that changes this value by ``error``.
+
+        In the worst case, the missing weight is spread over ``count`` new states.
+        """
+        if self.rank is not None:
+            return error
+        alpha = self.alpha
+        weight = min(error, 0.1)
+        for _ in range(90):  # from 0.1 down to the machine precision
+            if weight <= 1e-16:
+                break
+            if alpha < 0.99:
+                powers = math.exp((1 - alpha) * value)  # Σ p**alpha
+                change = count * (weight / count) ** alpha / powers / (1 - alpha)
+            else:  # von Neumann's entropy stands in for the higher orders
+                change = weight * (1 + math.log(count / weight))
+            if change <= error:
+                break
+            weight /= 1.5
+        return weight
+
     def of(self, p: Array) -> Array:
         """The cost of the weights on the last axis, largest first."""
         if self.rank is None:

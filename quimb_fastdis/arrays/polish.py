@@ -138,18 +138,18 @@ def polish(
     max_steps: int,
     tol: float,
     sectors: Sectors | None = None,
-    other: Array = None,
+    *others: Array,
 ) -> tuple[Array, Record]:
     """Polish the best of the ``starts`` and the identity, for ``A[..., k, a, b]``.
 
-    ``starts`` stacks the fast unitary and, for a large gate, Löwdin's. With an
-    ``other`` tensor, each entropy is the mean of the two tensors' entropies.
+    ``starts`` stacks the fast unitary and, for a large gate, Löwdin's. Each entropy
+    is a mean over A and any ``others``.
 
     Returns the polished unitary, the fast one or the identity, whichever has the least
     von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
     noise = 8 * eps(A)
-    cuts = cuts_of([A, other], dims)
+    cuts = cuts_of([A, *others], dims)
     points = [point_at(cuts, start) for start in starts]
     fast = points[0]
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))

@@ -11,13 +11,13 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays.charges import Sectors
 from ..arrays.methods import Method
+from ..arrays.problem import Problem
 from ..mps.base_chain import Gate
 from ..mps.chain import Chain, directions, inverted, sites_of
 from ..mps.fit.optimize import Ansatz, fit, is_exact
 from ..mps.layers import Layout, are_disjoint, disentangle_layer
-from ..numerics.backend import Array, Dims, Info
+from ..numerics.backend import Array, Info
 from ..numerics.lbfgs import Options, Run
 from ..numerics.linalg import eigh, polar, svd
 from ..numerics.matrices import dagger, pad
@@ -129,19 +129,11 @@ class _Rotation(Method):
 
     method: Method
 
-    def solve(
-        self,
-        A: Array,
-        dims: Dims,
-        rng: Generator,
-        info: Info | None,
-        sectors: Sectors | None = None,
-        other: Array = None,
-    ) -> Array:
-        U = self.method.solve(A, dims, rng, info, sectors, other)
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        U = self.method.solve(problem, rng, info)
         if np.linalg.det(U) > 0:
             return U
         # Reflecting the input state of least weight changes the result the least.
-        flat = A.reshape(len(A), -1)
+        flat = problem.tensors[0].reshape(len(U), -1)
         lightest = eigh(flat @ flat.T)[1][:, -1]
         return U - 2 * np.outer(U @ lightest, lightest)

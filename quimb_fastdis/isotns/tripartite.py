@@ -7,6 +7,7 @@ from autoray import get_namespace
 from numpy.random import Generator
 
 from ..arrays.methods import Method
+from ..arrays.problem import Problem
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.linalg import polar, svd
 from ..numerics.matrices import dagger, pad
@@ -79,7 +80,7 @@ def tripartite(
     k = i * j
     Q, A = leading_factors(M, (U, s, Vh), k)  # [n, k] and [k, (a, b)]
     has_choice = min(dims) > 1 or not at_most
-    tensor = stop_gradient(A).reshape(k, a, b)
+    problem = Problem((stop_gradient(A).reshape(k, a, b),), dims)
     gate = None
     if previous is not None and tuple(previous.shape) == (n, i, j):
         # Start from the gate that comes nearest to the previous isometry. The heaviest
@@ -87,9 +88,9 @@ def tripartite(
         overlaps = stop_gradient(dagger(previous.reshape(n, k)) @ Q)
         gate = polar(overlaps * pad(s, k)[:k])
         if has_choice:
-            gate = method.resume(tensor, dims, gate)
+            gate = method.resume(problem, gate)
     elif has_choice:
-        gate = method.solve(tensor, dims, rng, info)
+        gate = method.solve(problem, rng, info)
     if gate is not None:
         Q = Q @ dagger(gate)
         A = gate @ A

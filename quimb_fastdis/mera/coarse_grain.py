@@ -19,6 +19,7 @@ from ..arrays.converge import converge
 from ..arrays.cut import cuts_of
 from ..arrays.methods import Method
 from ..arrays.objectives import Cost
+from ..arrays.problem import Problem
 from ..mps.base_chain import Gate
 from ..mps.chain import Chain, directions
 from ..numerics.backend import Array, Dims, eps
@@ -56,7 +57,7 @@ def disentangle_odd_bonds(
         if method.needs_qubits and 1 in dims:  # an isometry has left one state here
             gates[i] = identity(len(A), A)
         else:
-            gates[i] = method.solve(stop_gradient(A), dims, rng, None)
+            gates[i] = method.solve(Problem((stop_gradient(A),), dims), rng, None)
         chain.apply(Gate(gates[i], i), True, A)
     if rank is None:
         return gates

@@ -9,6 +9,7 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
+from ..arrays.problem import Problem
 from ..network.block_sparse import reduce_block_sparse
 from ..network.inplace import write_back
 from ..network.symmray_arrays import (
@@ -112,7 +113,7 @@ class BlockSparseChain(BaseChain):
         left_index, right_index = acted.values()
         sectors = sectors_of_legs(self.sites[i], [left_index], [right_index])
         dims = len(sectors.left), len(sectors.right)
-        gate = Gate(method.solve(A, dims, rng, info, sectors), i)
+        gate = Gate(method.solve(Problem((A,), dims, sectors), rng, info), i)
 
         inner = {name: rand_uuid() for name in acted}
         labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from ..arrays.charges import Sectors
 from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
+from ..arrays.problem import Problem
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
@@ -216,7 +217,8 @@ class Chain(BaseChain):
     ) -> Gate:
         """Find and apply the gate on bond i, and leave the centre on one side."""
         A = self.pair(i)
-        U = method.solve(stop_gradient(A), self.dims(i), rng, info, self.sectors.get(i))
+        problem = Problem((stop_gradient(A),), self.dims(i), self.sectors.get(i))
+        U = method.solve(problem, rng, info)
         gate = Gate(U, i)
         # Splitting one site is enough.
         if min(A.shape[1:]) >= _LARGE_BOND and is_identity(U):

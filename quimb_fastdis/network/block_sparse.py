@@ -13,8 +13,9 @@ from ..numerics.checks import check_size
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
 from .environment import Environment, SimpleUpdate
-from .insertion.holders import Holders, Splitting, check_legs_stay
+from .insertion.holders import Holders, check_legs_stay
 from .insertion.insert import Change, checked_split, gate_tensor, lazy_gates
+from .insertion.splitting import Splitting
 from .legs import Group, Legs, shared_legs
 from .plan import plan_merges
 from .symmray_arrays import (

@@ -8,8 +8,9 @@ from ..numerics.checks import check_finite, check_size
 from ..numerics.linalg import r_factor
 from ..numerics.tracing import stop_gradient
 from .environment import Environment
-from .insertion.holders import Holders, Splitting
+from .insertion.holders import Holders
 from .insertion.insert import Change, absorbed_gates, gates_for, lazy_gates
+from .insertion.splitting import Splitting
 from .legs import Group, Legs
 from .plan import piece_of
 from .reduce import reduce_region

@@ -7,6 +7,7 @@ from quimb.tensor import Tensor, TensorNetwork
 
 from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
+from ..arrays.problem import Problem
 from ..numerics.backend import Dims, Info
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from .block_sparse import BlockSparseRegion, check_block_sparse_options
@@ -15,7 +16,6 @@ from .environment import Gauges, as_environment
 from .inplace import inplace_variant
 from .insertion.canonical import center_after_split
 from .insertion.holders import (
-    as_splitting,
     check_insertion,
     gate_ends,
     gate_sectors,
@@ -23,6 +23,7 @@ from .insertion.holders import (
     warn_if_not_split,
 )
 from .insertion.insert import write_changes
+from .insertion.splitting import as_splitting
 from .legs import Names, as_group, as_network, read_legs
 from .region import find_region
 from .tensors import is_block_sparse
@@ -202,15 +203,15 @@ def fast_disentangle(
     # Reduce the region to an array A[k, a, b]. With spectators, A gives the spectrum of
     # the left side, and a second array gives the spectrum of the right side.
     is_pair = splitting is not None and tids == ends[0].tids and not legs.spectators
-    A = region.array(legs.with_spectators_on("right"), keeps_factors=is_pair)
-    other = None
+    tensors = [region.array(legs.with_spectators_on("right"), keeps_factors=is_pair)]
     if legs.spectators and solver.compares_costs:
-        other = region.array(legs.with_spectators_on("left"))
+        tensors.append(region.array(legs.with_spectators_on("left")))
+    problem = Problem(tuple(tensors), region.dims, region.sectors)
 
     # Find the unitary, and put it in.
     report = Info(out_inds=tuple(ends[0].out))
     record = None if info is None else report
-    U = solver.solve(A, region.dims, rng, record, region.sectors, other)
+    U = solver.solve(problem, rng, record)
     changes = region.changes(ends, U, tags, contract, splitting)
     if info is not None:
         report["unitary"] = region.gate(U)

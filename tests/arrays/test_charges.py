@@ -152,9 +152,7 @@ def test_converged_on_ground_states(rng, model, coupling, charges, symmetry):
 
 @pytest.mark.parametrize("backend", ["torch", "jax", "guard", *GPUS])
 def test_one_seed_gives_one_entropy_on_every_backend(rng, backend, monkeypatch):
-    monkeypatch.setattr(
-        "quimb_fastdis.arrays.kernels.calls._numpy_view", lambda _: None
-    )
+    monkeypatch.setattr("quimb_fastdis.arrays.problem._numpy_view", lambda _: None)
     A, charges = gaussian(rng, 6, 4, 3), {0: [0, 1], 1: [0, 1, 1]}
     x = convert(A, backend)
     for method in [*METHODS[:3], fd.Converged(max_iterations=2)]:

@@ -25,8 +25,8 @@ def cores(monkeypatch):
     """Whether each search for a core led to a result."""
     found, solve = [], core.solve_on_core
 
-    def watched(*args):
-        result = solve(*args)
+    def watched(*args, **options):
+        result = solve(*args, **options)
         found.append(result is not None)
         return result
 
@@ -145,9 +145,7 @@ def test_an_entropy_far_below_the_legs_own(rng, cores, method):
 @pytest.mark.parametrize("method", ["polished", "converged"])
 @pytest.mark.parametrize("backend", ["torch", "jax", "guard", *GPUS])
 def test_every_backend_with_charges(rng, cores, monkeypatch, backend, method):
-    monkeypatch.setattr(
-        "quimb_fastdis.arrays.kernels.calls._numpy_view", lambda _: None
-    )
+    monkeypatch.setattr("quimb_fastdis.arrays.problem._numpy_view", lambda _: None)
     A = decaying(rng, 4, 56, 56, 0.4)
     method = fd.Converged(max_iterations=4) if method == "converged" else method
     options = {"charges": [0, 1], "method": method, "seed": 0}

@@ -2,20 +2,16 @@
 
 import math
 import os
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache, lru_cache, partial, wraps
+from functools import cache, lru_cache, partial
 from importlib import import_module
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import autoray as ar
 import numpy as np
 
 from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import dagger, generic
-from ...numerics.tracing import requires_grad
 from ..bases import lowdin
 from ..charges import Sectors
 from ..cut import left_is_smaller
@@ -28,8 +24,6 @@ from ..fast import (
     swap_outputs,
 )
 from ..polish import MOST_STEPS_AHEAD, Record
-
-Solve = TypeVar("Solve", bound=Callable[..., Array])
 
 # Above this size of k, NumPy's BLAS is faster than the kernels.
 _LARGEST_K = 144
@@ -59,34 +53,9 @@ def _is_small(shape: Sequence[int], dtype: np.dtype) -> bool:
     return k <= _LARGEST_K and k * a * b <= largest
 
 
-def on_numpy_view(solve: Solve) -> Solve:
-    """Let a method's ``solve`` take small torch and JAX arrays to the kernels."""
-
-    @wraps(solve)
-    def call(method: Any, A: Array, *args: Any) -> Array:
-        view = None if type(A) is np.ndarray else _numpy_view(A)
-        if view is None or not _is_small(view.shape, view.dtype):
-            return solve(method, A, *args)
-        if len(args) == 5 and args[4] is not None:  # the tensor of the other side
-            args = (*args[:4], _numpy_view(args[4]))
-        U = solve(method, view, *args)
-        if hasattr(A, "is_cpu"):
-            return sys.modules["torch"].from_numpy(U)
-        return sys.modules["jax"].device_put(U, *A.devices())
-
-    return cast(Solve, call)
-
-
-def _numpy_view(A: Array) -> np.ndarray | None:
-    """A torch or JAX array on the CPU as NumPy's, without a copy. Else None."""
-    if getattr(A, "is_cpu", False):
-        with suppress(RuntimeError):  # inside torch.func
-            return A.numpy(force=True)
-    elif ar.infer_backend(A) == "jax" and not requires_grad(A):
-        device, *others = A.devices()
-        if device.platform == "cpu" and not others:
-            return np.asarray(A)
-    return None
+def is_small(A: np.ndarray) -> bool:
+    """Whether ``A[..., k, a, b]`` is small enough for the kernels."""
+    return _is_small(A.shape, A.dtype)
 
 
 def fast_kernel(
@@ -172,19 +141,18 @@ def _fast_options(
 def polish_kernel(
     A: Array,
     dims: Dims,
-    starts: Array,
+    start: Array,
     max_steps: int,
     tol: float,
     sectors: Sectors | None = None,
 ) -> tuple[np.ndarray, Record] | None:
-    """The result of `polish`, or None if any tensor needs the general code."""
+    """`polish` from one start, or None if any tensor needs the general code."""
     if type(A) is not np.ndarray or not _is_small(A.shape, A.dtype):
         return None
     k, a, b = A.shape[-3:]
     row_bytes = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
     if k > _LARGEST_POLISHED_K or row_bytes > _LARGEST_ROW or max_steps > _MOST_STEPS:
         return None
-    (start,) = starts  # a small gate has only one start
     U = start.reshape(-1, k, k)
     eye, mask = _identity_and_ones(k, A.dtype)
     if sectors is not None:

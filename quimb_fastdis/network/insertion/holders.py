@@ -16,7 +16,7 @@ from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
 from ...arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
 from ...numerics.backend import Dims
-from ...numerics.checks import check_dims, check_flag, check_size
+from ...numerics.checks import check_dims, check_size
 from ...numerics.entry import warn
 from ...numerics.split import Truncation
 from ..legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
@@ -52,13 +52,6 @@ class Holders(NamedTuple):
         legs = [n for n in ends if ends[n] == 1 or ends[n] < len(self.tn.ind_map[n])]
         legs = [n for n in legs if n in self.out or n not in self.k]
         return legs + [n for n in self.out if n not in legs]
-
-
-class Splitting(NamedTuple):
-    """The limits of a split, and the side of the cut that takes the singular values."""
-
-    truncation: Truncation
-    absorb: str
 
 
 def gate_ends(
@@ -113,35 +106,6 @@ def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
     if taken:
         raise ValueError(f"out_inds has {listed(taken)}, which is already in use.")
     return names
-
-
-def as_splitting(
-    contract: bool | str,
-    max_bond: int | None,
-    cutoff: float,
-    absorb: str,
-    has_gauges: bool,
-) -> Splitting | None:
-    """The options of the split, or None if ``contract`` asks for no split."""
-    if not isinstance(absorb, str) or absorb not in ("both", "left", "right"):
-        error = ValueError if isinstance(absorb, str) else TypeError
-        raise error(f'absorb must be "both", "left" or "right", not {absorb!r}.')
-    if has_gauges and absorb != "both":
-        raise ValueError(
-            f"With gauges, the singular values go to the gauge. Leave out {absorb=}."
-        )
-    if isinstance(contract, str):
-        if contract == "split":
-            return Splitting(Truncation(max_bond, cutoff), absorb)
-        raise ValueError(f'contract must be False, True or "split", not {contract!r}.')
-    check_flag(contract, "contract")
-    if max_bond is not None or cutoff != 0:
-        raise ValueError(
-            'max_bond and cutoff limit a split, and need contract="split".'
-        )
-    if absorb != "both":
-        raise ValueError(f'{absorb=} is for a split, and needs contract="split".')
-    return None
 
 
 def check_insertion(

@@ -16,8 +16,9 @@ from ..inplace import rename_legs, replace_tensors, write_back
 from ..legs import Group, shared_legs
 from ..symmray_arrays import dense_vector
 from ..tensors import fuse, overwrite
-from .holders import Holders, Splitting
+from .holders import Holders
 from .resplit import Half, resplit
+from .splitting import Splitting
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
 
