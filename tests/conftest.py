@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before any library starts its threads: the tests run in parallel processes.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -24,6 +25,12 @@ seed_everything()  # for what a test module draws as it is imported
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup():
     seed_everything()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown():
+    if "matplotlib.pyplot" in sys.modules:  # it warns of many open figures
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture

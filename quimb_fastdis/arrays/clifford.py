@@ -13,9 +13,9 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, eps, is_complex
 from ..numerics.jit import jit_checked
-from ..numerics.linalg import gram
-from ..numerics.matrices import Table, dagger
-from .cut import Cut, compact, left_is_smaller, mean
+from ..numerics.matrices import Table
+from .cuts.cut import Cut, compact, mean
+from .cuts.quartic_cut import QuarticCut
 from .objectives import Cost
 
 _PAULIS = {
@@ -64,26 +64,5 @@ def _entropies(A: Array, gates: Array, alpha: float) -> Array:
     if alpha != 2:
         cut = Cut(A, (2, 2))
         return xp.stack([cut.cost(gate, Cost(alpha)) for gate in gates])
-    purities = _purities(A, gates)
+    purities, _ = QuarticCut(A, (2, 2)).purity(gates)
     return abs(xp.log(xp.where(purities > 0, purities, 1)))
-
-
-def _purities(A: Array, gates: Array) -> Array:
-    """The purity of ``A[..., k, a, b]`` after each gate, as a quartic form in the gate.
-
-    The form's coefficients are ``tr(A_k A_l† A_m A_n†)``. Once they are known, the cost
-    of a gate does not grow with the legs a and b.
-    """
-    *gate_axes, _, _ = gates.shape
-    V = gates.reshape(*gate_axes, 2, 2, 4)  # [i, j, k]
-    if not left_is_smaller(A, (2, 2)):  # from here on, i and a are the smaller side
-        A = A.swapaxes(-1, -2)
-        V = V.swapaxes(-3, -2)
-    *batch, _, a, b = A.shape
-    blocks = gram(A.reshape(*batch, 4 * a, b)).reshape(*batch, 4, a, 4, a)
-    blocks = blocks.swapaxes(-3, -2).reshape(*batch, 16, a * a)  # [(k, l), (a, a')]
-    coefficients = gram(blocks)  # [(k, l), (m, n)]
-    V = V.swapaxes(-1, -2).reshape(*gate_axes, 8, 2)  # [(i, k), j]
-    W = (V @ dagger(V)).reshape(*gate_axes, 2, 4, 2, 4)
-    W = W.swapaxes(-3, -2).reshape(*gate_axes, 4, 16)  # [(i, i'), (k, l)]
-    return get_namespace(A).sum(((W @ coefficients) * W.conj()).real, axis=(-2, -1))

@@ -8,7 +8,7 @@ from ..numerics.lbfgs import Options, Run, minimize
 from ..numerics.linalg import gram
 from ..numerics.matrices import identity
 from .charges import Sectors
-from .cut import Cut, mean, mean_cost
+from .cuts.cut import Cut, mean, mean_cost
 from .objectives import Cost
 from .polish import point_at, polar_steps
 
@@ -90,7 +90,9 @@ def converge(
     untouched = exact_cost(eye)
     if untouched <= reached:
         U, reached, run = optimize(eye, untouched, options)
-    while not is_complex(like) and run.iterations < options.max_iterations:
+    for _ in range(options.max_iterations):
+        if is_complex(like) or run.iterations >= options.max_iterations:
+            break
         start = point_at(cuts, U)
         point, _ = polar_steps(cuts, start, _POLAR_STEPS, _POLAR_TOL, sectors)
         stepped = exact_cost(point.unitary)

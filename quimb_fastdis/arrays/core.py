@@ -25,7 +25,8 @@ from ..numerics.linalg import eigh, gram, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, zeros
 from ..numerics.scale import normalized, normalized_batch, squared_norms
 from ..numerics.tracing import is_traced
-from .cut import Cut, cuts_of, mean, mean_cost, schmidt_count
+from .cuts.choice import cuts_of
+from .cuts.cut import Cut, mean, mean_cost, schmidt_count
 from .objectives import Cost
 from .polish import LARGE_GATE
 
@@ -61,6 +62,14 @@ _FIRST_VECTORS = 20
 # A spectrum is flat if its purity is below this many times the least possible. A random
 # MPS has 3 to 7, and the ground states and quenches that were tried have 10 or more.
 _FLAT = 8
+
+# Each core lacks at most a quarter of the weight that the last one lacked, and usually
+# the second is fine enough. After this many cores, the full tensor takes over.
+_MOST_CORES = 6
+
+# Each search for heavy states takes at least 1.5 times as many vectors as the last. So
+# this many searches cover any leg that fits into memory.
+_MOST_SEARCHES = 24
 
 # The missing weight is a difference from 1, so its rounding error is this many eps.
 _NOISE = 16
@@ -135,29 +144,39 @@ def solve_on_core(
     wide = [normalized(as_double(A))[0] for A in tensors]
     eye = identity(len(starts[0]), starts[0])
     allowed = None  # the weight that a core may lack, once the cost is known
-    while True:
+    for _ in range(_MOST_CORES):
         cores = [_find_core(A, dims, cost, allowed) for A in wide]
         if all(core.tensor is A for core, A in zip(cores, wide)):
             return None
         cuts = [Cut(core.tensor, dims) for core in cores]
         missing = max(core.missing for core in cores)
-        is_finest = missing <= 4 * _NOISE * eps(wide[0])
+        # Rounding errors can hold the missing weight above any limit. So a core is also
+        # the finest if no less could have been asked of it.
+        least = missing if allowed is None else min(missing, allowed)
+        is_finest = least <= 4 * _NOISE * eps(wide[0])
+        # An entropy has no digits below the rounding errors of the missing weight, but
+        # a discarded weight has.
+        must_do = is_finest and not cost.is_relative
 
         # A core that is too coarse for a start's cost is also too coarse for the
         # result.
         rivals = _bounds([eye, *starts], cores, cuts, cost)
         found = min(rivals, key=lambda bounds: bounds.lower)
-        if found.is_accurate or is_finest:
+        if found.is_accurate or must_do:
             U, run = solve([convert(core.tensor, eye) for core in cores])
             (found,) = _bounds([U], cores, cuts, cost)
-            if found.is_accurate or is_finest:
+            if found.is_accurate or must_do:
                 break
+        if is_finest:
+            return None
         error = _ACCURACY / 2 * found.lower
         weight = cost.allowed_weight(error, found.lower, cores[0].schmidt_count)
         allowed = min(missing / 4, weight)
+    else:
+        return None
 
     # The costs are computed on the full tensor only if the bounds cannot decide.
-    contenders = _contenders(found, rivals[:2], tol)
+    contenders = _contenders(found, rivals[:2], cost, tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
         cuts = cuts_of(wide, dims)
@@ -167,12 +186,14 @@ def solve_on_core(
     if recorded is None or (best is U and found.is_accurate):
         return best, run
     last = float(mean_cost(cuts, convert(best, wide[0]), recorded))
-    return best, run.ending_with(last) if best is U else Run([last], "converged")
+    return best, run.ending_with(last) if best is U else Run([last], run.stop_reason)
 
 
-def _contenders(found: _Bounds, rivals: list[_Bounds], tol: float) -> list[Array]:
+def _contenders(
+    found: _Bounds, rivals: list[_Bounds], cost: Cost, tol: float
+) -> list[Array]:
     """The unitaries that may have the least true cost, with the identity first."""
-    noise = eps(found.unitary) ** 0.75
+    noise = cost.noise(found.upper, eps(found.unitary))
     eye, start = rivals
     if abs(eye.lower - start.lower) <= noise:
         rivals = [eye]
@@ -247,7 +268,7 @@ def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
     if not (most and total):
         return None
     count = _FIRST_VECTORS
-    while True:
+    for _ in range(_MOST_SEARCHES):
         is_complete = 2 * count > size
         P = M
         if not is_complete:

@@ -29,7 +29,8 @@ from .core import (
     may_have_core,
     solve_on_core,
 )
-from .cut import cuts_of, mean_cost
+from .cuts.choice import cuts_of
+from .cuts.cut import mean_cost
 from .dispatch import fast_unitaries, random_vector
 from .fast import LastStep
 from .kernels.calls import is_small, polish_kernel
@@ -147,7 +148,7 @@ class Fast(Method):
         return problem.on_own_backend(self._best_try(viewed, rng))
 
     def _best_try(self, problem: Problem, rng: Generator) -> Array:
-        tensors, dims, sectors = problem
+        tensors, dims, sectors, _ = problem
         A = tensors[0]
         last_steps = [LastStep.I_MAJOR]
         if self.orthogonalize == "lowdin":
@@ -213,7 +214,7 @@ class Polished(Method):
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
         viewed = problem.in_numpy()
-        tensors, dims, sectors = viewed
+        tensors, dims, sectors, _ = viewed
         A = tensors[0]
         last_steps = _BOTH_STARTS if A.shape[-3] >= LARGE_GATE else (LastStep.I_MAJOR,)
         starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
@@ -239,7 +240,7 @@ class Polished(Method):
         tol = float(self.tol)
 
         def on_cores(cores: Sequence[Array]) -> tuple[Array, Run]:
-            small = problem._replace(tensors=tuple(cores))
+            small = Problem(tuple(cores), problem.dims, problem.sectors)
             U, record = self._polish(small, starts, POLISH_TOL_SHARE * tol)
             return U, record.runs()[0]
 
@@ -261,14 +262,14 @@ class Polished(Method):
         self, problem: Problem, starts: Sequence[Array], tol: float
     ) -> tuple[Array, Record]:
         """The polar steps, by the kernel if it takes the tensor."""
-        (A, *others), dims, sectors = problem
+        (A, *others), dims, sectors, bond_entropy = problem
         steps = int(self.max_steps)
         if not others and len(starts) == 1:
             found = polish_kernel(A, dims, starts[0], steps, tol, sectors)
             if found is not None:
                 return found
         stacked = get_namespace(A).stack(starts)
-        return polish(A, dims, stacked, steps, tol, sectors, *others)
+        return polish(A, dims, stacked, steps, tol, sectors, bond_entropy, *others)
 
 
 @dataclass(frozen=True)
@@ -349,7 +350,7 @@ class Converged(Method):
         for A in problem.tensors:
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
-        tensors, dims, sectors = viewed
+        tensors, dims, sectors, _ = viewed
         A = tensors[0]
         if self.init is None:
             r = random_vector(A, rng)
@@ -382,7 +383,7 @@ class Converged(Method):
         self, problem: Problem, starts: list[Array], explore: bool
     ) -> tuple[Array, Run]:
         """The unitary for one tensor ``[k, a, b]``, on a core if that saves time."""
-        tensors, dims, sectors = problem
+        tensors, dims, sectors, _ = problem
         options = Options(self.max_iterations, float(self.tol))
         cost = Cost(float(self.alpha), self.rank)
 
@@ -445,7 +446,7 @@ class Clifford(Method):
         check_real(self.alpha, "alpha", positive=True)
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
-        (A, *others), dims, sectors = problem
+        (A, *others), dims, sectors, _ = problem
         if sectors is not None:
             raise ValueError(
                 'The method "clifford" cannot conserve charges. Use "polished".'
@@ -524,7 +525,7 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
 
 def _as_gate(U: Any, problem: Problem, name: str) -> Array:
     """A user's unitary as ``U[..., (i, j), k]``. It must conserve any charges."""
-    tensors, dims, sectors = problem
+    tensors, dims, sectors, _ = problem
     U = as_unitary(U, tensors[0], dims, name)
     return U if sectors is None else sectors.conserving(U, name)
 

@@ -8,6 +8,7 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, eps
 from ..numerics.linalg import eigvalsh
+from ..numerics.tracing import known_to_hold
 
 # A function from the weights p, largest first, to the cost and d cost / d p.
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -20,9 +21,26 @@ class Cost(NamedTuple):
     rank: int | None = None
 
     @property
-    def depends_on_tail(self) -> bool:
-        """Whether weights as small as the machine precision matter."""
-        return self.alpha < 1 or self.rank is not None
+    def may_use_eigenvalues(self) -> bool:
+        """False if weights as small as the machine precision always matter."""
+        return self.alpha >= 1 or self.rank is not None
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether a value far below the machine precision still has true digits."""
+        return self.rank is not None
+
+    def is_resolved(self, p: Array) -> bool:
+        """Whether eigenvalues p, each off by eps, give half of the cost's digits."""
+        return not self.is_relative or known_to_hold(self.of(p) > eps(p) ** 0.5)
+
+    def noise(self, value: float, precision: float) -> float:
+        """A gain below this size may be a rounding error of the cost's value.
+
+        A discarded weight is the square of an amplitude, whose error is absolute.
+        """
+        error = precision**0.75
+        return error * (value**0.5 + error) if self.is_relative else error
 
     @property
     def stiffness(self) -> float:

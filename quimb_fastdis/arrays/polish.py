@@ -3,21 +3,21 @@
 A step replaces U by the unitary nearest to the gradient of the purity ``tr ρ²``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims, eps
 from ..numerics.jit import iterate, jit_checked
 from ..numerics.lbfgs import Run
-from ..numerics.linalg import eigh
-from ..numerics.matrices import dagger, identity
-from ..numerics.scale import squared_norms
+from ..numerics.matrices import identity
 from ..numerics.tracing import as_lists, choose, known_to_hold
 from .charges import Sectors, nearest_unitary
-from .cut import Cut, cuts_of, mean
-from .objectives import entropy, von_neumann
+from .cuts.choice import cuts_for_polar_steps
+from .cuts.cut import Cut, Saved, mean
+from .objectives import entropy
 
 # The gain that is left is estimated as at most this many times the last gain. With 1 in
 # place of this number, qubit gates on Gaussian tensors of bond dimension 8 end 2.7%
@@ -37,16 +37,12 @@ _SMALL_WEIGHT = 0.01
 
 
 class Point(NamedTuple):
-    """Unitaries, their Rényi-2 entropies, and the results of each `Cut.density`."""
+    """Unitaries, their Rényi-2 entropies, and the results of each `Cut.purity`."""
 
     unitary: Array
     renyi_2: Array
-    densities: tuple[Array, ...]
-    factors: tuple[Array, ...]
-
-    def von_neumann(self) -> Array:
-        """The von Neumann entropies."""
-        return mean([von_neumann(density) for density in self.densities])
+    purities: tuple[Array, ...]
+    saved: tuple[Saved, ...]
 
 
 class Record(NamedTuple):
@@ -78,23 +74,27 @@ class _State(NamedTuple):
 
 def point_at(cuts: Sequence[Cut], U: Array) -> Point:
     """The point that ``U[..., (i, j), k]`` reaches."""
-    densities, factors = zip(*(cut.density(U) for cut in cuts))
+    purities, saved = zip(*(cut.purity(U) for cut in cuts))
+    purities = tuple(choose(x > 0, x, 1 + x) for x in purities)  # zero has no entropy
     xp = get_namespace(U)
-    renyi_2 = mean([abs(xp.log(_purity(density))) for density in densities])
-    return Point(U, renyi_2, densities, factors)
+    renyi_2 = mean([abs(xp.log(purity)) for purity in purities])
+    return Point(U, renyi_2, purities, saved)
 
 
-def _purity(density: Array) -> Array:
-    purity = squared_norms(density)
-    return choose(purity > 0, purity, 1 + purity)  # a zero tensor has no entropy
+def _von_neumann(cuts: Sequence[Cut], point: Point) -> Array:
+    """The von Neumann entropies at a point."""
+    entropies = []
+    for cut, saved in zip(cuts, point.saved):
+        entropies.append(entropy(cut.eigenvalues(cut.saved_density(saved))))
+    return mean(entropies)
 
 
 def _descent(cuts: Sequence[Cut], point: Point) -> Array:
     """The direction in which the Rényi-2 entropy falls fastest, up to a factor."""
     parts = []
-    for cut, density, factor in zip(cuts, point.densities, point.factors):
-        E = cut.environment(density, factor)
-        parts.append(E if len(cuts) == 1 else E / _purity(density)[..., None, None])
+    for cut, purity, saved in zip(cuts, point.purities, point.saved):
+        E = cut.purity_gradient(saved)
+        parts.append(E if len(cuts) == 1 else E / purity[..., None, None])
     return mean(parts)
 
 
@@ -138,18 +138,19 @@ def polish(
     max_steps: int,
     tol: float,
     sectors: Sectors | None = None,
+    bond_entropy: Callable[[], float] | None = None,
     *others: Array,
 ) -> tuple[Array, Record]:
     """Polish the best of the ``starts`` and the identity, for ``A[..., k, a, b]``.
 
     ``starts`` stacks the fast unitary and, for a large gate, Löwdin's. Each entropy
-    is a mean over A and any ``others``.
+    is a mean over A and any ``others``. ``bond_entropy`` is as in `Problem`.
 
     Returns the polished unitary, the fast one or the identity, whichever has the least
     von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
     noise = 8 * eps(A)
-    cuts = cuts_of([A, *others], dims)
+    cuts = cuts_for_polar_steps([A, *others], dims)
     points = [point_at(cuts, start) for start in starts]
     fast = points[0]
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))
@@ -172,7 +173,7 @@ def polish(
     if A.shape[-3] >= LARGE_GATE:
         end, reached = _last_steps(cuts, end, max_steps - record.counts, tol, sectors)
     else:
-        reached = end.von_neumann()
+        reached = _von_neumann(cuts, end)
 
     # Steps that lower the Rényi-2 entropy can raise the von Neumann entropy, so the
     # starts are compared again. The Rényi-2 entropy is a lower bound on the von Neumann
@@ -180,7 +181,9 @@ def polish(
     for rival in fast, eye:
         if known_to_hold(reached < rival.renyi_2 - noise):
             continue
-        its_entropy = rival.von_neumann()
+        if rival is eye and bond_entropy and reached < bond_entropy() - eps(A) ** 0.5:
+            continue
+        its_entropy = _von_neumann(cuts, rival)
         margin = -noise if rival is eye else noise  # the identity wins a tie
         wins = its_entropy < reached - margin
         end = _either_point(wins, rival, end)
@@ -196,22 +199,15 @@ def _last_steps(
     sectors: Sectors | None,
 ) -> tuple[Point, Array]:
     """Polar steps on a regularised von Neumann entropy. Also returns the entropy."""
-    xp = get_namespace(point.unitary)
-    spectra = [eigh(density) for density in point.densities]
-    reached = mean([entropy(p) for p, _ in spectra])
+    reached, direction = _entropy_and_descent(cuts, point)
     is_done = steps_left <= 0
     for taken in range(1, _MOST_LAST_STEPS + 1):
         if known_to_hold(is_done):
             break
         if taken > 1:
-            spectra = [eigh(density) for density in point.densities]
-        parts = []
-        for cut, (p, V), factor in zip(cuts, spectra, point.factors):
-            derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
-            F = (V * derivatives[..., None, :]) @ dagger(V)
-            parts.append(cut.environment(F, factor))
-        trial = point_at(cuts, nearest_unitary(mean(parts), sectors))
-        after = choose(is_done, reached, trial.von_neumann())
+            _, direction = _entropy_and_descent(cuts, point)
+        trial = point_at(cuts, nearest_unitary(direction, sectors))
+        after = choose(is_done, reached, _von_neumann(cuts, trial))
         is_done = (reached - after <= tol / 2 * after) | (steps_left <= taken)
         is_better = after < reached - 8 * eps(point.unitary)
         point = _either_point(is_better, trial, point)
@@ -219,19 +215,38 @@ def _last_steps(
     return point, reached
 
 
+def _entropy_and_descent(cuts: Sequence[Cut], point: Point) -> tuple[Array, Array]:
+    """The von Neumann entropy, and the descent of its regularised form."""
+    xp = get_namespace(point.unitary)
+    entropies = []
+    parts = []
+    # A large gate has no `QuarticCut`, so each cut has saved its density matrix.
+    for cut, (density, factor) in zip(cuts, point.saved):
+        p, V = cut.diagonalize(density)
+        derivatives = xp.log(1 + abs(p) / (_SMALL_WEIGHT * p[..., :1] + eps(p)))
+        entropies.append(entropy(p))
+        parts.append(cut.gradient(derivatives, V, factor))
+    return mean(entropies), mean(parts)
+
+
 def _either_point(takes_first: Array, first: Point, second: Point) -> Point:
     """For each tensor, one of two points."""
+    if type(takes_first) is np.bool_:
+        return first if takes_first else second
+    xp = get_namespace(takes_first)
 
-    def either(x: Array, y: Array) -> Array:
-        if not takes_first.ndim:
-            return choose(takes_first, x, y)
-        return choose(takes_first[..., None, None], x, y)
+    def number(x: Array, y: Array) -> Array:
+        return xp.where(takes_first, x, y)
 
+    def matrix(x: Array, y: Array) -> Array:
+        return xp.where(takes_first[..., None, None], x, y)
+
+    saved = zip(first.saved, second.saved)
     return Point(
-        either(first.unitary, second.unitary),
-        choose(takes_first, first.renyi_2, second.renyi_2),
-        tuple(map(either, first.densities, second.densities)),
-        tuple(map(either, first.factors, second.factors)),
+        matrix(first.unitary, second.unitary),
+        number(first.renyi_2, second.renyi_2),
+        tuple(map(number, first.purities, second.purities)),
+        tuple((matrix(x[0], y[0]), matrix(x[1], y[1])) for x, y in saved),
     )
 
 

@@ -1,7 +1,7 @@
 """`Problem`: what a method solves."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -27,11 +27,15 @@ class Problem(NamedTuple):
         The sizes of i and j.
     sectors : Sectors or None
         The blocks of a unitary that must conserve a charge.
+    bond_entropy : callable or None
+        Gives the von Neumann entropy with no gate, if the caller has a cheaper way than
+        the tensor's own density matrix. A method may ignore it.
     """
 
     tensors: tuple[Array, ...]
     dims: Dims
     sectors: Sectors | None = None
+    bond_entropy: Callable[[], float] | None = None
 
     def positions(self) -> list[tuple[int, ...]]:
         """The position of each member of the batch. A lone tensor has ``()``."""

@@ -16,7 +16,7 @@ import math
 from numpy.random import Generator
 
 from ..arrays.converge import converge
-from ..arrays.cut import cuts_of
+from ..arrays.cuts.choice import cuts_of
 from ..arrays.methods import Method
 from ..arrays.objectives import Cost
 from ..arrays.problem import Problem

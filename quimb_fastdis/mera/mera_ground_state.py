@@ -233,7 +233,9 @@ class _Search:
         """The layers after at most ``budget`` iterations, and the record of the run."""
         layers, record = self._descent(layers, budget)
         # An eigenstate has no gradient. Only noise tells a saddle point from a minimum.
-        while record.iterations < budget:
+        for _ in range(budget):
+            if record.iterations >= budget:
+                break
             noisy = [perturbed(M, _NOISE, self.rng) for M in layers.matrices]
             left = budget - record.iterations
             other, run = self._descent(replace(layers, matrices=noisy), left)
@@ -261,8 +263,10 @@ class _Search:
         matrices = [convert(M, self.like) for M in layers.matrices]
         cost, _ = cost_function(matrices)
         record = Run([cost], "max_iterations")
-        while record.iterations < budget and record.stop_reason == "max_iterations":
-            iterations = min(_ROUND, budget - record.iterations)
+        for done in range(0, budget, _ROUND):
+            if record.stop_reason != "max_iterations":
+                break
+            iterations = min(_ROUND, budget - done)
             options = Options(iterations, self.tol, _MEMORY, self._show)
             floored = _regularized(matrices, gradients, densities, layers.period)
             floored = [density / self.ring.length for density in floored]

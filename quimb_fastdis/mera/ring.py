@@ -63,7 +63,9 @@ class Ring:
         self.scale = float(abs(terms).max()) or 1.0
         self.terms = terms / self.scale
         self.period = 1
-        while abs(self.terms - np.roll(self.terms, self.period, 0)).max() > 1e-13:
+        while self.period < length:
+            if abs(self.terms - np.roll(self.terms, self.period, 0)).max() <= 1e-13:
+                break
             self.period *= 2
 
     def put_weakest_term_last(self) -> None:

@@ -3,8 +3,10 @@
 import copy
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import pairwise
 
+import numpy as np
 from numpy.random import Generator
 
 from ..arrays.charges import Sectors
@@ -14,7 +16,7 @@ from ..arrays.problem import Problem
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
-from ..numerics.linalg import is_isometry
+from ..numerics.linalg import gram, is_isometry
 from ..numerics.matrices import dagger, identity, is_identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
@@ -217,17 +219,27 @@ class Chain(BaseChain):
     ) -> Gate:
         """Find and apply the gate on bond i, and leave the centre on one side."""
         A = self.pair(i)
-        problem = Problem((stop_gradient(A),), self.dims(i), self.sectors.get(i))
+        is_large = min(A.shape[1:]) >= _LARGE_BOND
+        bond_entropy = None
+        if is_large and type(A) is np.ndarray:  # JAX would compile for each function
+            bond_entropy = partial(self._entropy_of_bond, i)
+        sectors = self.sectors.get(i)
+        problem = Problem((stop_gradient(A),), self.dims(i), sectors, bond_entropy)
         U = method.solve(problem, rng, info)
         gate = Gate(U, i)
         # Splitting one site is enough.
-        if min(A.shape[1:]) >= _LARGE_BOND and is_identity(U):
+        if is_large and is_identity(U):
             self.move_to(i if rightward else i + 1)
             self.move_to(i + 1 if rightward else i, truncate=True)
             self._store({}, self.center, 0.0, 0.0, gate)
         else:
             self.apply(gate, rightward, A)
         return gate
+
+    def _entropy_of_bond(self, i: int) -> float:
+        """The von Neumann entropy of bond i, which must touch the centre."""
+        M = site_matrix(self.sites[self.center], self.center == i)
+        return float(von_neumann(gram(M.T)))
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""

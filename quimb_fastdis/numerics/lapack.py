@@ -82,15 +82,27 @@ def _upper_triangle(n: int) -> np.ndarray:
 
 
 def gram(M: np.ndarray) -> np.ndarray:
-    """``M M†`` in half the arithmetic, which NumPy saves only for a real M."""
+    """``M M†`` in about half the arithmetic, which NumPy saves only for a real M."""
     if M.dtype.kind != "c" or M.ndim > 2 or min(M.shape) < 64:
         return M @ M.conj().swapaxes(-1, -2)
-    both = np.ascontiguousarray(M).view(M.real.dtype)  # [row, (column, real or imag)]
-    mixed = np.ascontiguousarray(M.imag) @ np.ascontiguousarray(M.real).T
-    result = np.empty(mixed.shape, M.dtype)
-    result.real = both @ both.T
-    result.imag = mixed - mixed.T
+    size = len(M)
+    width = max(32, size // 8)
+    result = np.empty((size, size), M.dtype)
+    for start in range(0, size, width):  # the lower triangle, and then its adjoint
+        stop = start + width
+        np.matmul(M[start:], M[start:stop].conj().T, out=result[start:, start:stop])
+        np.conjugate(result[stop:, start:stop].T, out=result[start:stop, stop:])
     return result
+
+
+def gram_blocks(A: np.ndarray) -> np.ndarray:
+    """``A[k] A[l]†`` as ``[k, l, a, a']``, in half the arithmetic and with no copy."""
+    k, a, _ = A.shape
+    blocks = np.empty((k, k, a, a), A.dtype)
+    for n in range(k):
+        np.matmul(A[n:], A[n].conj().T, out=blocks[n:, n])
+        np.conjugate(blocks[n + 1 :, n].swapaxes(1, 2), out=blocks[n, n + 1 :])
+    return blocks
 
 
 def narrow_product(A: np.ndarray, V: np.ndarray) -> np.ndarray:

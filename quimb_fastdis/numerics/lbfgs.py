@@ -33,6 +33,9 @@ PATIENCE = 5
 # `tol`. The earlier end saves an eighth of the time.
 _TINY_GAIN = 0.1
 
+# Each trial at least halves a step, so after this many the step is a rounding error.
+_MOST_TRIALS = 60
+
 # The steps that L-BFGS remembers, unless the options say otherwise.
 MEMORY = 12
 
@@ -222,7 +225,10 @@ def minimize(
     hessian = _InverseHessian(options.memory, gradient)
     costs = [cost]
     stop_reason = "max_iterations"
-    while len(costs) <= options.max_iterations:
+    # Each iteration tries at most two directions: the step of L-BFGS, and the gradient.
+    for _ in range(2 * options.max_iterations):
+        if len(costs) > options.max_iterations:
+            break
         step, angle = _proposed_step(hessian, gradient, space.scale)
         predicted = -float(gradient @ step)
         enough = options.tol * abs(cost)
@@ -234,7 +240,9 @@ def minimize(
 
         # Shorten the step until it gains, or its gain would be lost in rounding.
         has_gained = False
-        while not has_gained and predicted > noise * max(abs(cost), 1e-2):
+        for _ in range(_MOST_TRIALS):
+            if has_gained or not predicted > noise * max(abs(cost), 1e-2):
+                break
             trial = space.moved(point, step)
             trial_cost, gradients = cost_function(space.unitaries(trial))
             has_gained = trial_cost <= cost - 1e-4 * predicted  # Armijo's condition

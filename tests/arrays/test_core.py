@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
 from quimb_fastdis.arrays import core, methods
-from quimb_fastdis.arrays.cut import Cut
+from quimb_fastdis.arrays.cuts.cut import Cut
 from quimb_fastdis.arrays.objectives import Cost
 
 from ..helpers import GPUS, assert_unitary, convert, host, kind, planted, scramble

@@ -19,7 +19,7 @@ from benchmarks.reference import (
     weights,
 )
 from quimb_fastdis.arrays import dispatch, fast, fast_conserving
-from quimb_fastdis.arrays.cut import Cut, compact
+from quimb_fastdis.arrays.cuts.cut import Cut, compact
 from quimb_fastdis.arrays.objectives import discarded_weight, renyi
 
 from ..helpers import DTYPES, assert_unitary, planted, scramble

@@ -13,7 +13,8 @@ import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import gaussian, haar, shannon
 from benchmarks.timing import peak_bytes
-from quimb_fastdis.arrays.cut import Cut, WideCut
+from quimb_fastdis.arrays.cuts.cut import Cut
+from quimb_fastdis.arrays.cuts.wide_cut import WideCut
 from quimb_fastdis.arrays.objectives import Cost
 
 from ..arrays.test_charges import assert_conserving

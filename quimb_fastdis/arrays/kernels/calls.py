@@ -14,7 +14,7 @@ from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import dagger, generic
 from ..bases import lowdin
 from ..charges import Sectors
-from ..cut import left_is_smaller
+from ..cuts.cut import left_is_smaller
 from ..fast import (
     LOW_RANK_SHARE,
     LastStep,

@@ -12,7 +12,7 @@ from .compiling import Kernel, helper, inlined
 from .small_matrices import (
     Matrix,
     combine,
-    diagonalize_bands,
+    eigenvalues_of_bands,
     overlaps,
     polar,
     tridiagonalize,
@@ -105,7 +105,7 @@ def _copy(source: Matrix, target: Matrix) -> None:
 @inlined
 def _von_neumann(U: Matrix, chi1: int, blocks: Matrix, W: Matrix, space: Any) -> float:
     """The von Neumann entropy after U, or NaN on a failure."""
-    density, block, work, bands, no_vectors, spare = space
+    density, block, work, bands, spare = space
     size = len(density)
     a = size // chi1
     _weights(U, chi1, W)
@@ -116,7 +116,7 @@ def _von_neumann(U: Matrix, chi1: int, blocks: Matrix, W: Matrix, space: Any) ->
                 for y in range(a):
                     density[i * a + x, p * a + y] = block[x * a + y]
     tridiagonalize(density, size, bands, work)
-    if not diagonalize_bands(bands, size, no_vectors):
+    if not eigenvalues_of_bands(bands, size):
         return math.nan
     entropy = 0.0
     for x in range(size):
@@ -168,7 +168,6 @@ def polished_unitaries(
         np.empty(a * a, dtype),
         np.empty((2, chi1 * a), dtype),
         np.empty((2, chi1 * a), np.float64),
-        np.empty((0, 0), np.float64),
         spare,
     )
 

@@ -192,32 +192,83 @@ def tridiagonalize(H: Matrix, size: int, bands: Matrix, work: Matrix) -> None:
 
 
 @helper
-def diagonalize_bands(bands: Matrix, size: int, vectors: Matrix) -> bool:
-    """The implicit QL iteration. False if it does not converge.
+def _end_of_block(bands: Matrix, top: int, size: int, floor: float) -> int:
+    """The first row from ``top`` on whose subdiagonal entry counts as zero."""
+    for end in range(top, size - 1):
+        if not abs(bands[1, end]) > floor:
+            return end
+    return size - 1
 
-    ``bands[0]`` gets the eigenvalues. The rows of ``vectors``, which may have no
-    columns, get the eigenvectors.
+
+@helper
+def _wilkinson_shift(first: float, second: float, between: float) -> float:
+    """The eigenvalue of a symmetric 2 by 2 matrix that is nearer its first entry."""
+    g = (second - first) / (2 * between)
+    return first - between / (g + math.copysign(math.sqrt(g * g + 1), g))
+
+
+@helper
+def eigenvalues_of_bands(bands: Matrix, size: int) -> bool:
+    """The eigenvalues of `diagonalize_bands` alone, for a matrix of norm about 1.
+
+    This is the QL iteration of Pal, Walker and Kahan. It works on the squares of the
+    sines, the cosines and the subdiagonal, and so saves a root in each rotation.
     """
-    width = min(size, vectors.shape[1])
-    floor = 0.0  # a subdiagonal entry below this counts as zero
+    floor = 0.0
     for i in range(size):
-        floor = max(floor, 4e-16 * abs(bands[0, i]))
-        for j in range(width):
-            vectors[i, j] = 1.0 if i == j else 0.0
+        floor = max(floor, (4e-16 * bands[0, i]) ** 2)
+        bands[1, i] *= bands[1, i]
     for top in range(size):
         for iteration in range(61):
-            end = top
-            while abs(bands[1, end]) > floor:
-                end += 1
+            end = _end_of_block(bands, top, size, floor)
             if end == top:
                 break
             if iteration == 60:
                 return False
+            between = math.sqrt(bands[1, top])
+            shift = _wilkinson_shift(bands[0, top], bands[0, top + 1], between)
+            sin2 = 0.0
+            cos2 = 1.0
+            gamma = bands[0, end] - shift
+            pivot2 = gamma * gamma
+            for i in range(end - 1, top - 1, -1):
+                below2 = bands[1, i]
+                radius2 = pivot2 + below2
+                bands[1, i + 1] = sin2 * radius2
+                old_cos2 = cos2
+                old_gamma = gamma
+                cos2 = pivot2 / radius2
+                sin2 = below2 / radius2
+                gamma = cos2 * (bands[0, i] - shift) - sin2 * old_gamma
+                bands[0, i + 1] = old_gamma + bands[0, i] - gamma
+                if cos2 > 1e-200:
+                    pivot2 = gamma * gamma * (radius2 / pivot2)
+                else:
+                    pivot2 = old_cos2 * below2
+            bands[0, top] = shift + gamma
+            bands[1, top] = sin2 * pivot2
+    return True
 
-            # Wilkinson's shift: the nearer eigenvalue of the leading 2 by 2 block.
-            g = (bands[0, top + 1] - bands[0, top]) / (2 * bands[1, top])
-            root = math.copysign(math.sqrt(g * g + 1), g)
-            shift = bands[0, top] - bands[1, top] / (g + root)
+
+@helper
+def diagonalize_bands(bands: Matrix, size: int, vectors: Matrix) -> bool:
+    """The implicit QL iteration. False if it does not converge.
+
+    ``bands[0]`` gets the eigenvalues, and the rows of ``vectors`` the eigenvectors.
+    """
+    floor = 0.0  # a subdiagonal entry below this counts as zero
+    for i in range(size):
+        floor = max(floor, 4e-16 * abs(bands[0, i]))
+        for j in range(size):
+            vectors[i, j] = 1.0 if i == j else 0.0
+    for top in range(size):
+        for iteration in range(61):
+            end = _end_of_block(bands, top, size, floor)
+            if end == top:
+                break
+            if iteration == 60:
+                return False
+            shift = _wilkinson_shift(bands[0, top], bands[0, top + 1], bands[1, top])
 
             # Rotations from the end to the top restore the tridiagonal form.
             g = bands[0, end] - shift
@@ -238,7 +289,7 @@ def diagonalize_bands(bands: Matrix, size: int, vectors: Matrix) -> bool:
                 moved = sin * mixed
                 bands[0, i + 1] = g + moved
                 g = cos * mixed - b
-                for j in range(width):
+                for j in range(size):
                     x = vectors[i, j]
                     y = vectors[i + 1, j]
                     vectors[i, j] = cos * x - sin * y

@@ -1,0 +1,56 @@
+"""The cut for a tensor with one wide leg."""
+
+from functools import cached_property
+
+from ...numerics.backend import Array, Dims
+from ...numerics.linalg import gram_blocks
+from .cut import Cut, compact
+
+
+class WideCut(Cut):
+    """A cut whose one side is far wider than the other, as beside spectator legs.
+
+    The wide leg is traced out once, which leaves a density matrix on k and the narrow
+    leg. Below, i and a are the legs of the narrow side, and j is U's other output.
+    """
+
+    def __init__(self, A: Array, dims: Dims) -> None:
+        super().__init__(A, dims)
+        self.tensor = A
+        if not self.uses_left:
+            A = A.swapaxes(-1, -2)
+        self.narrow = A.shape[-2]
+        self.traced = gram_blocks(A).reshape(*self.batch, self.k, -1)  # [k, (l, a, a')]
+
+    def density(self, U: Array) -> tuple[Array, Array]:
+        a = self.narrow
+        U = U.reshape(*U.shape[:-2], *self.dims, self.k)
+        if not self.uses_left:
+            U = U.swapaxes(-3, -2)  # [i, j, k]
+        i = U.shape[-3]
+        half = U.reshape(*U.shape[:-3], self.k, self.k) @ self.traced
+        batch = half.shape[:-2]
+        ket = half.reshape(*batch, i, -1, a * a)  # [i, (j, k'), (a, a')]
+        bra = U.conj().reshape(*U.shape[:-3], 1, i, -1)  # [1 for i, i', (j, k')]
+        blocks = (bra @ ket).reshape(*batch, i, i, a, a)
+        return blocks.swapaxes(-3, -2).reshape(*batch, i * a, i * a), half
+
+    def environment(self, F: Array, factor: Array) -> Array:
+        a = self.narrow
+        batch = factor.shape[:-2]
+        i = F.shape[-1] // a
+        ket = factor.reshape(*batch, i, -1, a * a)  # [i', (j, k), (a', a)]
+        F = F.swapaxes(-1, -2).reshape(*batch, i, a, i, a)  # [i', a', i, a]
+        F = F.swapaxes(-1, -2).reshape(*batch, i, a * a, i)  # [i', (a', a), i]
+        E = (ket @ F).sum(-3).swapaxes(-1, -2)  # [i, (j, k)]
+        E = E.reshape(*batch, i, -1, self.k)
+        if not self.uses_left:
+            E = E.swapaxes(-3, -2)
+        return E.reshape(*batch, self.k, self.k)
+
+    def singular_values(self, U: Array) -> Array:
+        return self._compact_cut.singular_values(U)
+
+    @cached_property
+    def _compact_cut(self) -> Cut:
+        return Cut(compact(self.tensor), self.dims)
