@@ -4,6 +4,7 @@ import pickle
 from functools import cache, partial, reduce
 from pathlib import Path
 
+import cotengra
 import numpy as np
 import quimb.tensor as qtn
 from scipy import sparse
@@ -195,7 +196,7 @@ def mera_energy(mera: qtn.MERA, ham: qtn.LocalHam1D) -> float:
     for where, term in ham.terms.items():
         cone = mera.select_any([mera.site_tag(i) for i in where])
         total += (cone.H & cone.gate(term, where)).contract(
-            all, optimize="random-greedy"
+            all, optimize=cotengra.RandomGreedyOptimizer(seed=0, parallel=False)
         )
     return float(total.real)
 

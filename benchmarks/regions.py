@@ -1,14 +1,16 @@
 """The reduction of a region, beside quimb's own calls and beside version 0.4.0.
 
-python benchmarks/regions.py [peps] [blocks] [sites] [others]
+python benchmarks/regions.py [peps] [blocks] [sites] [subsets] [others]
 """
 
 from functools import partial
 
+import numpy as np
 import quimb.tensor as qtn
 from models import legs_of
+from reference import shannon
 from release import released
-from timing import header, peak_bytes, row, run_parts, side_by_side, verdict
+from timing import header, peak_bytes, row, run_parts, side_by_side, timed, verdict
 
 import quimb_fastdis as fd
 from quimb_fastdis.network.environment import RestOfNetwork
@@ -138,6 +140,32 @@ def sites() -> None:
             row(bond, where, 1e3 * theirs, 1e3 * ours, against(ours / theirs))
 
 
+def subsets() -> None:
+    header("The entropy of hard subsets", "sites", "entropy", "seconds", "peak MB")
+    psi = qtn.MPS_rand_state(32, 40, seed=0)
+
+    def by_transfer_matrices() -> float:
+        """The sites 8 to 23, from the density matrix of the block's two bonds."""
+        state = psi.canonicalize(8)
+        state.permute_arrays("lrp")
+        E = np.einsum("lr,LR->lLrR", np.eye(40), np.eye(40)).reshape(1600, 40, 40)
+        for i in range(8, 24):
+            half = np.tensordot(E, state[i].data, (1, 0))  # [(l, L), R, r, p]
+            E = np.tensordot(half, state[i].data, ((1, 3), (0, 2)))
+        density = E.reshape([40] * 4).swapaxes(1, 2).reshape(1600, 1600)
+        return float(shannon(abs(np.linalg.eigvalsh(density))))
+
+    peps = qtn.PEPS.rand(6, 6, 3, seed=0)
+    entropy = fd.entanglement_entropy
+    for label, call in [
+        ("8 to 23 of an MPS, by transfer matrices in NumPy", by_transfer_matrices),
+        ("8 to 23 of an MPS", partial(entropy, psi, psi.site_inds[8:24])),
+        ("two of a 6 by 6 PEPS", partial(entropy, peps, ["k1,1", "k4,4"])),
+    ]:
+        value, seconds = timed(call)
+        row(label, f"{value:.6f}", seconds, peak_bytes(call) / 1e6)
+
+
 def others() -> None:
     header("Other regions, beside 0.4.0", "call", "ms", "speed-up")
 
@@ -199,4 +227,4 @@ def others() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(peps=peps, blocks=blocks, sites=sites, others=others)
+    run_parts(peps=peps, blocks=blocks, sites=sites, subsets=subsets, others=others)

@@ -1,6 +1,6 @@
 """This version beside earlier releases, which are taken from the git history.
 
-python benchmarks/release.py [gates] [layers] [fits] [conversion] [tebd]
+python benchmarks/release.py [small] [flat] [gates] [layers] [fits] [conversion] [tebd]
 """
 
 import importlib
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,61 @@ def gates() -> None:
         calls = [partial(p.fast_disentangle, *arguments, **options) for p in packages]
         before, now = side_by_side(*calls)
         row(contract, 1e6 * now, before / now)
+
+
+def small() -> None:
+    """No small call may get slower than in the last release."""
+    header("Small calls beside 0.5.0", "call", "µs", "time / 0.5.0's")
+    psi = qtn.MPS_rand_state(8, 8, seed=0)
+    legs = legs_of(psi, 3, 4)
+    spins = [1, -1]
+    t = qtn.rand_tensor((8, 4, 4), "nab", seed=0)
+    rows: list[tuple[str, str, tuple, dict]] = []
+    for shape in (4, 2, 2), (4, 16, 16), (16, 4, 4):
+        A = gaussian(RNG, *shape)
+        dims = (math.isqrt(shape[0]),) * 2
+        for method in "fast", "lowdin", "polished", "converged", "truncating", "rank":
+            options = {"method": method}
+            rows.append((f"{shape}, {method}", "find_disentangler", (A, dims), options))
+    A = gaussian(RNG, 4, 8, 8)
+    for method in "fast", "polished", "converged":
+        options = {"method": method, "charges": spins}
+        rows.append((f"Sz, {method}", "find_disentangler", (A, (2, 2)), options))
+    rows += [
+        ("Clifford", "find_disentangler", (A, (2, 2)), {"method": "clifford"}),
+        ("lazy", "fast_disentangle", (psi, *legs), {}),
+        ("split", "fast_disentangle", (psi, *legs), {"contract": "split", "info": {}}),
+        ("one bond", "disentangle_bond", (psi, 3), {}),
+        ("two layers", "disentangle_mps", (psi, 2), {"max_bond": 8}),
+        ("tripartite", "split_tripartite", (t, "n", "a", "b"), {}),
+        ("entropy", "entanglement_entropy", (psi, psi.site_inds[2:5]), {}),
+    ]
+    for label, name, args, options in rows:
+        calls = []
+        for package in released("0.5.0"), fd:
+            own = options if "entropy" in name else options | {"seed": 0}
+            if own.get("method") == "rank":
+                own["method"] = package.Converged(rank=3)
+            calls.append(partial(getattr(package, name), *args, **own))
+        before, now = side_by_side(*calls, rounds=21)
+        row(label, 1e6 * now, f"{now / before:.2f}")
+
+
+def flat() -> None:
+    columns = "dtype", "bond dimension", "one gate", "two layers"
+    header("Polished gates on a random MPS: the time over that of 0.4.0", *columns)
+    for dtype, bond in product(("float64", "complex128"), (64, 128, 192)):
+        psi = qtn.MPS_rand_state(24, bond, dtype=dtype, seed=0)
+        ratios = []
+        for name, args, options in [
+            ("fast_disentangle", legs_of(psi, 11, 12), {"method": "polished"}),
+            ("disentangle_mps", (2,), {"max_bond": bond}),
+        ]:
+            functions = [getattr(p, name) for p in (released("0.4.0"), fd)]
+            calls = [partial(f, psi, *args, seed=0, **options) for f in functions]
+            before, now = side_by_side(*calls, rounds=11)
+            ratios.append(f"{now / before:.2f}")
+        row(dtype, bond, *ratios)
 
 
 def compared(version: str, name: str, *args: Any, **options: Any) -> tuple:
@@ -174,4 +230,12 @@ def tebd() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(gates=gates, layers=layers, fits=fits, conversion=conversion, tebd=tebd)
+    run_parts(
+        small=small,
+        flat=flat,
+        gates=gates,
+        layers=layers,
+        fits=fits,
+        conversion=conversion,
+        tebd=tebd,
+    )

@@ -209,3 +209,12 @@ def replay(psi, gates):
     for gate, sites in gates:
         psi = apply_gate(psi, gate, sites)
     return psi
+
+
+def may_warn(start):
+    """Mark a test in which only some cases give the warning that starts like this."""
+    return pytest.mark.filterwarnings(f"ignore:{start}:UserWarning")
+
+
+def warns_of_loss():
+    return pytest.warns(UserWarning, match="The truncations discarded")

@@ -8,7 +8,6 @@ import quimb.tensor as qtn
 
 import quimb_fastdis as fd
 from benchmarks.models import Z, ising_2d, legs_of, plus_state
-from quimb_fastdis.numerics.info import RESULT_KEYS
 
 from .helpers import assert_close, random_mps, state
 
@@ -36,15 +35,38 @@ CALLS = {
 }
 
 
+RUN = {"cost_history", "iterations", "stop_reason"}
+CENTER = {"cur_orthog", "center"}
+KEYS = RUN | CENTER | {"charges", "symmetry", "dims", "discarded", "energy", "energies"}
+KEYS |= {"entropies", "fidelity", "gates", "out_inds", "unitary", "mine"}
+
+# What another call of the function could write, or what this call makes false.
+REMOVED = {
+    "find": RUN,
+    "labels": RUN | CENTER | {"discarded"},
+    "bond": {"center"},
+    "layers": {"center"},
+    "compress": {"center"},
+    "operator": CENTER,
+    "as_mps": CENTER | {"charges", "symmetry"},
+    "no fit": RUN,
+    "fast split": RUN,
+    "fast bond": RUN | {"center"},
+}
+CALLS["no fit"] = partial(CALLS["circuit"], optimize=False)
+CALLS["fast split"] = partial(CALLS["tripartite"], method="fast")
+CALLS["fast bond"] = partial(CALLS["bond"], method="fast")
+
+
 @pytest.mark.parametrize("name", CALLS)
-def test_no_earlier_report_stays(name):
-    fresh, reused = {}, dict.fromkeys([*RESULT_KEYS, "mine"], "stale")
+def test_a_call_removes_only_its_own_keys(name):
+    fresh, reused = {}, dict.fromkeys(KEYS, "stale")
     CALLS[name](info=fresh)
     CALLS[name](info=reused)
-    assert fresh and fresh.keys() <= RESULT_KEYS
-    assert reused.pop("mine") == "stale"
-    assert reused.keys() == fresh.keys()
-    assert not any(isinstance(x, str) and x == "stale" for x in reused.values())
+    assert fresh and not any(value is None for value in fresh.values())
+    kept = {key for key, x in reused.items() if isinstance(x, str) and x == "stale"}
+    assert kept == KEYS - fresh.keys() - REMOVED.get(name, set())
+    assert reused.keys() == kept | fresh.keys()
 
 
 def z_on(psi, site):
@@ -91,3 +113,18 @@ def test_a_sweep_stays_local_if_no_array_can_hold_the_norm(rng, factor):
         small.gate_split_(gate, (i, i + 1), cutoff=0.0)
     psi.apply_to_arrays(lambda x: x / factor)
     assert_close(state(psi), state(small))
+
+
+@pytest.mark.parametrize("spoiled", [3, 6])
+def test_a_claimed_centre_is_checked_on_both_sides(rng, spoiled):
+    psi = random_mps(rng, [2] * 8)
+    psi.canonicalize_(4)
+    psi.gate_(np.diag([1, 0.1]), spoiled, contract=True)
+    info = {"cur_orthog": (4, 4)}
+    fd.fast_disentangle(psi, *legs_of(psi, 4, 5), contract="split", seed=0, info=info)
+    assert "cur_orthog" not in info
+    info = {"cur_orthog": (4, 4)}
+    out, _ = fd.disentangle_bond(psi, 4, seed=0, info=info)
+    assert out.local_expectation_canonical(Z, 4, info=info) == pytest.approx(
+        z_on(out, 4)
+    )

@@ -11,7 +11,7 @@ import quimb.tensor as qtn
 import quimb_fastdis as fd
 from benchmarks.models import legs_of
 
-from .helpers import assert_close, dense
+from .helpers import assert_close, dense, may_warn
 
 
 def interrupted(call, line):
@@ -58,6 +58,7 @@ CALLS = {
 
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("name", CALLS)
+@may_warn("The truncations discarded")
 def test_the_commit_is_whole_or_not_at_all(name, shared):
     original, call = CALLS[name]
     call(finished := original.copy(), info=(report := {}))

@@ -67,3 +67,11 @@ def test_each_library_stays_in_its_place():
 
 def test_no_two_files_have_one_name():
     assert max(Counter(path.name for path in FILES).values()) == 1
+
+
+def test_no_loop_lacks_a_condition():
+    for path in FILES:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            assert not (
+                isinstance(node, ast.While) and isinstance(node.test, ast.Constant)
+            )

@@ -14,7 +14,7 @@ from autoray import get_namespace
 from ..numerics.backend import Array, eps, is_complex
 from ..numerics.jit import jit_checked
 from ..numerics.matrices import Table
-from .cuts.cut import Cut, compact, mean
+from .cuts.cut import DenseCut, compact, mean
 from .cuts.quartic_cut import QuarticCut
 from .objectives import Cost
 
@@ -62,7 +62,7 @@ def _entropies(A: Array, gates: Array, alpha: float) -> Array:
     """The Rényi entropy ``[gate, ...]`` after each gate on ``A[..., k, a, b]``."""
     xp = get_namespace(A)
     if alpha != 2:
-        cut = Cut(A, (2, 2))
+        cut = DenseCut(A, (2, 2))
         return xp.stack([cut.cost(gate, Cost(alpha)) for gate in gates])
     purities, _ = QuarticCut(A, (2, 2)).purity(gates)
     return abs(xp.log(xp.where(purities > 0, purities, 1)))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from ..numerics.backend import Array, eps, is_complex
 from ..numerics.lbfgs import Options, Run, minimize
-from ..numerics.linalg import gram
 from ..numerics.matrices import identity
 from .charges import Sectors
 from .cuts.cut import Cut, mean, mean_cost
@@ -45,8 +44,8 @@ def converge(
     result are ``U[(i, j), k]``, and the record ends with the result's exact cost.
     ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
     """
-    like = cuts[0].flat
-    density = gram(like)  # on k, which all cuts share
+    density = cuts[0].density_on_k()  # all cuts share it
+    like = density
     objective = cost.objective(like)
     floor = max(floor, eps(like) ** 0.5)
 

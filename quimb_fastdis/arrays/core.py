@@ -26,7 +26,7 @@ from ..numerics.matrices import dagger, generic, identity, zeros
 from ..numerics.scale import normalized, normalized_batch, squared_norms
 from ..numerics.tracing import is_traced
 from .cuts.choice import cuts_of
-from .cuts.cut import Cut, mean, mean_cost, schmidt_count
+from .cuts.cut import Cut, DenseCut, mean, mean_cost, schmidt_count
 from .objectives import Cost
 from .polish import LARGE_GATE
 
@@ -148,7 +148,7 @@ def solve_on_core(
         cores = [_find_core(A, dims, cost, allowed) for A in wide]
         if all(core.tensor is A for core, A in zip(cores, wide)):
             return None
-        cuts = [Cut(core.tensor, dims) for core in cores]
+        cuts: list[Cut] = [DenseCut(core.tensor, dims) for core in cores]
         missing = max(core.missing for core in cores)
         # Rounding errors can hold the missing weight above any limit. So a core is also
         # the finest if no less could have been asked of it.

@@ -5,7 +5,7 @@ import math
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
-from ..numerics.info import update_info
+from ..numerics.info import NO_RUN, update_info
 from ..numerics.tracing import stop_gradient
 from .charges import ChargesLike, as_symmetry, read_charges, sectors_of
 from .methods import MethodLike, as_method
@@ -112,7 +112,7 @@ def find_disentangler(
         group = as_symmetry(symmetry, charges)
         legs = read_charges(charges, group, dict(enumerate(dims)))
         sectors = sectors_of(legs[0], legs[1], group)
-    report = None if info is None else Info()
+    report = None if info is None else Info(NO_RUN)
     U = solver.solve(Problem((A,), dims, sectors), rng, report)
     U = resolved(U.reshape((*batch, *dims, k)))
     if report is not None:

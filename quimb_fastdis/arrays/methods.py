@@ -138,7 +138,8 @@ class Fast(Method):
 
     @property
     def compares_costs(self) -> bool:
-        return self.tries > 1 or self.both_orders
+        has_two_orders = self.both_orders and self.orthogonalize != "lowdin"
+        return self.tries > 1 or has_two_orders
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
         # Without the kernel, NumPy is no faster than the tensors' own backend.

@@ -17,7 +17,7 @@ from ..network.tensors import check_dense, fuse
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
-from ..numerics.info import update_info
+from ..numerics.info import NO_RUN, update_info
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation
 from ..numerics.tracing import check_eager
@@ -130,7 +130,7 @@ def split_tripartite(
         )
     check_size(k * k, max_size, "The unitary")
     T, log_norm = normalized(T)
-    report = None if info is None else Info()
+    report = None if info is None else Info(NO_RUN)
     parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
     (center,), exponent, _ = with_norm([parts.left], 0, log_norm)
 

@@ -16,6 +16,7 @@ from ..network.tensors import is_block_sparse, site_tid
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.info import NO_RUN
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from .base_chain import Gate, Gates
@@ -137,7 +138,7 @@ def disentangle_bond(
     window = window_of_bond(psi, i, info)
     chain = _working_copy(psi, i, truncation, max_size, window)
     _set_charges(chain, given, range(i, i + 2), charges, symmetry)
-    report = Info()
+    report = Info(NO_RUN)
     bond = chain.center  # counted from the window's first site
     found = chain.disentangle(bond, True, solver, rng, None if info is None else report)
     ((gate, _),) = chain.for_users([found])

@@ -138,10 +138,10 @@ class MpsChain(Chain):
             sites, log_norm, (first, last) = reapply_gates(*problem)
         sites, exponent, center = source.window.with_norm(sites, self.center, log_norm)
         # For exact gradients, the centre spans several sites.
-        if first < last and "center" not in center:
+        if first < last and center["center"] is None:
             center["cur_orthog"] = source.window.sites[first], source.window.sites[last]
         elif first < last:
-            del center["center"]
+            center["center"] = None
         report = Info(report, **center)
         write = partial(source.write, sites, exponent)
         return write_back(psi, source.tids, write, inplace, info, report)

@@ -71,12 +71,15 @@ def _warn_of_tenpy_order(
                 return False
         return True
 
+    def are_copied(legs: Mapping[int, LegCharges]) -> bool:
+        """Whether each of these charges is one of the true charges."""
+        return all(set(zip(*legs[i])) <= set(zip(*true[i])) for i in legs)
+
     differing = [i for i in given if given[i] != reordered[i]]
-    if not differing:
+    if not differing or are_copied(given):
         return
     # Either the list holds some of TeNPy's own charges, or it combines them.
-    is_copied = all(set(zip(*reordered[i])) <= set(zip(*true[i])) for i in given)
-    if is_copied or (are_conserved(reordered) and not are_conserved(given)):
+    if are_copied(reordered) or (are_conserved(reordered) and not are_conserved(given)):
         site = differing[0]
         right = [q if len(q) > 1 else q[0] for q in reordered[site]]
         warn(

@@ -11,6 +11,7 @@ from ..network.inplace import inplace_variant, write_back
 from ..numerics.backend import Array, Info, as_float
 from ..numerics.checks import check_finite, check_int
 from ..numerics.entry import MAX_SIZE, entry_point
+from ..numerics.info import NO_CENTER
 from ..numerics.matrices import is_identity, with_sites_swapped
 from ..numerics.split import Truncation
 from ..numerics.tracing import stop_gradient
@@ -106,7 +107,7 @@ def transform_operator(
     checked = [gate for gate in checked if not is_identity(gate.matrix)]
     result = conjugate_by_gates(source.arrays, checked, truncation, max_size, progbar)
     write = partial(source.write, result.sites, result.exponent)
-    report = Info(discarded=result.discarded)
+    report = Info(NO_CENTER, discarded=result.discarded)
     return write_back(H, source.tids, write, inplace, info, report)
 
 

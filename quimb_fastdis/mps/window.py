@@ -37,7 +37,7 @@ class Window(NamedTuple):
         site = self.sites[center]
         if is_shared or self.shares_norm:
             return arrays, exponent, Info(cur_orthog=(0, self.length - 1), center=site)
-        return arrays, exponent, Info(cur_orthog=(site, site))
+        return arrays, exponent, Info(cur_orthog=(site, site), center=None)
 
 
 def whole_chain(psi: TensorNetwork) -> Window:

@@ -11,6 +11,7 @@ Start with `fast_disentangle`. Its network passes through these files, in this o
 6. `inplace` writes them into the network, whole or not at all.
 
 `dense` calls steps 3 to 5 for dense arrays. `block_sparse` calls them for symmray's
-arrays, through `symmray_arrays`. `entanglement` measures spectra and entropies.
-`tensors` converts between quimb's objects and plain arrays, for all layers above.
+arrays, through `symmray_arrays`. `entanglement` measures spectra and entropies, by
+`reduce` or by `density`. `tensors` converts between quimb's objects and plain arrays,
+for all layers above.
 """

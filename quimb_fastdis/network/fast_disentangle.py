@@ -6,10 +6,11 @@ from types import EllipsisType
 from quimb.tensor import Tensor, TensorNetwork
 
 from ..arrays.charges import ChargesLike, as_symmetry
-from ..arrays.methods import MethodLike, as_method
+from ..arrays.methods import Fast, Method, MethodLike, as_method
 from ..arrays.problem import Problem
 from ..numerics.backend import Dims, Info
-from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.info import NO_CENTER, NO_RUN
 from .block_sparse import BlockSparseRegion, check_block_sparse_options
 from .dense import DenseRegion
 from .environment import Gauges, as_environment
@@ -24,7 +25,7 @@ from .insertion.holders import (
 )
 from .insertion.insert import write_changes
 from .insertion.splitting import as_splitting
-from .legs import Names, as_group, as_network, read_legs
+from .legs import Legs, Names, as_group, as_network, read_legs
 from .region import find_region
 from .tensors import is_block_sparse
 
@@ -85,8 +86,8 @@ def fast_disentangle(
         outer legs or bonds, and ``...`` stands for every outer leg that has no other
         role. The cost is then the mean of the two sides' costs, which is what the
         isometries of a MERA or a TNR need. One run of ``"fast"`` or ``"lowdin"``, and a
-        function, count the spectators to the right side, and do poorly. Use
-        ``Converged(rank=chi, init="identity")``.
+        function, count the spectators to the right side, and do poorly. The first two
+        warn of it. Use ``Converged(rank=chi, init="identity")``.
     dims : (int, int), optional
         The sizes of U's left and right outputs.
     out_inds : (str, str), optional
@@ -199,6 +200,8 @@ def fast_disentangle(
     warn_if_cut_is_lost(legs, ends[0], dims)
     if splitting is not None:
         warn_if_not_split(ends, legs, splitting.truncation)
+    if legs.spectators:
+        _warn_if_one_sided(solver, network, legs)
 
     # Reduce the region to an array A[k, a, b]. With spectators, A gives the spectrum of
     # the left side, and a second array gives the spectrum of the right side.
@@ -214,6 +217,7 @@ def fast_disentangle(
     U = solver.solve(problem, rng, record)
     changes = region.changes(ends, U, tags, contract, splitting)
     if info is not None:
+        report = Info(NO_RUN, **NO_CENTER, discarded=None) | report
         report["unitary"] = region.gate(U)
     if info is not None and splitting is not None:
         report["discarded"] = sum(change.discarded for change in changes)
@@ -221,6 +225,18 @@ def fast_disentangle(
         if center is not None and len(ends) == 1:
             report["cur_orthog"] = center
     return write_changes(tn, network, changes, inplace, info, report, gauges)
+
+
+def _warn_if_one_sided(method: Method, tn: TensorNetwork, legs: Legs) -> None:
+    """Warn if the fast algorithm must count the spectators to one side."""
+    is_one_run = isinstance(method, Fast) and not method.compares_costs
+    if is_one_run and any(tn.ind_size(name) > 1 for name in legs.spectators):
+        warn(
+            'The methods "fast" and "lowdin" count spectator_inds to the right side, '
+            "and usually raise the cost. If isometries follow, pass "
+            'method=fd.Converged(rank=chi, init="identity"). For less entropy, pass '
+            'method="polished".'
+        )
 
 
 fast_disentangle_ = inplace_variant(fast_disentangle)

@@ -72,9 +72,12 @@ def as_network(tn: Any) -> TensorNetwork:
     if isinstance(tn, Tensor):
         return TensorNetwork([tn])
     if not isinstance(tn, TensorNetwork):
+        cure = "Convert a state of TeNPy or Qiskit, or a list of cores, with as_mps."
+        if hasattr(tn, "shape"):
+            cure = "For a plain array, use find_disentangler. as_mps reads amplitudes."
         raise TypeError(
             f"tn must be a quimb Tensor or TensorNetwork, not {type(tn).__name__}. "
-            "For a plain array, use find_disentangler."
+            f"{cure}"
         )
     return tn
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
+import cotengra
 from quimb.tensor import Tensor
 
 from ..numerics.checks import check_size
@@ -16,6 +17,17 @@ _LEAST_SAVING = 256
 # Planning takes about as long as this many multiplications for each tensor. A plan that
 # costs less is not worth a search for a better one.
 _PLANNING_WORK = 2 * 10**6
+
+# cotengra's search takes about as long as this many multiplications for each tensor.
+_SEARCH_WORK = 10**8
+
+# cotengra tries these numbers of random orders in turn. The second search makes the
+# largest array of a 6 by 6 PEPS eight times smaller.
+_SEARCH_TRIALS = 8, 96
+
+# The search gives up on an order whose largest array is this many times too large. It
+# does not begin if our own order is too large by the fourth power of this factor.
+_HOPELESS = 2**10
 
 
 class Piece:
@@ -70,6 +82,11 @@ class Plan(NamedTuple):
         """Whether the search for another plan would take longer than it could save."""
         return self.work <= _PLANNING_WORK * (len(self.merges) + 1)
 
+    def is_dear(self, max_size: int) -> bool:
+        """Whether the plan is too large, or takes longer than cotengra's search."""
+        is_slow = self.work > _SEARCH_WORK * (len(self.merges) + 1)
+        return is_slow or self.largest > max_size
+
     def check_size(self, max_size: int) -> None:
         """Refuse a plan with a larger array than this."""
         check_size(self.largest, max_size, "The region, even after QR reduction,")
@@ -77,7 +94,7 @@ class Plan(NamedTuple):
 
 # A function of two pieces and their merged shape. The merge with its least value comes
 # first.
-_Priority: TypeAlias = Callable[[Piece, Piece, Piece], tuple[int, int]]
+_Priority: TypeAlias = Callable[[Piece, Piece, Piece], tuple[int, ...]]
 
 
 def piece_of(tensor: Tensor, left: Collection[str], right: Collection[str]) -> Piece:
@@ -109,7 +126,7 @@ def plan_merges(
         return is_mixed, new.reduced().size - first.size - second.size
 
     plan = _greedy(pieces, one_side_first)
-    for priority in _fewest_bonds, _smallest:
+    for priority in _fewest_bonds, _one_sweep:
         if len(pieces) <= 2 or (plan.is_cheap and plan.largest <= max_size):
             break
         other = _greedy(pieces, priority)
@@ -126,22 +143,53 @@ def plan_with_bra(plan: Plan, tensors: Sequence[Tensor]) -> Plan:
     Each tensor is taken together with its conjugate, as in a transfer matrix.
     """
     count = len(tensors) // 2
-    shapes = [piece_of(tensor, (), ()) for tensor in tensors]
-    pieces = list(shapes)
     parts = [[n, count + n] for n in range(count)]  # for each of the plan's pieces
-    merges = []
-    work = 0
+    merges: list[tuple[int, int]] = []
     for pair in plan.merges:
         first, second = sorted(pair, key=lambda n: (n < count, plan.pieces[n].rest))
         m, *others = parts[first] + parts[second]
         for n in others:
-            new = pieces[m].merged(pieces[n])
-            work += _work(pieces[m], pieces[n], new, new)
             merges.append((m, n))
-            m = len(pieces)
-            pieces.append(new)
+            m = len(tensors) + len(merges) - 1
         parts.append([m])
-    return Plan(merges, pieces, work, max(piece.size for piece in pieces), shapes)
+    if count == 1:
+        merges.append((0, 1))
+    return _plain_plan([piece_of(tensor, (), ()) for tensor in tensors], merges)
+
+
+def searched_plan(plan: Plan, max_size: int) -> Plan:
+    """The better of a plan without QR steps and the best order that cotengra finds."""
+    if plan.largest > _HOPELESS**4 * max_size:
+        return plan
+    shapes = plan.shapes
+    inputs = [tuple(shape.legs) for shape in shapes]
+    output = tuple(plan.pieces[-1].legs)
+    sizes = {name: size for shape in shapes for name, size in shape.legs.items()}
+
+    def preference(plan: Plan) -> tuple[int, int]:
+        return max(plan.largest, max_size), plan.work
+
+    for trials in _SEARCH_TRIALS:
+        search = cotengra.RandomGreedyOptimizer(trials, seed=0, parallel=False)
+        tree = search.search(inputs, output, sizes)
+        if tree.max_size() > _HOPELESS * max_size:
+            break
+        tree = tree.subtree_reconfigure(minimize="combo")
+        plan = min(plan, _plain_plan(shapes, tree.get_ssa_path()), key=preference)
+        if not plan.is_dear(max_size):
+            break
+    return plan
+
+
+def _plain_plan(shapes: Sequence[Piece], merges: Sequence[tuple[int, int]]) -> Plan:
+    """The plan for these merges, with no QR steps."""
+    pieces = list(shapes)
+    work = 0
+    for m, n in merges:
+        new = pieces[m].merged(pieces[n])
+        work += _work(pieces[m], pieces[n], new, new)
+        pieces.append(new)
+    return Plan(list(merges), pieces, work, max(x.size for x in pieces), shapes)
 
 
 def _fewest_bonds(first: Piece, second: Piece, new: Piece) -> tuple[int, int]:
@@ -149,15 +197,20 @@ def _fewest_bonds(first: Piece, second: Piece, new: Piece) -> tuple[int, int]:
     return new.rest, new.reduced().size
 
 
-def _smallest(first: Piece, second: Piece, new: Piece) -> tuple[int, int]:
-    return new.reduced().size, new.size
+def _one_sweep(first: Piece, second: Piece, new: Piece) -> tuple[int, ...]:
+    """Reduce each side, then cross a block of a chain from one end to the other.
+
+    A merge inwards from both ends would let two large pieces meet.
+    """
+    is_mixed = min(new.left, new.right) > 1
+    return new.rest, is_mixed, -max(first.size, second.size)
 
 
 def _greedy(start: Sequence[Piece], priority: _Priority) -> Plan:
     """The plan that always takes the first merge of two neighbours by this priority."""
     pieces = list(start)
     holders: dict[str, set[int]] = {}
-    queue: list[tuple[tuple[int, int], int, int, Piece]] = []
+    queue: list[tuple[tuple[int, ...], int, int, Piece]] = []
     alive: set[int] = set()
 
     def admit(n: int) -> None:

@@ -1,43 +1,29 @@
-"""The ``info`` dict, through which a public function reports on its result."""
+"""The ``info`` dict, through which a public function reports on its result.
+
+A function lists in its report every key that it can write. The value None says that
+this call has nothing to put there.
+"""
+
+from types import MappingProxyType
 
 from .backend import Info
 
-# Every key that some public function writes.
-RESULT_KEYS = frozenset(
-    {
-        "center",
-        "charges",
-        "cnot_counts",
-        "cnot_depth",
-        "cnots",
-        "cost_history",
-        "cur_orthog",
-        "dims",
-        "discarded",
-        "energies",
-        "energy",
-        "entropies",
-        "fidelities",
-        "fidelity",
-        "gates",
-        "iterations",
-        "out_inds",
-        "plain_fidelity",
-        "simulation_discarded",
-        "stop_reason",
-        "symmetry",
-        "unitary",
-    }
-)
+# What an iterative method or a fit reports.
+NO_RUN = MappingProxyType(dict.fromkeys(["cost_history", "iterations", "stop_reason"]))
+
+# The records of an MPS's orthogonality centre, which a change of its gauge makes false.
+NO_CENTER = MappingProxyType(dict.fromkeys(["cur_orthog", "center"]))
 
 
 def update_info(info: Info | None, report: Info) -> None:
-    """Put a call's report into the user's dict, in place of any earlier report.
+    """Put a call's report into the user's dict, and remove the keys that have None.
 
-    An earlier entry need not be true of the new result. The user's own keys stay.
+    An earlier call's entry under such a key need not be true of the new result. All
+    other keys stay, since they may be the user's own.
     """
     if info is None:
         return
-    for key in RESULT_KEYS.intersection(info).difference(report):
-        del info[key]
-    info.update(report)
+    info.update({key: value for key, value in report.items() if value is not None})
+    for key, value in report.items():
+        if value is None and key in info:
+            del info[key]

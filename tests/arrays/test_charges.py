@@ -22,6 +22,7 @@ from ..helpers import (
     cut_entropy,
     host,
     kind,
+    may_warn,
     random_mps,
 )
 from .test_fast import factor, hard_tensors
@@ -87,6 +88,7 @@ def legs(draw):
     st.booleans(),
     st.integers(0),
 )
+@may_warn("The charges .* modulo")
 def test_a_product_of_three_matrices_is_solved_exactly(case, m3, form, real, seed):
     left, right, symmetry = case
     rng, dims = np.random.default_rng(seed), (len(left), len(right))
@@ -99,6 +101,7 @@ def test_a_product_of_three_matrices_is_solved_exactly(case, m3, form, real, see
         assert entropy(U, A, dims) == pytest.approx(least, abs=1e-8)
 
 
+@may_warn("The charges .* modulo")
 @given(
     legs(),
     st.integers(1, 6),

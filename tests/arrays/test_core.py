@@ -1,5 +1,6 @@
 """The iterative methods on a core, against the full tensor and planted optima."""
 
+from functools import reduce
 from unittest import mock
 
 import numpy as np
@@ -10,8 +11,9 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
 from quimb_fastdis.arrays import core, methods
-from quimb_fastdis.arrays.cuts.cut import Cut
+from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.objectives import Cost
+from quimb_fastdis.numerics.lbfgs import Run
 
 from ..helpers import GPUS, assert_unitary, convert, host, kind, planted, scramble
 from .test_charges import assert_conserving
@@ -54,7 +56,7 @@ def test_the_bounds_hold_for_every_unitary(options, allowed, seed):
     assert small.tensor.size < A.size and small.missing <= 1.01 * allowed
     unitaries = [np.eye(6) + 0j, haar(rng, 6)]
     for U, lower, upper in core._bounds(
-        unitaries, [small], [Cut(small.tensor, (2, 3))], goal
+        unitaries, [small], [DenseCut(small.tensor, (2, 3))], goal
     ):
         assert lower - 1e-9 <= cost(U, A, (2, 3), **options) <= upper + 1e-9
 
@@ -151,10 +153,12 @@ def test_every_backend_with_charges(rng, cores, monkeypatch, backend, method):
     options = {"charges": [0, 1], "method": method, "seed": 0}
     U = fd.find_disentangler(convert(A, backend), (2, 2), **options)
     expected = fd.find_disentangler(A, (2, 2), **options)
-    assert cores == [True, True] and kind(U) == kind(convert(A, backend))
+    # JAX would compile for each new shape, so it has no core except through NumPy.
+    assert cores == [True] * (1 if backend == "jax" else 2)
+    assert kind(U) == kind(convert(A, backend))
     assert_conserving(U, [0, 1], [0, 1], "U1")
     assert entropy(host(U), A, (2, 2)) == pytest.approx(
-        entropy(expected, A, (2, 2)), abs=1e-9
+        entropy(expected, A, (2, 2)), abs=1e-2 if backend == "jax" else 1e-9
     )
 
 
@@ -174,3 +178,88 @@ def test_flat_zero_huge_and_broken_tensors(rng, cores, method):
     for broken in method, fd.Converged(init=np.eye(4)):
         with pytest.raises(ValueError, match="NaN"):
             fd.find_disentangler(A, (2, 2), method=broken)
+
+
+def test_the_bounds_hold_for_the_mean_of_two_tensors(rng):
+    tensors = [decaying(rng, 4, 24, 24, rate) for rate in (0.1, 0.5)]
+    small = [core._find_core(A, (2, 2), Cost(), 1e-5) for A in tensors]
+    cuts, U = [DenseCut(x.tensor, (2, 2)) for x in small], haar(rng, 4)
+    ((_, lower, upper),) = core._bounds([U], small, cuts, Cost())
+    assert lower <= np.mean([cost(U, A, (2, 2)) for A in tensors]) <= upper
+
+
+def test_a_start_stays_if_the_result_on_the_core_is_worse(rng):
+    A = decaying(rng, 4, 56, 56, 0.5)
+    best = fd.find_disentangler(A, (2, 2), method="converged", seed=0).reshape(4, 4)
+
+    def spoils(_):
+        return np.eye(4) + 0j, Run([0.0], "converged")
+
+    U, _ = core.solve_on_core([A], (2, 2), spoils, Cost(), [best], 1e-7, None)
+    assert np.array_equal(U, best)
+
+
+def test_a_core_that_is_fine_only_for_the_start_is_refined(rng):
+    """The gate removes nearly all the entropy. The rest lies beyond the first core."""
+    M3, sizes = np.diag(1e-3 * 0.3 ** np.arange(32)) + 0j, []
+    M3[0, 0] = 1
+    A, least = planted(np.eye(2), np.eye(2), M3, rng)
+    best = fd.find_disentangler(A, (2, 2), seed=0).reshape(4, 4)
+
+    def solve(tensors):
+        sizes.append(tensors[0].size)
+        return best, Run([cost(best, tensors[0], (2, 2))], "converged")
+
+    eye = np.eye(4) + 0j
+    core.solve_on_core([A], (2, 2), solve, Cost(), [eye], 1e-7, Cost())
+    assert len(sizes) > 1 and sizes == sorted(sizes)
+    assert cost(best, A, (2, 2)) == pytest.approx(least)
+
+
+@pytest.mark.parametrize("method", ["polished", "converged", fd.Converged(rank=1)])
+def test_product_states_end(method):
+    """Their missing weight is a rounding error, and their cost is zero."""
+    for angle in [0.8, *np.random.default_rng(0).uniform(0, 1.5, 12)]:
+        vector = reduce(np.kron, [[np.cos(angle), np.sin(angle)]] * 16)
+        A = vector.reshape(128, 4, 128).swapaxes(0, 1)
+        U = fd.find_disentangler(A, (2, 2), method=method, seed=0)
+        assert entropy(U, A, (2, 2)) < 1e-12
+
+
+def test_rounding_cannot_hold_up_the_search(rng, monkeypatch):
+    find = core._find_core
+    monkeypatch.setattr(core, "_find_core", lambda *x: find(*x)._replace(missing=0.01))
+    A = decaying(rng, 4, 56, 56, 0.4)
+    U = fd.find_disentangler(A, (2, 2), method="converged", seed=0)
+    full = on_the_full_tensor(A, (2, 2), method="converged", seed=0)
+    assert entropy(U, A, (2, 2)) < 1.002 * entropy(full, A, (2, 2))
+
+
+@pytest.mark.parametrize("method", ["polished", "converged"])
+def test_each_member_of_a_batch_gets_its_core(rng, cores, method):
+    A, info = np.array([[decaying(rng, 4, 56, 56, x)] for x in (0.4, 1, 0.5)]), {}
+    U = fd.find_disentangler(A, (2, 2), method=method, seed=0, info=info)
+    assert cores.count(True) == 2 and len(info["cost_history"]) == 3
+    full = on_the_full_tensor(A, (2, 2), method=method, seed=0)
+    assert (entropy(U, A, (2, 2)) < 1.01 * entropy(full, A, (2, 2))).all()
+
+
+@pytest.mark.parametrize("method", [fd.Polished(0), fd.Converged(max_iterations=0)])
+@pytest.mark.parametrize("is_best", [False, True])
+def test_no_iterations_are_not_reported_as_converged(rng, cores, method, is_best):
+    A, info = decaying(rng, 4, 56, 56, 0.4), {}
+    if is_best:
+        U = fd.find_disentangler(A, (2, 2), method="converged", seed=0)
+        A = np.tensordot(U.reshape(4, 4), A, 1)
+    fd.find_disentangler(A, (2, 2), method=method, seed=0, info=info)
+    assert all(cores) and info["stop_reason"] == "max_iterations"
+
+
+@pytest.mark.parametrize("method", ["polished", fd.Converged(rank=14, tol=1e-3)])
+def test_jax_in_single_precision_gets_the_core_of_numpy(rng, cores, method):
+    jax = pytest.importorskip("jax")
+    A = decaying(rng, 16, 300, 64, 0.3, real=True).astype("float32", order="C")
+    expected = fd.find_disentangler(A, (4, 4), method=method, seed=0)
+    with jax.enable_x64(False):
+        U = fd.find_disentangler(jax.numpy.asarray(A), (4, 4), method=method, seed=0)
+    assert cores == [True, True] and np.array_equal(U, expected)

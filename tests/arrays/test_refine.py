@@ -19,10 +19,11 @@ from benchmarks.reference import (
     weights,
 )
 from quimb_fastdis.arrays import dispatch, fast, fast_conserving
-from quimb_fastdis.arrays.cuts.cut import Cut, compact
+from quimb_fastdis.arrays.cuts.cut import DenseCut, compact
+from quimb_fastdis.arrays.cuts.quartic_cut import QuarticCut
 from quimb_fastdis.arrays.objectives import discarded_weight, renyi
 
-from ..helpers import DTYPES, assert_unitary, planted, scramble
+from ..helpers import DTYPES, assert_close, assert_unitary, planted, scramble
 
 OBJECTIVES = [{"alpha": a} for a in (0.25, 0.5, 1, 2, 3.5, np.inf)] + [{"rank": 2}]
 
@@ -46,7 +47,7 @@ def test_gradients_match_finite_differences(rng, options, shape, real):
     X = gaussian(rng, 6, 6, real=real)
     X -= X.conj().T
     objective = discarded_weight(2) if "rank" in options else renyi(options["alpha"], A)
-    value, G = Cut(A, dims).cost_and_gradient(U, objective)
+    value, G = DenseCut(A, dims).cost_and_gradient(U, objective)
     ahead, behind = (cost(U @ expm(h * X), A, dims, **options) for h in (1e-6, -1e-6))
     assert value == pytest.approx(cost(U, A, dims, **options), abs=1e-7)
     assert np.vdot(G, U @ X).real == pytest.approx((ahead - behind) / 2e-6, abs=1e-6)
@@ -266,3 +267,31 @@ def test_truncating_is_the_workflows_default(rng):
     )
     assert np.array_equal(named, built)
     assert inspect.signature(fd.tebd2).parameters["method"].default == method
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64"])
+@pytest.mark.parametrize("shape", [(4, 8, 32), (4, 32, 8), (4, 8, 8)])
+def test_a_small_discarded_weight_in_single_precision(rng, shape, dtype):
+    _, a, b = shape
+    real, values = dtype == "float32", np.where(np.arange(16) < 12, 1, 1e-5)
+    for seed in range(4):
+        T = haar(rng, 2 * a, real)[:, :16] * values @ haar(rng, 2 * b, real)[:16]
+        A, info = T.reshape(2, a, 2, b).swapaxes(1, 2).reshape(shape).astype(dtype), {}
+        method = fd.Converged(rank=12)
+        U = fd.find_disentangler(A, (2, 2), method=method, seed=seed, info=info)
+        reached = cost(U, A, (2, 2), rank=12)
+        assert reached < 1.01 * cost(np.eye(4), A, (2, 2), rank=12)
+        assert info["cost_history"][-1] == pytest.approx(reached, rel=0.02, abs=0)
+
+
+@pytest.mark.parametrize("shape", [(6, 12, 14), (6, 64, 50), (2, 6, 20, 12)])
+def test_the_quartic_form_is_the_purity(rng, shape):
+    A = gaussian(rng, *shape)
+    U = np.broadcast_to(haar(rng, 6), (*shape[:-2], 6))
+    found = []
+    for cut in QuarticCut(A, (2, 3)), DenseCut(A, (2, 3)):
+        purity, saved = cut.purity(U)
+        weights = cut.eigenvalues(cut.saved_density(saved))
+        found.append([purity, cut.purity_gradient(saved), weights])
+    for ours, plain in zip(*found):
+        assert_close(ours, plain)

@@ -10,7 +10,16 @@ from benchmarks.models import ground_state
 from benchmarks.reference import gaussian, haar, infidelity
 from quimb_fastdis.mps.fit import optimize as fit
 
-from ..helpers import GPUS, apply_gate, convert, random_mps, refused, state, unchanged
+from ..helpers import (
+    GPUS,
+    apply_gate,
+    convert,
+    may_warn,
+    random_mps,
+    refused,
+    state,
+    unchanged,
+)
 
 
 def prepared(circ):
@@ -30,6 +39,7 @@ def prepared(circ):
     ("sites", "layers"),
     [(1, 1), (2, 1), (2, 4), (3, 1), (3, 2), (6, 3), (7, 1), (7, 4), (12, 2)],
 )
+@may_warn("The fidelity is only")
 def test_the_fidelity_is_the_returned_circuits(rng, sites, layers, optimize):
     psi, info = random_mps(rng, [2] * sites), {}
     with unchanged(psi):
@@ -215,7 +225,9 @@ def test_amplitudes_and_rings(rng):
     circ = fd.mps_to_circuit(image, fidelity=0.9999, seed=0)
     assert infidelity(prepared(circ), np.append(image, 0)) < 1e-4
     ring = qtn.MPS_rand_state(6, 2, cyclic=True, seed=0)
-    check_report(fd.mps_to_circuit(ring, 2, seed=0, info=info), info, state(ring))
+    with pytest.warns(UserWarning, match="The fidelity is only"):
+        circ = fd.mps_to_circuit(ring, 2, seed=0, info=info)
+    check_report(circ, info, state(ring))
 
 
 @pytest.mark.parametrize("layout", ["staircase", "sweep"])

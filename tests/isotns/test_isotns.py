@@ -18,10 +18,12 @@ from ..helpers import (
     assert_isometric_in,
     convert,
     host,
+    may_warn,
     refused,
     shuffled,
     state,
     unchanged,
+    warns_of_loss,
 )
 
 
@@ -83,7 +85,8 @@ def isotns():
 def truncated_isotns(seed):
     rng = np.random.default_rng(seed)
     peps = qtn.PEPS.from_fill_fn(lambda s: 0.4 + gaussian(rng, *s) / 2, 4, 3, 2)
-    return fd.peps_to_isotns(peps, max_bond=3, max_center_bond=6, seed=0)
+    with warns_of_loss():
+        return fd.peps_to_isotns(peps, max_bond=3, max_center_bond=6, seed=0)
 
 
 def test_truncation_keeps_the_form(isotns):
@@ -95,6 +98,7 @@ def test_truncation_keeps_the_form(isotns):
 
 @pytest.mark.parametrize("sweeps", [0, 2])
 @pytest.mark.parametrize(("bond", "center"), [(2, 3), (3, 6), (4, 10)])
+@may_warn("The truncations discarded")
 def test_the_reported_loss_tracks_the_infidelity(isotns, bond, center, sweeps):
     info, sizes = {}, {"max_bond": bond, "max_center_bond": center}
     out = fd.moses_move(isotns, 0, sweeps=sweeps, seed=0, info=info, **sizes)
@@ -107,6 +111,7 @@ def test_the_reported_loss_tracks_the_infidelity(isotns, bond, center, sweeps):
 @pytest.mark.parametrize(
     "options", [{}, {"method": "identity", "sweeps": 30}], ids=["gates", "sweeps"]
 )
+@may_warn("The truncations discarded")
 def test_disentangling_and_sweeping_each_lower_the_error(options):
     sizes = {"max_bond": 2, "max_center_bond": 8, "seed": 0}
     ratios = []

@@ -19,10 +19,12 @@ from ..helpers import (
     convert,
     host,
     kind,
+    may_warn,
     refused,
     shuffled,
     state,
     unchanged,
+    warns_of_loss,
 )
 
 ROOMY = {"max_bond": 64, "max_center_bond": 256, "method": "identity"}
@@ -72,7 +74,8 @@ def test_exact_samples(rng, shape, options):
 def test_truncated_samples_follow_the_probabilities_that_they_report(rng, monkeypatch):
     peps, info = qtn.PEPS.rand(3, 3, 2, seed=0), {}
     options = {"max_bond": 2, "max_center_bond": 3, "seed": 0}
-    configs, log_probs = fd.sample_peps(peps, 20_000, info=info, **options)
+    with warns_of_loss():
+        configs, log_probs = fd.sample_peps(peps, 20_000, info=info, **options)
     index, reported = flat_index(configs, [2] * 9), np.zeros(512)
     reported[index] = np.exp(log_probs)
     assert np.exp(log_probs) == pytest.approx(reported[index])
@@ -80,12 +83,14 @@ def test_truncated_samples_follow_the_probabilities_that_they_report(rng, monkey
     assert_drawn_from(index, reported / reported.sum())
     assert info["discarded"] > 1e-3
     monkeypatch.setattr(sample_peps, "_CHUNK", 1)
-    few, their_logs = fd.sample_peps(peps, 20, **options)
+    with warns_of_loss():
+        few, their_logs = fd.sample_peps(peps, 20, **options)
     assert np.array_equal(few, configs[:20]) and their_logs == pytest.approx(
         log_probs[:20]
     )
 
 
+@may_warn("The truncations discarded")
 def test_the_disentangler_lowers_the_error_of_the_probabilities():
     peps, errors = simple_update_state(qtn.ham_2d_heis(4, 4)), []
     p = probabilities(peps)
@@ -100,9 +105,10 @@ def test_the_disentangler_lowers_the_error_of_the_probabilities():
 
 
 def test_an_isometric_state_is_not_converted(monkeypatch):
-    iso = fd.peps_to_isotns(
-        qtn.PEPS.rand(3, 4, 2, seed=0), max_bond=2, max_center_bond=4
-    )
+    with warns_of_loss():
+        iso = fd.peps_to_isotns(
+            qtn.PEPS.rand(3, 4, 2, seed=0), max_bond=2, max_center_bond=4
+        )
     monkeypatch.setattr(peps_grid.PepsGrid, "sweep", None)
     configs, log_probs = fd.sample_peps(iso, 50, max_bond=1, max_center_bond=64)
     p = probabilities(iso)
@@ -166,6 +172,7 @@ def test_expectation_values_converge_with_the_bond_dimensions():
 @pytest.mark.parametrize("limits", [{}, {"max_bond": 2, "max_center_bond": 3}])
 @pytest.mark.parametrize("dtype", ["float32", "complex128"])
 @pytest.mark.parametrize("backend", ["torch", "guard", *GPUS])
+@may_warn("The truncations discarded")
 def test_other_backends(rng, backend, dtype, limits):
     peps = mixed_peps(rng, 3, 2, "float" in dtype).astype(dtype)
     terms, options = random_terms(rng, peps), {"method": "fast", "seed": 0, **limits}

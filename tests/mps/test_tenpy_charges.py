@@ -115,3 +115,37 @@ def test_auto_without_charges_to_read():
         fd.disentangle_bond(psi, 0, charges="auto")
     with pytest.raises(ValueError, match="needs a TeNPy state"):
         fd.fast_disentangle(psi, psi.site_inds, (), (), charges="auto")
+
+
+@pytest.mark.parametrize("groups", [[2], [3], [2, 2]])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: tenpy.SpinHalfHoleSite("N", "Sz"),
+        lambda: tenpy.SpinSite(1, "parity"),
+        lambda: tenpy.SpinHalfSite("Sz"),
+    ],
+)
+def test_a_grouped_purification_keeps_the_order_of_its_ancillas(make, groups):
+    from tenpy.networks.purification_mps import PurificationMPS
+
+    psi = PurificationMPS.from_infiniteT([make()] * 4, unit_cell_width=4)
+    size = psi.sites[0].dim ** 4
+    for count in groups:
+        psi.group_sites(count)
+    assert_close(np.asarray(fd.as_mps(psi).to_dense()), np.eye(size) / size**0.5)
+
+
+def test_independent_charges_of_a_grouped_site_give_no_warning():
+    site = tenpy.GroupedSite([tenpy.FermionSite("N")] * 2, charges="independent")
+    psi, info = tenpy.MPS.from_product_state([site] * 2, [1, 2], unit_cell_width=2), {}
+    fd.as_mps(psi, info=info)
+    assert info["charges"][0] == [(0, 0), (0, 1), (1, 0), (1, 1)]
+    with warnings.catch_warnings(action="error"):
+        fd.disentangle_mps(psi, 1, charges="auto", seed=0)
+        fd.disentangle_mps(psi, 1, charges=info["charges"], symmetry="U1U1", seed=0)
+
+
+def test_the_measures_name_as_mps():
+    with pytest.raises(TypeError, match="as_mps"):
+        fd.entanglement_entropy(random_state("Sz"), "k0")

@@ -87,17 +87,68 @@ def test_the_density_matrix_is_used_only_where_it_is_accurate(rng, monkeypatch, 
         psi[8].gate_(np.linalg.inv(X).T, psi.bond(7, 8))
     if state == "nearly singular":
         psi.gate_(np.diag([1, 1e-8]), 0, contract=True)
-    from_density = entanglement._from_density
+    from_density = entanglement.spectrum_from_density
 
-    def always_tried(tensors, legs, rival, max_size):
-        found.append(from_density(tensors, legs, rival._replace(work=10**20), max_size))
+    def always_tried(tensors, left, right, rival, max_size):
+        rival = rival._replace(work=10**20)
+        found.append(from_density(tensors, left, right, rival, max_size))
         return found[-1]
 
-    monkeypatch.setattr(entanglement, "_from_density", always_tried)
+    monkeypatch.setattr(entanglement, "spectrum_from_density", always_tried)
     monkeypatch.setattr(plan, "_PLANNING_WORK", 0)
     where = 0, 1, 2, 13, 14, 15
     ours = fd.entanglement_spectrum(psi, [f"k{i}" for i in where])
-    assert [x is not None for x in found] == [state == "random"]
+    assert [x.is_accurate(needs_tail=True) for x in found] == [state == "random"]
     assert ours == pytest.approx(
         spectrum(dense(psi, psi.site_inds), where), rel=1e-5, abs=0
     )
+
+
+@pytest.mark.parametrize(
+    ("dtype", "condition", "tol"), [("float64", 1e9, 1e-7), ("float32", 1e4, 1e-5)]
+)
+@pytest.mark.parametrize("bond", [(28, 29), (29, 30), (30, 31), (4, 5)])
+def test_a_real_symmetric_state_in_a_bad_gauge(rng, bond, dtype, condition, tol):
+    """Its density matrix is symmetric whatever the rounding errors are."""
+    parity = np.arange(48) % 2
+    allowed = (parity[:, None, None] + parity[:, None] + np.arange(2)) % 2 == 0
+    arrays = [rng.normal(size=allowed.shape) * allowed / 7 for _ in range(36)]
+    psi = qtn.MatrixProductState([arrays[0][0], *arrays[1:-1], arrays[-1][:, 0]])
+    expected = shannon(np.linalg.eigvalsh(psi.partial_trace_exact((5, 30))))
+    X, values = np.zeros((48, 48)), np.geomspace(1, condition, 24)
+    for q in 0, 1:
+        X[q::2, q::2] = haar(rng, 24, True) * values @ haar(rng, 24, True)
+    psi[bond[0]].gate_(X, psi.bond(*bond))
+    psi[bond[1]].gate_(np.linalg.inv(X).T, psi.bond(*bond))
+    ours = fd.entanglement_entropy(psi.astype(dtype), ["k5", "k30"])
+    assert ours == pytest.approx(expected, abs=tol)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1])
+def test_a_block_in_the_middle_of_an_mps(alpha):
+    psi = qtn.MPS_rand_state(22, 20, dtype="complex128", seed=0)
+    call = partial(fd.entanglement_entropy, psi, psi.site_inds[6:16], alpha)
+    p = spectrum(np.asarray(psi.to_dense()).reshape(64, 1024, 64), [0, 2])[:400]
+    expected = shannon(p) if alpha == 1 else 2 * np.log(np.sqrt(p).sum())
+    assert call() == pytest.approx(expected, abs=1e-9)
+    assert peak_bytes(call) < 12 * 16 * 20**4
+
+
+def test_cotengra_finds_an_order_that_fits(monkeypatch):
+    """The value is that of quimb's own contraction of the density matrix."""
+    peps = qtn.PEPS.rand(6, 6, 3, seed=0)
+    call = partial(fd.entanglement_entropy, peps, ["k1,1", "k4,4"], max_size=2**24)
+    assert call() == pytest.approx(1.354166, abs=1e-6)
+    monkeypatch.setattr(plan, "_SEARCH_TRIALS", ())
+    with pytest.raises(ValueError, match="max_size"):
+        call()
+
+
+def test_a_warning_if_only_an_inaccurate_density_matrix_fits():
+    psi = qtn.MPS_rand_state(20, 32, seed=0)
+    psi.gate_(np.diag([1, 1e-9]), 5, contract=True)
+    left, options = ["k5", "k10", "k14"], {"max_size": 2**14}
+    expected = fd.entanglement_entropy(psi, left)
+    assert fd.entanglement_entropy(psi, left, **options) == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="Smaller weights are rounding errors"):
+        fd.entanglement_spectrum(psi, left, **options)

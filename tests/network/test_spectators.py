@@ -13,11 +13,14 @@ import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import gaussian, haar, shannon
 from benchmarks.timing import peak_bytes
-from quimb_fastdis.arrays.cuts.cut import Cut
+from quimb_fastdis.arrays import polish
+from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.cuts.wide_cut import WideCut
 from quimb_fastdis.arrays.objectives import Cost
+from quimb_fastdis.arrays.problem import Problem
 
 from ..arrays.test_charges import assert_conserving
+from ..arrays.test_refine import cost
 from ..helpers import (
     GPUS,
     assert_close,
@@ -25,6 +28,7 @@ from ..helpers import (
     dense,
     host,
     kind,
+    may_warn,
     random_mps,
     refused,
     regauged,
@@ -81,6 +85,7 @@ def test_a_planted_pair_of_isometries_is_found(rng, real):
     st.booleans(),
     st.integers(0),
 )
+@may_warn("The methods .fast. and")
 def test_the_promises_hold_for_the_mean_cost(shape, options, real, seed):
     tn, info = network(gaussian(np.random.default_rng(seed), *shape, real=real)), {}
     is_polished = options == "polished"
@@ -124,6 +129,7 @@ def test_converged_ends_at_a_minimum_of_the_mutual_information(rng):
     "method",
     ["fast", "lowdin", lambda A, dims, rng: fd.find_disentangler(A, dims, seed=0)],
 )
+@may_warn("The methods .fast. and")
 def test_one_run_counts_the_spectators_to_the_right(rng, method):
     tn, options = network(gaussian(rng, 2, 2, 3, 2, 3)), {"method": method, "seed": 0}
     ours = fd.fast_disentangle(tn, *LEGS, spectator_inds="s", **options)
@@ -137,7 +143,7 @@ def test_one_run_counts_the_spectators_to_the_right(rng, method):
 def test_a_wide_cut_is_the_plain_one(rng, shape):
     A = gaussian(rng, *shape)
     U = np.broadcast_to(haar(rng, 6), (*shape[:-2], 6))
-    ours, plain = WideCut(A, (2, 3)), Cut(A, (2, 3))
+    ours, plain = WideCut(A, (2, 3)), DenseCut(A, (2, 3))
     assert ours.weights(U, Cost()) == pytest.approx(plain.weights(U, Cost(0.5)))
     found = [cut.environment(*cut.density(U)) for cut in (ours, plain)]
     assert_close(*found)
@@ -271,3 +277,45 @@ def test_wrong_calls(rng):
             fd.fast_disentangle_(psi, k, *arguments, **options)
     with refused(psi, "spectator_inds must be", TypeError):
         fd.fast_disentangle_(psi, k, left, right, spectator_inds=3)
+
+
+@pytest.mark.parametrize("method", ["fast", "lowdin", fd.Fast(1, True, "lowdin")])
+def test_one_run_warns_and_names_a_method(rng, method):
+    psi = random_mps(rng, [2] * 6)
+    call = partial(fd.fast_disentangle_, psi, ("k2", "k3"), "k1", "k4", method=method)
+    with refused(psi, r"Converged\(rank=", UserWarning):  # warnings are errors here
+        call(spectator_inds=..., seed=0)
+    lone = network(gaussian(rng, 2, 2, 2, 2, 1))  # one state is no spectator
+    fd.fast_disentangle(lone, *LEGS, spectator_inds="s", method=method, seed=0)
+
+
+def test_polar_steps_follow_the_gradient_of_the_mean_entropy(rng):
+    """The two sides have very different purities, which weigh their gradients."""
+    tensors = [gaussian(rng, 4, 6, 6) * x ** np.arange(6) for x in (1, 0.1)]
+    cuts, U = [DenseCut(A / np.linalg.norm(A), (2, 2)) for A in tensors], haar(rng, 4)
+    descent = polish._descent(cuts, polish.point_at(cuts, U))
+    for _ in range(3):
+        X = gaussian(rng, 4, 4)
+        X -= X.conj().T
+        ahead, behind = (
+            np.mean([cost(U @ expm(h * X), A, (2, 2), alpha=2) for A in tensors])
+            for h in (1e-6, -1e-6)
+        )
+        slope = -4 * np.vdot(descent, U @ X).real
+        assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("traced", [0, 1])
+def test_both_sides_count_if_only_one_is_traced(rng, traced):
+    jax, tensors = pytest.importorskip("jax"), list(gaussian(rng, 2, 4, 3, 3))
+
+    def solved(tensors):
+        problem = Problem(tuple(tensors), (2, 2))
+        return fd.Polished().solve(problem, np.random.default_rng(0), None)
+
+    constants = [jax.numpy.asarray(A) for A in tensors]
+    U = jax.jit(lambda x: solved([*constants[:traced], x, *constants[traced + 1 :]]))(
+        constants[traced]
+    )
+    for A in tensors:
+        assert cost(U, A, (2, 2)) == pytest.approx(cost(solved(tensors), A, (2, 2)))

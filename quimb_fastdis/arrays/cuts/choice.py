@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ...numerics.backend import Array, Dims
 from ...numerics.scale import normalized_batch
-from .cut import Cut, compact, left_is_smaller
+from .cut import Cut, DenseCut, compact, left_is_smaller
 from .quartic_cut import QuarticCut
 from .wide_cut import WideCut
 
@@ -40,4 +40,4 @@ def _cut_of(A: Array, dims: Dims) -> Cut:
     # `WideCut` takes fewer multiplications once the wide leg is half of k times narrow.
     if 2 * wide >= k * narrow >= _WIDE_CUT:
         return WideCut(normalized_batch(A), dims)
-    return Cut(compact(A), dims)
+    return DenseCut(compact(A), dims)

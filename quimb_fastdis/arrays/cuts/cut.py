@@ -12,8 +12,8 @@ A cost may be the mean over several tensors with one leg k. That is how spectato
 enter: one tensor has them in b, and the other in a.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 from ...numerics.backend import Array, Dims
@@ -62,42 +62,33 @@ def mean(values: Sequence[Array]) -> Array:
     return values[0] if len(values) == 1 else sum(values) / len(values)
 
 
-class Cut:
-    """The matrices ``T[(i, a), (j, b)]`` that unitaries make of ``A[..., k, a, b]``."""
+class Cut(ABC):
+    """The Schmidt weights that unitaries leave in ``A[..., k, a, b]``."""
 
     def __init__(self, A: Array, dims: Dims) -> None:
         *self.batch, self.k, self.a, self.b = A.shape
+        self.tensor = A
         self.dims = dims
-        self.flat = A.reshape(*self.batch, self.k, -1)  # [k, (a, b)]
         self.uses_left = left_is_smaller(A, dims)
 
-    @cached_property
-    def flat_dagger(self) -> Array:
-        """``A`` conjugated, as ``[(a, b), k]``."""
-        return dagger(self.flat)
-
-    def matrix(self, U: Array) -> Array:
-        """T, for the unitary ``U[..., (i, j), k]``."""
-        T = U @ self.flat
-        batch = T.shape[:-2]
-        T = T.reshape(*batch, *self.dims, self.a, self.b)
-        T = T.swapaxes(-3, -2)  # [i, a, j, b]
-        return T.reshape(*batch, self.dims[0] * self.a, -1)
-
+    @abstractmethod
     def density(self, U: Array) -> tuple[Array, Array]:
         """The density matrix of the smaller side after ``U[..., (i, j), k]``.
 
         Also returns a factor that `environment` needs.
         """
-        T = self.matrix(U)
-        return gram(T if self.uses_left else dagger(T)), T
 
+    @abstractmethod
     def environment(self, F: Array, factor: Array) -> Array:
         """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
-        G = F @ factor if self.uses_left else factor @ F
-        G = G.reshape(*self.batch, self.dims[0], self.a, self.dims[1], self.b)
-        G = G.swapaxes(-3, -2).reshape(self.flat.shape)  # [(i, j), (a, b)]
-        return G @ self.flat_dagger
+
+    @abstractmethod
+    def singular_values(self, U: Array) -> Array:
+        """The Schmidt values of ``U·A``. They are slower, but resolve small weights."""
+
+    def density_on_k(self) -> Array:
+        """The density matrix of the leg k, on which the unitaries act."""
+        return gram(self.tensor.reshape(*self.batch, self.k, -1))
 
     def eigenvalues(self, density: Array) -> Array:
         """The weights of a result of `density`, largest first."""
@@ -125,10 +116,6 @@ class Cut:
         """The density matrix, from what `purity` has saved."""
         return saved[0]
 
-    def singular_values(self, U: Array) -> Array:
-        """The Schmidt values of ``U·A``. They are slower, but resolve small weights."""
-        return singular_values(self.matrix(U))
-
     def weights(self, U: Array, cost: Cost) -> Array:
         """The weights of ``U·A``, largest first, as accurately as this cost needs."""
         if cost.may_use_eigenvalues:
@@ -148,6 +135,40 @@ class Cut:
         p, V = self.diagonalize(density)
         cost, derivatives = objective(p)
         return cost, self.gradient(derivatives, V, factor)
+
+
+class DenseCut(Cut):
+    """A cut that forms the whole matrix ``T[(i, a), (j, b)]``."""
+
+    def __init__(self, A: Array, dims: Dims) -> None:
+        super().__init__(A, dims)
+        self.flat = A.reshape(*self.batch, self.k, -1)  # [k, (a, b)]
+        self.flat_dagger = dagger(self.flat)
+
+    def matrix(self, U: Array) -> Array:
+        """T, for the unitary ``U[..., (i, j), k]``."""
+        T = U @ self.flat
+        batch = T.shape[:-2]
+        T = T.reshape(*batch, *self.dims, self.a, self.b)
+        T = T.swapaxes(-3, -2)  # [i, a, j, b]
+        return T.reshape(*batch, self.dims[0] * self.a, -1)
+
+    def density(self, U: Array) -> tuple[Array, Array]:
+        T = self.matrix(U)
+        return gram(T if self.uses_left else dagger(T)), T
+
+    def environment(self, F: Array, factor: Array) -> Array:
+        return self._by_unitary(F @ factor if self.uses_left else factor @ F)
+
+    def _by_unitary(self, G: Array) -> Array:
+        """The gradient by U, from the gradient G by T."""
+        batch = G.shape[:-2]
+        G = G.reshape(*batch, self.dims[0], self.a, self.dims[1], self.b)
+        G = G.swapaxes(-3, -2).reshape(*batch, self.k, -1)  # [(i, j), (a, b)]
+        return G @ self.flat_dagger
+
+    def singular_values(self, U: Array) -> Array:
+        return singular_values(self.matrix(U))
 
 
 def mean_cost(cuts: Sequence[Cut], U: Array, cost: Cost) -> Array:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from ...numerics.backend import Array, Dims
 from ...numerics.linalg import gram_blocks
-from .cut import Cut, compact
+from .cut import Cut, DenseCut, compact
 
 
 class WideCut(Cut):
@@ -16,7 +16,6 @@ class WideCut(Cut):
 
     def __init__(self, A: Array, dims: Dims) -> None:
         super().__init__(A, dims)
-        self.tensor = A
         if not self.uses_left:
             A = A.swapaxes(-1, -2)
         self.narrow = A.shape[-2]
@@ -53,4 +52,4 @@ class WideCut(Cut):
 
     @cached_property
     def _compact_cut(self) -> Cut:
-        return Cut(compact(self.tensor), self.dims)
+        return DenseCut(compact(self.tensor), self.dims)

@@ -13,7 +13,7 @@ from quimb.tensor import (
 from ...network.legs import listed
 from ...numerics.backend import Info, as_double
 from ...numerics.entry import MAX_SIZE, entry_point
-from ...numerics.info import update_info
+from ...numerics.info import NO_CENTER, update_info
 from ...numerics.scale import with_norm
 from ...numerics.split import Truncation
 from ..mpo.conjugate import conjugate_by_gates
@@ -108,7 +108,7 @@ def as_mps(
         result, discarded = from_amplitudes(vector, psi.dims(), truncation, max_size)
     else:
         result, discarded = from_amplitudes(psi, dims, truncation, max_size)
-    report = Info(discarded=discarded)
+    report = Info(NO_CENTER, discarded=discarded, charges=None, symmetry=None)
     conserved = tenpy_charges(psi) if is_tenpy(psi) else None
     if conserved is not None:
         report.update(charges=conserved.charges, symmetry=conserved.symmetry)

@@ -43,29 +43,32 @@ def from_tenpy(psi: Any) -> TensorNetwork:
         # out. While a mixer is on, the values are a matrix, which TeNPy knows how to
         # apply.
         form = (1 - psi.form[i - 1][1], None) if is_canonical and i else None
-        core = psi.get_B(i, form).transpose(["vL", *physical, "vR"]).to_ndarray()
-        for axis in range(1, 1 + len(physical)):
-            core = core.take(_places_of_states(site), axis)
+        B = psi.get_B(i, form).transpose(["vL", *physical, "vR"])
+        core = B.to_ndarray()
+        for axis, label in enumerate(physical, 1):
+            core = core.take(_places_of_states(site, B.get_leg(label)), axis)
         cores.append(core)
     cores[0] = cores[0] * psi.norm
     return assemble(cores, 0.0)
 
 
-def _places_of_states(site: Any) -> list[int]:
-    """Where each basis state of a site is, after TeNPy has sorted them by charge."""
+def _places_of_states(site: Any, leg: Any) -> list[int]:
+    """Where each basis state of a site is on a leg that is sorted by charge."""
     if not hasattr(site, "sites"):
         return np.argsort(site.perm).tolist()
+    # TeNPy groups each leg apart, so a purification's ancillas have their own order.
+    pipe = leg if hasattr(leg, "map_incoming_flat") else site.leg
     # A grouped site sorts through its pipe, and does not record that in `perm`.
     is_sorted = all(inner.leg.is_sorted() for inner in site.sites)
     keeps_inner_order = is_sorted or site.charges != "independent"
-    if not (hasattr(site.leg, "map_incoming_flat") and keeps_inner_order):
+    if not (hasattr(pipe, "map_incoming_flat") and keeps_inner_order):
         raise ValueError(
             "psi has a grouped site whose charges were changed, so the order of its "
             "states is lost. Build psi on the sites themselves, and group them with "
             "psi.group_sites()."
         )
-    inner_places = [_places_of_states(inner) for inner in site.sites]
-    return [site.leg.map_incoming_flat(places) for places in product(*inner_places)]
+    inner_places = map(_places_of_states, site.sites, pipe.legs)
+    return [pipe.map_incoming_flat(places) for places in product(*inner_places)]
 
 
 class TenpyCharges(NamedTuple):
@@ -89,7 +92,7 @@ def tenpy_charges(psi: Any) -> TenpyCharges | None:
     if not len(moduli):
         return None
     symmetry = "".join("U1" if n == 1 else f"Z{n}" for n in moduli)
-    places = dict(enumerate(map(_places_of_states, psi.sites)))
+    places = {i: _places_of_states(site, site.leg) for i, site in enumerate(psi.sites)}
     charges = {}
     for i, site in enumerate(psi.sites):
         signed = site.leg.chinfo.make_valid(site.leg.qconj * site.leg.to_qflat())
