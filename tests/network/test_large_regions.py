@@ -135,13 +135,20 @@ def test_a_block_in_the_middle_of_an_mps(alpha):
 
 
 def test_cotengra_finds_an_order_that_fits(monkeypatch):
-    """The value is that of quimb's own contraction of the density matrix."""
-    peps = qtn.PEPS.rand(6, 6, 3, seed=0)
-    call = partial(fd.entanglement_entropy, peps, ["k1,1", "k4,4"], max_size=2**24)
-    assert call() == pytest.approx(1.354166, abs=1e-6)
+    tn, left = qtn.TN_rand_reg(20, 3, 3, phys_dim=2, seed=0), ["k0", "k7"]
+    p = spectrum(dense(tn, tn.site_inds), [0, 7])
+    call = partial(fd.entanglement_entropy, tn, left, max_size=2**16)
+    assert call() == pytest.approx(shannon(p))
     monkeypatch.setattr(plan, "_SEARCH_TRIALS", ())
     with pytest.raises(ValueError, match="max_size"):
         call()
+
+
+def test_two_distant_sites_of_a_peps():
+    """The value is that of quimb's own contraction of the density matrix."""
+    peps = qtn.PEPS.rand(6, 6, 3, seed=0)
+    entropy = fd.entanglement_entropy(peps, ["k1,1", "k4,4"])
+    assert entropy == pytest.approx(1.354166, abs=1e-6)
 
 
 def test_a_warning_if_only_an_inaccurate_density_matrix_fits():
