@@ -24,6 +24,7 @@ COLORS = {
     "polished": "C2",
     "converged": "C3",
     "clifford": "C4",
+    "truncating": "C5",
 }
 
 

@@ -97,7 +97,7 @@ def apply_gate(psi, gate, sites):
 def spectrum(psi, left):
     """The weights between the axes ``left`` and the others."""
     psi = np.moveaxis(psi, left, range(len(left)))
-    p = np.linalg.svd(psi.reshape(np.prod(psi.shape[: len(left)], dtype=int), -1))[1]
+    p = np.linalg.svdvals(psi.reshape(np.prod(psi.shape[: len(left)], dtype=int), -1))
     return p**2 / (p @ p)
 
 

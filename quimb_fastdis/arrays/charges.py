@@ -153,6 +153,12 @@ class Sectors:
         return sorted(set(self.symmetry.fused([self.left, self.right])))
 
     @cached_property
+    def sector_of_k(self) -> np.ndarray:
+        """The number of the sector of each state of k."""
+        of_k = self.symmetry.fused([self.left, self.right])
+        return np.array([self.charges.index(charge) for charge in of_k])
+
+    @cached_property
     def selection(self) -> Table:
         """``[sector, place in it, k]``, which is 1 where the state k has that place."""
         of_k = self.symmetry.fused([self.left, self.right])

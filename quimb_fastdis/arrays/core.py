@@ -13,6 +13,7 @@ upper bound on the true cost of every U, with no more work on A.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import autoray as ar
@@ -23,10 +24,13 @@ from ..numerics.backend import Array, Dims, as_double, convert, eps
 from ..numerics.lbfgs import Run
 from ..numerics.linalg import eigh, gram, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, zeros
-from ..numerics.scale import normalized, normalized_batch, squared_norms
+from ..numerics.scale import moderate, normalized_batch, squared_norms
 from ..numerics.tracing import is_traced
+from .blocked_core import heavy_part
+from .charges import Sectors
+from .cuts.blocks import may_have_blocks
 from .cuts.choice import cuts_of
-from .cuts.cut import Cut, DenseCut, mean, mean_cost, schmidt_count
+from .cuts.cut import Cut, mean, mean_cost, schmidt_count
 from .objectives import Cost
 from .polish import LARGE_GATE
 
@@ -55,6 +59,10 @@ _EXPECTED_SHARE = 0.4
 # halves the work of a step.
 _LARGEST_SHARE = 0.8
 
+# With blocks, the bounds take about as long as the polar steps, so a core must be
+# smaller to pay.
+_LARGEST_SHARE_WITH_BLOCKS = 0.7
+
 # The search for a leg's heavy states begins with this many vectors. That number is
 # enough for the ground state of a critical chain.
 _FIRST_VECTORS = 20
@@ -76,7 +84,10 @@ _NOISE = 16
 
 
 class _Core(NamedTuple):
-    """A core of norm 1, the weight that it lacks, and A's number of Schmidt values."""
+    """A core or A itself, the weight that it lacks, and A's number of Schmidt values.
+
+    Only A itself lacks no weight at all.
+    """
 
     tensor: Array
     missing: float
@@ -102,12 +113,15 @@ def least_count_to_polish(A: Array) -> int:
     return _LEAST_COUNT_FOR_SMALL_GATE
 
 
-def may_have_core(tensors: Sequence[Array], dims: Dims, least_count: int) -> bool:
+def may_have_core(
+    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None, least_count: int
+) -> bool:
     """A quick guess whether a core saves time. It costs far less than the search.
 
     Some ``A[..., k, a, b]`` must have at least ``least_count`` Schmidt values. The
     guess contracts k with a vector: if a or b has few heavy states, the resulting
-    matrix has few large singular values. In a batch, one such member is enough.
+    matrix has few large singular values. In a batch, one such member is enough. A
+    tensor with blocks needs no guess, since its search is quick.
     """
     large = [A for A in tensors if schmidt_count(A, dims) >= least_count]
     if not large or any(map(is_traced, tensors)):
@@ -115,6 +129,8 @@ def may_have_core(tensors: Sequence[Array], dims: Dims, least_count: int) -> boo
     if ar.infer_backend(tensors[0]) == "jax":  # it would compile for each new core
         return False
     for A in large:
+        if may_have_blocks(A, sectors):
+            return True
         *batch, k, a, b = A.shape
         with np.errstate(all="ignore"):
             M = generic(1, k, A) @ A.reshape(*batch, k, a * b)
@@ -128,6 +144,7 @@ def may_have_core(tensors: Sequence[Array], dims: Dims, least_count: int) -> boo
 def solve_on_core(
     tensors: Sequence[Array],
     dims: Dims,
+    sectors: Sectors | None,
     solve: Solver,
     cost: Cost,
     starts: Sequence[Array],
@@ -141,14 +158,14 @@ def solve_on_core(
     cannot prove a gain, then that unitary is the result. The run ends with the
     ``recorded`` cost, if one is given.
     """
-    wide = [normalized(as_double(A))[0] for A in tensors]
+    wide = [as_double(A) for A in tensors]
     eye = identity(len(starts[0]), starts[0])
     allowed = None  # the weight that a core may lack, once the cost is known
     for _ in range(_MOST_CORES):
-        cores = [_find_core(A, dims, cost, allowed) for A in wide]
-        if all(core.tensor is A for core, A in zip(cores, wide)):
+        cores = [_find_core(A, dims, sectors, cost, allowed) for A in wide]
+        if not any(core.missing for core in cores):
             return None
-        cuts: list[Cut] = [DenseCut(core.tensor, dims) for core in cores]
+        cuts = cuts_of([core.tensor for core in cores], dims, sectors)
         missing = max(core.missing for core in cores)
         # Rounding errors can hold the missing weight above any limit. So a core is also
         # the finest if no less could have been asked of it.
@@ -179,7 +196,7 @@ def solve_on_core(
     contenders = _contenders(found, rivals[:2], cost, tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
-        cuts = cuts_of(wide, dims)
+        cuts = cuts_of(wide, dims, sectors)
     if len(contenders) > 1:
         costs = [float(mean_cost(cuts, convert(V, wide[0]), cost)) for V in contenders]
         best = contenders[costs.index(min(costs))]
@@ -226,44 +243,70 @@ def _bounds(
     return [_Bounds(U, float(x), float(y)) for U, x, y in zip(unitaries, lower, upper)]
 
 
-def _find_core(A: Array, dims: Dims, cost: Cost, allowed: float | None) -> _Core:
+def _find_core(
+    A: Array, dims: Dims, sectors: Sectors | None, cost: Cost, allowed: float | None
+) -> _Core:
     """The core of ``A[k, a, b]``, or A itself if its legs have many heavy states."""
     count = schmidt_count(A, dims)
     noise = _NOISE * eps(A)
+    core, total = moderate(A)
+    if not total:
+        return _Core(A, 0.0, count)
 
     def allowed_on_leg(spectrum: Array) -> float:
         """Each of the two legs may lose half of the weight."""
         weight = allowed
         if weight is None:
-            expected = _EXPECTED_SHARE * float(cost.of(spectrum))
+            expected = _EXPECTED_SHARE * float(cost.of(spectrum / total))
             weight = cost.allowed_weight(_ACCURACY * expected, expected, count)
-        return max(weight / 2, noise)
+        return total * max(weight / 2, noise)
 
-    core = A
+    has_blocks = may_have_blocks(A, sectors)
+    share = _LARGEST_SHARE_WITH_BLOCKS if has_blocks else _LARGEST_SHARE
     for _ in range(2):  # b, and then a
         k, a, b = core.shape
-        # If the other legs have fewer states than this leg, `compact` reduces it
-        # exactly.
-        M = _projected(core.reshape(k * a, b), allowed_on_leg) if k * a >= b else None
-        if M is not None:
-            core = M.reshape(k, a, -1)
+        most = int(share * b)
+        projected = None
+        # If the other legs have fewer states than this leg, a cut reduces it exactly.
+        if k * a >= b and has_blocks:
+            projected = heavy_part(core, allowed_on_leg, partial(_count_kept, most))
+        elif k * a >= b:
+            projected = _projected(core.reshape(k * a, b), allowed_on_leg, most)
+        if projected is not None:
+            core = projected.reshape(k, a, -1)
         core = core.swapaxes(1, 2)
-    if schmidt_count(core, dims) > _LARGEST_SHARE * count:
+    if schmidt_count(core, dims) > share * count:
         return _Core(A, 0.0, count)
     weight = float(squared_norms(core.reshape(1, -1)))
-    return _Core(core * weight**-0.5, max(1 - weight, 0.0) + noise, count)
+    return _Core(core * weight**-0.5, max(1 - weight / total, 0.0) + noise, count)
 
 
-def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
+def _count_kept(
+    most: int, weights: Array, limit: float, rest: float = 0.0
+) -> int | None:
+    """How many of these weights must stay, or None if that is more than ``most``.
+
+    The weights come largest first. The weight ``rest`` is lost already, and the weight
+    ``limit`` may be lost in all.
+    """
+    xp = get_namespace(weights)
+    tails = xp.cumsum(xp.flip(abs(weights), (0,)), 0)
+    last = max(int((tails > limit - rest).sum()) - 1, 0)
+    # A multiplet stays whole, since rounding errors would choose among its states.
+    floor = 0.999 * abs(weights[last]) + eps(weights) * weights[0]
+    kept = max(last + 1, int((weights > floor).sum()))
+    return kept if kept <= most else None
+
+
+def _projected(M: Array, allowed: Callable[[Array], float], most: int) -> Array | None:
     """``M Q``, for few orthonormal columns Q that lose at most the allowed weight.
 
-    The result is None if most columns are needed. The function ``allowed`` gets the
-    known part of the spectrum of the matrix M. Q comes from a fixed random matrix and
-    one power step.
+    The result is None if more than ``most`` columns are needed. The function
+    ``allowed`` gets the known part of the spectrum of the matrix M. Q comes from a
+    fixed random matrix and one power step.
     """
     xp = get_namespace(M)
     size = M.shape[1]
-    most = int(_LARGEST_SHARE * size)
     total = float(squared_norms(M))
     if not (most and total):
         return None
@@ -289,7 +332,5 @@ def _projected(M: Array, allowed: Callable[[Array], float]) -> Array | None:
         if needed > most:
             return None
         count = int(1.5 * needed)
-    last = min(int((tails > limit).sum()), len(weights) - 1)
-    # A multiplet stays whole, since rounding errors would choose among its states.
-    kept = max(last + 1, int((weights > 0.999 * abs(weights[last]) + eps(M)).sum()))
-    return P @ V[:, :kept] if kept <= most else None
+    kept = _count_kept(most, weights, limit, 0.0 if is_complete else rest)
+    return None if kept is None else P @ V[:, :kept]

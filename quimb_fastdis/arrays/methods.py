@@ -164,7 +164,7 @@ class Fast(Method):
             fast_unitaries(A, dims, r, sectors, (step,))[0]
             for r, step in product(vectors, last_steps)
         )
-        cuts = cuts_of(tensors, dims)
+        cuts = cuts_of(tensors, dims, sectors)
         best, _ = lowest((U, mean_cost(cuts, U, VON_NEUMANN)) for U in found)
         return best
 
@@ -219,7 +219,7 @@ class Polished(Method):
         A = tensors[0]
         last_steps = _BOTH_STARTS if A.shape[-3] >= LARGE_GATE else (LastStep.I_MAJOR,)
         starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
-        if may_have_core(tensors, dims, least_count_to_polish(A)):
+        if may_have_core(tensors, dims, sectors, least_count_to_polish(A)):
             unitaries = []
             runs = []
             for n in viewed.positions():
@@ -248,6 +248,7 @@ class Polished(Method):
         found = solve_on_core(
             problem.tensors,
             problem.dims,
+            problem.sectors,
             on_cores,
             cost=VON_NEUMANN,
             starts=starts,
@@ -389,17 +390,18 @@ class Converged(Method):
         cost = Cost(float(self.alpha), self.rank)
 
         def converged(tensors: Sequence[Array]) -> tuple[Array, Run]:
-            cuts = cuts_of(tensors, dims)
+            cuts = cuts_of(tensors, dims, sectors)
             candidates = starts
             if len(starts) > 1:
                 candidates = [after_trial(cuts, start, sectors) for start in starts]
             return converge(cuts, candidates, cost, options, sectors, explore)
 
         found = None
-        if may_have_core(tensors, dims, LEAST_COUNT_TO_CONVERGE):
+        if may_have_core(tensors, dims, sectors, LEAST_COUNT_TO_CONVERGE):
             found = solve_on_core(
                 tensors,
                 dims,
+                sectors,
                 converged,
                 cost=cost,
                 starts=starts,

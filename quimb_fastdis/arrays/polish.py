@@ -150,7 +150,7 @@ def polish(
     von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
     noise = 8 * eps(A)
-    cuts = cuts_for_polar_steps([A, *others], dims)
+    cuts = cuts_for_polar_steps([A, *others], dims, sectors)
     points = [point_at(cuts, start) for start in starts]
     fast = points[0]
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))

@@ -40,6 +40,16 @@ def moderate_product(x: Array, y: Array) -> Array | None:
     return product if are_moderate(sizes) else None
 
 
+def moderate(x: Array) -> tuple[Array, float]:
+    """``x`` and its squared norm. It is rescaled only if its powers could overflow."""
+    with np.errstate(all="ignore"):
+        size = squared_norms(x.reshape(1, -1))
+    if not are_moderate(size):
+        x, _ = normalized(x)
+        size = squared_norms(x.reshape(1, -1))
+    return x, float(size)
+
+
 def normalized_batch(A: Array) -> Array:
     """Each tensor of ``(..., k, a, b)`` with norm 1, or 0 if it vanishes."""
     M = A.reshape(*A.shape[:-3], 1, -1)

@@ -52,7 +52,7 @@ def on_the_full_tensor(*args, **options):
 def test_the_bounds_hold_for_every_unitary(options, allowed, seed):
     rng = np.random.default_rng(seed)
     A, goal = decaying(rng, 6, 24, 20, rng.uniform(0.2, 0.5)), Cost(**options)
-    small = core._find_core(A, (2, 3), goal, allowed)
+    small = core._find_core(A, (2, 3), None, goal, allowed)
     assert small.tensor.size < A.size and small.missing <= 1.01 * allowed
     unitaries = [np.eye(6) + 0j, haar(rng, 6)]
     for U, lower, upper in core._bounds(
@@ -182,7 +182,7 @@ def test_flat_zero_huge_and_broken_tensors(rng, cores, method):
 
 def test_the_bounds_hold_for_the_mean_of_two_tensors(rng):
     tensors = [decaying(rng, 4, 24, 24, rate) for rate in (0.1, 0.5)]
-    small = [core._find_core(A, (2, 2), Cost(), 1e-5) for A in tensors]
+    small = [core._find_core(A, (2, 2), None, Cost(), 1e-5) for A in tensors]
     cuts, U = [DenseCut(x.tensor, (2, 2)) for x in small], haar(rng, 4)
     ((_, lower, upper),) = core._bounds([U], small, cuts, Cost())
     assert lower <= np.mean([cost(U, A, (2, 2)) for A in tensors]) <= upper
@@ -195,7 +195,7 @@ def test_a_start_stays_if_the_result_on_the_core_is_worse(rng):
     def spoils(_):
         return np.eye(4) + 0j, Run([0.0], "converged")
 
-    U, _ = core.solve_on_core([A], (2, 2), spoils, Cost(), [best], 1e-7, None)
+    U, _ = core.solve_on_core([A], (2, 2), None, spoils, Cost(), [best], 1e-7, None)
     assert np.array_equal(U, best)
 
 
@@ -211,7 +211,7 @@ def test_a_core_that_is_fine_only_for_the_start_is_refined(rng):
         return best, Run([cost(best, tensors[0], (2, 2))], "converged")
 
     eye = np.eye(4) + 0j
-    core.solve_on_core([A], (2, 2), solve, Cost(), [eye], 1e-7, Cost())
+    core.solve_on_core([A], (2, 2), None, solve, Cost(), [eye], 1e-7, Cost())
     assert len(sizes) > 1 and sizes == sorted(sizes)
     assert cost(best, A, (2, 2)) == pytest.approx(least)
 

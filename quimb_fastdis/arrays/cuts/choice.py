@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
-from ...numerics.backend import Array, Dims
+from ...numerics.backend import Array, Dims, is_complex
 from ...numerics.scale import normalized_batch
-from .cut import Cut, DenseCut, compact, left_is_smaller
+from ..charges import Sectors
+from .blocked_cut import BlockedCut
+from .blocks import find_blocks, may_have_blocks
+from .cut import Cut, DenseCut, compact, left_is_smaller, schmidt_count
 from .quartic_cut import QuarticCut
 from .wide_cut import WideCut
 
@@ -15,22 +18,62 @@ _WIDE_CUT = 32
 # 2k, it is faster than applying each unitary.
 _LARGEST_QUARTIC_K = 9
 
+# Below this number of Schmidt values, blocks save less time than it takes to find them.
+_LEAST_COUNT_FOR_BLOCKS = 48
 
-def cuts_of(tensors: Sequence[Array], dims: Dims) -> list[Cut]:
-    """The cheapest cut for each ``A[..., k, a, b]``, with A normalised."""
-    return [_cut_of(A, dims) for A in tensors]
+# The calls into NumPy for one block, or for one sector of the gate, take as long as
+# this many real multiplications in a matrix product.
+_BLOCK_OVERHEAD = 3 * 10**5
 
 
-def cuts_for_polar_steps(tensors: Sequence[Array], dims: Dims) -> list[Cut]:
+def cuts_of(
+    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None = None
+) -> list[Cut]:
+    """The cheapest cut for each ``A[..., k, a, b]``, with A normalised.
+
+    With ``sectors``, a cut may be right only for unitaries that keep to them.
+    """
+    return [_blocked_cut(A, dims, sectors) or _cut_of(A, dims) for A in tensors]
+
+
+def cuts_for_polar_steps(
+    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None
+) -> list[Cut]:
     """The result of `cuts_of`, if most evaluations need only the purity."""
     cuts: list[Cut] = []
     for A in tensors:
         k, a, b = A.shape[-3:]
-        if k <= _LARGEST_QUARTIC_K and min(a, b) >= 2 * k:
-            cuts.append(QuarticCut(normalized_batch(A), dims))
-        else:
-            cuts.append(_cut_of(A, dims))
+        cut = _blocked_cut(A, dims, sectors)
+        if cut is None and k <= _LARGEST_QUARTIC_K and min(a, b) >= 2 * k:
+            cut = QuarticCut(normalized_batch(A), dims)
+        cuts.append(cut or _cut_of(A, dims))
     return cuts
+
+
+def _blocked_cut(A: Array, dims: Dims, sectors: Sectors | None) -> Cut | None:
+    """The blocked cut, or None if the dense matrix takes less work."""
+    if sectors is None or A.ndim > 3:
+        return None
+    is_large = schmidt_count(A, dims) >= _LEAST_COUNT_FOR_BLOCKS
+    if not (is_large and may_have_blocks(A, sectors)):
+        return None
+    blocks = find_blocks(A, sectors)
+    shapes = blocks.shapes[blocks.shapes.all(1)].tolist()
+    factor = 3 if is_complex(A) else 1
+    work = factor * sum(_work(*shape) for shape in shapes)
+    work += _BLOCK_OVERHEAD * (len(shapes) + len(sectors.charges))
+    k, a, b = A.shape
+    # The dense cuts reduce a leg that has more states than the other two.
+    dense_work = factor * _work(dims[0] * min(a, k * b), dims[1] * min(b, k * a))
+    if not shapes or work >= dense_work:
+        return None
+    return BlockedCut(A, dims, sectors, blocks)
+
+
+def _work(rows: int, columns: int) -> int:
+    """The multiplications for a gradient on one matrix: two products and an `eigh`."""
+    size = min(rows, columns)
+    return 2 * size * rows * columns + 10 * size**3
 
 
 def _cut_of(A: Array, dims: Dims) -> Cut:
