@@ -3,10 +3,14 @@
 python benchmarks/blocks.py [tensors] [others] [growth] [gate] [sweep]
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+import quimb.tensor as qtn
+import symmray
+from models import legs_of
 from reference import shannon, weights
 from release import released
 from tenpy.linalg import np_conserved as npc
@@ -19,6 +23,7 @@ from timing import (
     run_parts,
     save_picture,
     side_by_side,
+    timed,
     verdict,
 )
 
@@ -104,5 +109,87 @@ def growth() -> None:
     save_picture(figure, "blocks.png")
 
 
+def against(ratio: float, target: float) -> str:
+    return f"{ratio:.2f} ({target} {verdict(ratio <= target)})"
+
+
+def symmray_states() -> Iterator[tuple[str, qtn.MatrixProductState]]:
+    """The two quenches, and the Hubbard tensors once more as those of fermions."""
+    for model, time in QUENCHES.items():
+        psi = fd.as_mps(tenpy_state(model, 256, time), block_sparse=True)
+        yield model, psi
+    fermions = psi.copy()
+    for n, tensor in enumerate(fermions):
+        x = tensor.data
+        tensor.modify(
+            data=symmray.U1U1FermionicArray(x.indices, x.charge, x.blocks, label=n)
+        )
+    yield "Hubbard, fermionic arrays", fermions
+
+
+def gate() -> None:
+    columns = "state", "function", "quimb, ms", "fast", "polished"
+    header(
+        "One gate on symmray's arrays, over quimb's split with a given gate", *columns
+    )
+    for label, psi in symmray_states():
+        i = psi.L // 2 - 1
+        psi, _ = fd.disentangle_bond(psi, i, max_bond=256, method="identity")
+        legs = legs_of(psi, i, i + 1)
+        _, G = fd.disentangle_bond(psi, i, method="fast", seed=0)
+        theirs = partial(psi.gate_inds, G, legs[0], "split", max_bond=256, cutoff=0.0)
+
+        def on_bond(psi: Any = psi, i: int = i, **options: Any) -> None:
+            fd.disentangle_bond(psi, i, info={"cur_orthog": i + 1}, **options)
+
+        for name, ours in [
+            (
+                "fast_disentangle",
+                partial(fd.fast_disentangle, psi, *legs, contract="split"),
+            ),
+            ("disentangle_bond", on_bond),
+        ]:
+            calls = [
+                partial(ours, max_bond=256, method=m, seed=0)
+                for m in ("fast", "polished")
+            ]
+            given, fast, polished = side_by_side(theirs, *calls, rounds=11)
+            row(
+                label,
+                name,
+                1e3 * given,
+                against(fast / given, 3),
+                against(polished / given, 6),
+            )
+
+
+def sweep() -> None:
+    def apply(psi: qtn.MatrixProductState, gates: list) -> None:
+        psi = psi.copy()
+        limits = {"max_bond": 256, "cutoff": 0.0, "absorb": "right"}
+        for G, sites in gates:
+            psi.gate_inds_(G, [psi.site_ind(i) for i in sites], "split", **limits)
+
+    columns = "state", "quimb, s", "fast", "polished", "0.5.0: fast", "0.5.0: polished"
+    header("A sweep on symmray's arrays, over quimb's sweep with given gates", *columns)
+    options = {"layout": "sweep", "max_bond": 256, "seed": 0}
+    for label, psi in symmray_states():
+        calls = [
+            partial(package.disentangle_mps, psi, 1, method=method, **options)
+            for package in (fd, released("0.5.0"))
+            for method in ("fast", "polished")
+        ]
+        theirs = partial(apply, psi, calls[0]()[1])
+        given, fast, polished = side_by_side(theirs, *calls[:2], rounds=5)
+        before = [timed(call)[1] / given for call in calls[2:]]
+        row(
+            label,
+            given,
+            against(fast / given, 3),
+            against(polished / given, 6),
+            *before,
+        )
+
+
 if __name__ == "__main__":
-    run_parts(tensors=tensors, others=others, growth=growth)
+    run_parts(tensors=tensors, others=others, growth=growth, gate=gate, sweep=sweep)

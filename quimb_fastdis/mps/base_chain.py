@@ -44,8 +44,16 @@ class BaseChain(ABC):
         return len(self.sites)
 
     @abstractmethod
-    def move_to(self, target: int) -> None:
-        """Carry the centre to a site."""
+    def _points_to(self, i: int, j: int) -> bool:
+        """Whether site i is an isometry towards its neighbour j."""
+
+    @abstractmethod
+    def _normalized(self, site: Any) -> tuple[Any, float]:
+        """A site with norm 1, and the logarithm of its norm."""
+
+    @abstractmethod
+    def move_to(self, target: int, truncate: bool = False) -> None:
+        """Carry the centre to a site, and truncate the bonds on the way if asked."""
 
     @abstractmethod
     def disentangle(
@@ -64,6 +72,29 @@ class BaseChain(ABC):
     @abstractmethod
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
+
+    def _set_gauge(self, trusts_isometries: bool = True) -> None:
+        """Bring the sites into canonical form about the centre."""
+        center = self.center
+        first = 0
+        last = len(self) - 1
+        if trusts_isometries:  # an isometry at either end needs no QR
+            while first < center and self._points_to(first, first + 1):
+                first += 1
+            while last > center and self._points_to(last, last - 1):
+                last -= 1
+        for i in range(first, last + 1):
+            self.sites[i], log_norm = self._normalized(self.sites[i])
+            self.log_norm += log_norm
+        self.center = first
+        self.move_to(center)
+        self.center = last
+        self.move_to(center)
+
+    def compress(self, end: int) -> None:
+        """Truncate every bond, on a sweep towards the first or the last site."""
+        self.move_to(len(self) - 1 - end)
+        self.move_to(end, truncate=True)
 
     def move_into(self, first: int, last: int) -> None:
         """Carry the centre to the nearest of the sites from first to last."""

@@ -12,6 +12,7 @@ from ..arrays.objectives import von_neumann
 from ..arrays.problem import Problem
 from ..network.block_sparse import reduce_block_sparse
 from ..network.inplace import write_back
+from ..network.insertion.canonical import is_isometry_towards
 from ..network.symmray_arrays import (
     Index,
     as_gate,
@@ -58,16 +59,18 @@ class BlockSparseChain(BaseChain):
                 "With symmray's arrays, neighbours in psi must share exactly one bond. "
                 "Join several with psi.fuse_multibonds_(), or use fast_disentangle."
             )
-        super().__init__([], 0, truncation, max_size)
+        center -= self.window.sites.start
+        super().__init__(self.originals, center, truncation, max_size)
         self.gates = []
         for tensor in self.originals:
             check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
-            site, log_norm = unit_tensor(tensor)
-            self.sites.append(site)
-            self.log_norm += log_norm
-        for end in 0, len(self) - 1:
-            self.center = end
-            self.move_to(center - self.window.sites.start)
+        self._set_gauge()
+
+    def _points_to(self, i: int, j: int) -> bool:
+        return is_isometry_towards(self.sites[i], self.sites[j])
+
+    def _normalized(self, site: Tensor) -> tuple[Tensor, float]:
+        return unit_tensor(site)
 
     def _bond(self, i: int) -> str:
         return self.layout[i].right[0]
@@ -77,21 +80,25 @@ class BlockSparseChain(BaseChain):
         names = [self.layout[n].acted[0] for n in (i, i + 1)]
         return {x: index_of(self.originals[n], x) for n, x in enumerate(names, i)}
 
-    def _shifted(self, site: Tensor, i: int, j: int) -> tuple[Tensor, Tensor]:
-        """Site i as an isometry, and its neighbour j times the R factor."""
-        bond = self._bond(min(i, j))
-        new = rand_uuid()
-        Q, R = qr_split(site, [name for name in site.inds if name != bond], new)
-        return Q.reindex({new: bond}), contract(R, self.sites[j]).reindex({new: bond})
-
-    def move_to(self, target: int) -> None:
-        """Carry the centre to a site."""
+    def move_to(self, target: int, truncate: bool = False) -> None:
+        """Carry the centre to a site, and truncate the bonds on the way if asked."""
         while self.center != target:
             i = self.center
             j = i + 1 if i < target else i - 1
-            isometry, ahead = self._shifted(self.sites[i], i, j)
-            ahead, log_norm = unit_tensor(ahead)
-            self._store({i: isometry, j: ahead}, j, log_norm, 0.0)
+            bond = self._bond(min(i, j))
+            new = rand_uuid()
+            site = self.sites[i]
+            rows = [name for name in site.inds if name != bond]
+            lost = 0.0
+            if truncate:
+                Q, R, s, lost = svd_split(site, rows, new, self.truncation)
+                R = times_diagonals(R, {new: s})
+            else:
+                Q, R = qr_split(site, rows, new)
+            ahead, log_norm = unit_tensor(contract(R, self.sites[j]))
+            log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
+            sites = {i: Q.reindex({new: bond}), j: ahead.reindex({new: bond})}
+            self._store(sites, j, log_norm, lost)
 
     def largest_bond(self) -> int:
         """The largest bond dimension."""
@@ -109,7 +116,9 @@ class BlockSparseChain(BaseChain):
         left = first.left + first.other
         right = second.other + second.right
         pair = self.sites[i : i + 2]
-        A = reduce_block_sparse(pair, acted, left, right, self.max_size)
+        A, theta, log_norm = reduce_block_sparse(
+            pair, acted, left, right, self.max_size
+        )
         left_index, right_index = acted.values()
         sectors = sectors_of_legs(self.sites[i], [left_index], [right_index])
         dims = len(sectors.left), len(sectors.right)
@@ -117,8 +126,11 @@ class BlockSparseChain(BaseChain):
 
         inner = {name: rand_uuid() for name in acted}
         labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
-        theta = contract(*pair).reindex(inner)
-        theta, log_norm = unit_tensor(contract(theta, labelled))
+        if theta is None:
+            theta = contract(*pair)
+            log_norm = 0.0
+        theta, log = unit_tensor(contract(theta.reindex(inner), labelled))
+        log_norm += log
         U, V, s, lost = svd_split(theta, left + first.acted, bond, self.truncation)
         s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
         center = i + 1 if rightward else i

@@ -91,27 +91,14 @@ class Chain(BaseChain):
         # The charge sectors of each bond's gate, if the gates conserve charges.
         self.sectors: dict[int, Sectors] = {}
         self._was_flat = False  # the last spectrum predicts the next one
-        self._set_gauge()
+        # A small change of an isometry is no isometry, so a gradient needs every QR.
+        self._set_gauge(trusts_isometries=not any(map(requires_grad, self.sites)))
 
-    def _set_gauge(self) -> None:
-        """Bring the sites into canonical form about the centre."""
-        center = self.center
-        # A site at either end that is already an isometry needs no QR. A site with a
-        # gradient does need it, since a small change of the site is no isometry.
-        first = 0
-        last = len(self) - 1
-        if not any(map(requires_grad, self.sites)):
-            while first < center and is_isometry(site_matrix(self.sites[first], True)):
-                first += 1
-            while last > center and is_isometry(site_matrix(self.sites[last], False)):
-                last -= 1
-        for i in range(first, last + 1):
-            self.sites[i], log_norm = normalized(self.sites[i], "The network")
-            self.log_norm += log_norm
-        self.center = first
-        self.move_to(center)
-        self.center = last
-        self.move_to(center)
+    def _points_to(self, i: int, j: int) -> bool:
+        return is_isometry(site_matrix(self.sites[i], i < j))
+
+    def _normalized(self, site: Array) -> tuple[Array, float]:
+        return normalized(site, "The network")
 
     def copy(self, truncation: Truncation | None = None) -> "Chain":
         """An independent chain, which records no gates and has discarded nothing."""
@@ -146,11 +133,6 @@ class Chain(BaseChain):
             ahead, log_norm = normalized(ahead)
             log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
             self._store({i: site, j: ahead}, j, log_norm, lost)
-
-    def compress(self, end: int) -> None:
-        """Truncate every bond, on a sweep towards the first or the last site."""
-        self.move_to(len(self) - 1 - end)
-        self.move_to(end, truncate=True)
 
     def recompress(self, span: range) -> None:
         """Restore the canonical form after these sites, with the centre, changed."""

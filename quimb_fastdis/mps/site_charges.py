@@ -15,7 +15,7 @@ from ..arrays.charges import (
     sectors_of,
 )
 from ..numerics.entry import warn
-from .readers.libraries import TenpyCharges, is_tenpy, tenpy_charges
+from .readers.tenpy_mps import TenpyCharges, is_tenpy, tenpy_charges
 
 
 def bond_sectors(

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
@@ -37,14 +38,25 @@ from .symmray_arrays import (
 )
 
 
+class Reduced(NamedTuple):
+    """A region as ``A[k, a, b]``, and as symmray's tensor if no QR has changed a leg.
+
+    The tensors' product is ``product · exp(log_norm)``. A split needs it again.
+    """
+
+    array: Array
+    product: Tensor | None
+    log_norm: float
+
+
 def reduce_block_sparse(
     tensors: Sequence[Tensor],
     k: Mapping[str, Index],
     left: Group,
     right: Group,
     max_size: int,
-) -> Array:
-    """``A[k, a, b]``, as from `reduce_region`. ``k`` has the gate's full indices."""
+) -> Reduced:
+    """The region, as by `reduce_region`. ``k`` has the gate's full indices."""
     for tensor in tensors:
         check_size(math.prod(tensor.shape), max_size, "The region")
     on_left = set(left)
@@ -63,18 +75,23 @@ def reduce_block_sparse(
         return tensor
 
     pieces = {}
+    log_norm = 0.0
     for n, tensor in enumerate(tensors):
-        tensor, _ = unit_tensor(tensor)
+        tensor, log = unit_tensor(tensor)
+        log_norm += log
         pieces[n] = tensor if plan.pieces[n] is plan.shapes[n] else reduced(tensor)
     for new, (m, n) in enumerate(plan.merges, len(tensors)):
-        merged, _ = unit_tensor(contract(pieces.pop(m), pieces.pop(n)))
+        merged, log = unit_tensor(contract(pieces.pop(m), pieces.pop(n)))
+        log_norm += log
         pieces[new] = reduced(merged)
-    (region,) = pieces.values()
-    region = with_indices(region, k)
+    (product,) = pieces.values()
+    region = with_indices(product, k)
     check_size(math.prod(region.shape), max_size, "The region")
     a = [name for name in region.inds if name in on_left]
     b = [name for name in region.inds if name in on_right]
-    return to_dense(region, (a, list(k), b)).swapaxes(0, 1)
+    A = to_dense(region, (a, list(k), b), first=1)
+    has_its_legs = {*a, *b} == {*left, *right}
+    return Reduced(A, product if has_its_legs else None, log_norm)
 
 
 class BlockSparseRegion:
@@ -96,16 +113,26 @@ class BlockSparseRegion:
         neighbours = [tn.tensor_map[tid] for name in legs.k for tid in tn.ind_map[name]]
         check_block_sparse(tensors + neighbours, "tn")
         self.like = tensors[0]
+        self.pair: Reduced | None = None
         holders = {name: tensor for tensor in tensors for name in tensor.inds}
-        self.indices = {name: widest_index(tn, holders[name], name) for name in legs.k}
+        self.indices = {}
+        for name in legs.k:
+            ends = [tn.tensor_map[tid] for tid in tn.ind_map[name]]
+            self.indices[name] = widest_index([holders[name], *ends], name)
         left, right = ([self.indices[n] for n in group] for group in legs.k_groups)
         self.sectors = sectors_of_legs(self.like, left, right)
         self.dims = len(self.sectors.left), len(self.sectors.right)
 
     def array(self, legs: Legs, keeps_factors: bool = False) -> Array:
-        """The dense ``A[k, a, b]``, weighted by any gauges. No QR factors are kept."""
+        """The dense ``A[k, a, b]``, weighted by any gauges.
+
+        With ``keeps_factors``, the product of two tensors also serves their split.
+        """
         tensors, left, right = self.environment.weighted(self.tn, self.region, legs)
-        return reduce_block_sparse(tensors, self.indices, left, right, self.max_size)
+        found = reduce_block_sparse(tensors, self.indices, left, right, self.max_size)
+        if keeps_factors and not self.environment.has_weights:
+            self.pair = found
+        return found.array
 
     def gate(self, U: Array) -> Array:
         """``U[(i, j), k]`` as a symmray array, with its outputs first."""
@@ -173,22 +200,26 @@ class BlockSparseRegion:
         """The two tensors after the gate, by the steps of `resplit`."""
         bonds = shared_legs(*tensors)
         bond = bonds[0]
-        outputs = dict(
-            zip(gate.inds[len(holders.out) :], holders.out)
-        )  # by their inputs
-        isometries: list[list[Tensor]] = []
-        cores = []
-        log_norm = 0.0
-        for tensor in tensors:
-            core, log = unit_tensor(tensor)
-            log_norm += log
-            others = [n for n in core.inds if n not in outputs and n not in bonds]
-            isometries.append([])
-            if others:
-                Q, core = qr_split(core, others, rand_uuid())
-                isometries[-1].append(Q)
-            cores.append(core)
-        theta, log = unit_tensor(contract(*cores, gate))
+        # The gate's outputs, under the names of their inputs.
+        outputs = dict(zip(gate.inds[len(holders.out) :], holders.out))
+        isometries: list[list[Tensor]] = [[], []]
+        cores = list(tensors)
+        is_region = holders.tids == self.region
+        if is_region and self.pair is not None and self.pair.product is not None:
+            inputs = dict(zip(holders.k, outputs))
+            pair_product = self.pair.product.reindex(inputs)
+            log_norm = self.pair.log_norm
+        else:
+            log_norm = 0.0
+            for n, tensor in enumerate(tensors):
+                cores[n], log = unit_tensor(tensor)
+                log_norm += log
+                others = [x for x in tensor.inds if x not in outputs and x not in bonds]
+                if tensor.inds_size(others) ** 2 > math.prod(tensor.shape):
+                    Q, cores[n] = qr_split(cores[n], others, rand_uuid())
+                    isometries[n].append(Q)
+            pair_product = contract(*cores)
+        theta, log = unit_tensor(contract(pair_product, gate))
         rows = [outputs.get(name, name) for name in cores[0].inds if name not in bonds]
 
         def expanded(*halves: Tensor) -> list[Tensor]:

@@ -128,7 +128,7 @@ def _spectrum(
     right = tuple(set(tn.outer_inds()).difference(left))
     if is_block_sparse(next(iter(tn))):
         check_block_sparse(tn.tensors, "tn")
-        A = reduce_block_sparse(tn.tensors, {}, left, right, max_size)
+        A = reduce_block_sparse(tn.tensors, {}, left, right, max_size).array
     else:
         plan = plan_merges(tn.tensors, (), left, right, max_size)
         found = None

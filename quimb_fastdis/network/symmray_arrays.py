@@ -10,14 +10,17 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
+from itertools import accumulate, pairwise, product
+from operator import getitem
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from autoray import get_namespace
-from quimb.tensor import Tensor, TensorNetwork, tensor_contract
+from quimb.tensor import Tensor, tensor_contract
 
 from ..arrays.charges import LegCharges, Sectors, as_symmetry, sectors_of
 from ..numerics.backend import (
+    RAISING,
     Array,
     as_float,
     common_floats,
@@ -27,7 +30,7 @@ from ..numerics.backend import (
 )
 from ..numerics.checks import check_finite
 from ..numerics.linalg import r_factor, svd
-from ..numerics.matrices import dagger
+from ..numerics.matrices import dagger, zeros
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, pseudo_inverse, tail_weight
 from ..numerics.tracing import requires_grad, to_host
@@ -65,12 +68,12 @@ def index_of(tensor: Tensor, name: str) -> Index:
     return tensor.data.indices[tensor.inds.index(name)]
 
 
-def widest_index(tn: TensorNetwork, tensor: Tensor, name: str) -> Index:
-    """The tensor's index, with any charges that only the bond's other end still has."""
-    index = index_of(tensor, name)
+def widest_index(holders: Sequence[Tensor], name: str) -> Index:
+    """The first holder's index, with any charges that only another holder still has."""
+    index = index_of(holders[0], name)
     sizes: dict[Any, int] = {}
-    for tid in tn.ind_map[name]:
-        sizes |= index_of(tn.tensor_map[tid], name).chargemap
+    for tensor in holders:
+        sizes |= index_of(tensor, name).chargemap
     return index if sizes == index.chargemap else index.copy_with(chargemap=sizes)
 
 
@@ -81,10 +84,100 @@ def with_indices(tensor: Tensor, indices: Mapping[str, Index]) -> Tensor:
     return Tensor(data, tensor.inds, tensor.tags)
 
 
-def to_dense(tensor: Tensor, groups: Sequence[Sequence[str]]) -> Array:
-    """A dense array with one axis for each group of legs, in their order."""
+def to_dense(tensor: Tensor, groups: Sequence[Sequence[str]], first: int = 0) -> Array:
+    """A dense array with one axis for each group of legs.
+
+    A fermion's signs are those for the order of the groups. The group with the number
+    ``first`` then moves to the front, with no sign.
+    """
     order = [name for group in groups for name in group]
-    return fuse(as_float(tensor.transpose(*order).data.to_dense(), "tn"), order, groups)
+    data = tensor.transpose(*order).data
+    layout = [groups[first], *groups[:first], *groups[first + 1 :]]
+    if data.backend not in RAISING:  # JAX's arrays cannot be written to
+        return fuse(as_float(data.to_dense(), "tn"), order, layout)
+    # symmray's own `to_dense` builds every block of zeros, which takes far longer.
+    data = data.phase_sync() if data.fermionic else data
+    blocks = common_floats(list(data.blocks.values()), "tn")
+    stored = [name for group in layout for name in group]
+    sizes = dict(zip(order, data.shape))
+    dense = zeros([sizes[name] for name in stored], blocks[0])
+    view = fuse(dense, stored, [(name,) for name in order])
+    slices = [_slices(index) for index in data.indices]
+    for sector, block in zip(data.blocks, blocks):
+        view[tuple(map(getitem, slices, sector))] = block
+    return fuse(dense, stored, layout)
+
+
+def _slices(index: Index) -> dict[Any, slice]:
+    """Where the states of each charge are on the dense leg."""
+    charges = sorted(index.chargemap)
+    ends = accumulate((index.chargemap[q] for q in charges), initial=0)
+    return {q: slice(*span) for q, span in zip(charges, pairwise(ends))}
+
+
+def _blocks_of(
+    dense: Array, indices: Sequence[Index], symmetry: Any, charge: Any
+) -> dict[Any, Array]:
+    """The blocks with this total charge, from an array in the order of `to_dense`."""
+    slices = [_slices(index) for index in indices]
+    *others, last = indices
+    blocks = {}
+    for charges in product(*slices[:-1]):
+        opposite = [symmetry.sign(q, not x.dual) for q, x in zip(charges, others)]
+        rest = symmetry.sign(symmetry.combine(charge, *opposite), last.dual)
+        if rest in slices[-1]:
+            sector = (*charges, rest)
+            blocks[sector] = dense[tuple(map(getitem, slices, sector))]
+    return blocks
+
+
+def from_dense(
+    dense: np.ndarray,
+    charges: Sequence[Sequence[Any]],
+    duals: Sequence[bool],
+    total: Any,
+    symmetry: str,
+) -> Array:
+    """A bosonic array, from the charge of each state of each leg, and their total.
+
+    symmray stores a leg's states in the order of their charges. Each index remembers
+    the given order, so that quimb's ``isel`` finds the given entries.
+    """
+    import symmray
+
+    indices = []
+    for axis, (of_leg, dual) in enumerate(zip(charges, duals)):
+        counts: Counter[Any] = Counter()
+        places = []
+        for charge in of_leg:
+            places.append((charge, counts[charge]))
+            counts[charge] += 1
+        indices.append(symmray.BlockIndex(dual=dual, linearmap=tuple(places)))
+        dense = dense.take(sorted(range(len(places)), key=places.__getitem__), axis)
+    group = symmray.get_symmetry(symmetry)
+    blocks = _blocks_of(dense, indices, group, total)
+    blocks = {sector: x.copy() for sector, x in blocks.items() if x.any()}
+    # symmray contracts only arrays of one class, and this class is its own choice.
+    kind = getattr(symmray, f"{symmetry}Array", symmray.AbelianArray)
+    return kind(indices=indices, charge=total, blocks=blocks, symmetry=group)
+
+
+def check_symmetry(name: str) -> None:
+    """Refuse a symmetry that symmray lacks, or symmray's absence."""
+    try:
+        import symmray
+    except ImportError:
+        raise ImportError(
+            "block_sparse=True needs symmray: pip install symmray"
+        ) from None
+    try:
+        symmray.get_symmetry(name)
+    except ValueError:
+        raise ValueError(
+            f"symmray lacks the symmetry {name} of psi. It has U1, Z2, Z3, ..., U1U1 "
+            "and Z2Z2. Conserve fewer charges in TeNPy, or leave out block_sparse and "
+            'pass charges="auto" to the functions that find gates.'
+        ) from None
 
 
 def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
@@ -231,12 +324,11 @@ def times_diagonals(tensor: Tensor, vectors: Mapping[str, Any]) -> Tensor:
             data = data.multiply_diagonal(vector, tensor.inds.index(name))
         return Tensor(data, tensor.inds, tensor.tags)
     data, *arrays = common_floats([data, *vectors.values()], "tn with gauges")
-    product = 1  # of all vectors, so that the tensor is read only once
+    factor = 1  # the product of all vectors, so that the tensor is read only once
     for name, vector in zip(vectors, arrays):
-        product = (
-            vector.reshape([-1 if x == name else 1 for x in tensor.inds]) * product
-        )
-    return Tensor(data * product, tensor.inds, tensor.tags)
+        shape = [-1 if x == name else 1 for x in tensor.inds]
+        factor = vector.reshape(shape) * factor
+    return Tensor(data * factor, tensor.inds, tensor.tags)
 
 
 def dense_vector(vector: Any) -> Array:
@@ -299,14 +391,14 @@ def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
     """The symmray array ``[outputs, inputs]`` that acts on these legs as U does."""
     legs = [*indices, *(index.conj() for index in indices)]
     symmetry = like.data.symmetry
-    gate = type(like.data).from_dense(  # symmray contracts only arrays of one class
-        resolved(U.reshape([index.size_total for index in legs])),
-        [_dense_charges(index) for index in legs],
-        duals=[index.dual for index in legs],
-        charge=symmetry.combine(),
+    dense = resolved(U.reshape([index.size_total for index in legs]))
+    neutral = symmetry.combine()
+    gate = type(like.data)(  # symmray contracts only arrays of one class
+        indices=legs,
+        charge=neutral,
+        blocks=_blocks_of(dense, legs, symmetry, neutral),
         symmetry=symmetry,
     )
-    gate = gate.copy_with(indices=tuple(legs))  # a fused leg remembers its parts
     if like.data.fermionic:
         # symmray contracts pairs of legs from the inside outwards, which exchanges
         # legs. It also adds a sign for each pair whose ket comes first. These phases

@@ -57,7 +57,9 @@ def phase(z: Array) -> Array:
 
 def zeros(shape: Sequence[int], like: Array) -> Array:
     """An array of zeros."""
-    if type(like) is np.ndarray or ar.infer_backend(like) == "jax":
+    if type(like) is np.ndarray:
+        return np.zeros(shape, like.dtype)
+    if ar.infer_backend(like) == "jax":
         return convert(np.zeros(shape), like)  # JAX would compile for each new shape
     return get_namespace(like).zeros(tuple(shape), dtype=like.dtype)
 

@@ -17,7 +17,7 @@ from ..sites import gated_matrix, joined
 class LocalChain(Chain):
     """Sites of norm 1. A split gives each of two sites the singular values' roots."""
 
-    def _set_gauge(self) -> None:
+    def _set_gauge(self, trusts_isometries: bool = True) -> None:
         """Give each site the norm 1, in place of a canonical form."""
         self.sites, self.log_norm = normalized_sites(self.sites)
 

@@ -12,23 +12,19 @@ from quimb.tensor import (
 
 from ...network.legs import listed
 from ...numerics.backend import Info, as_double
+from ...numerics.checks import check_flag
 from ...numerics.entry import MAX_SIZE, entry_point
 from ...numerics.info import NO_CENTER, update_info
 from ...numerics.scale import with_norm
 from ...numerics.split import Truncation
+from ..block_sparse_chain import BlockSparseChain
 from ..mpo.conjugate import conjugate_by_gates
 from .amplitudes import from_amplitudes
 from .cores import assemble, from_cores, is_list_of_cores
 from .lattice import read_lattice
 from .lazy_gates import contract_to_chain
-from .libraries import (
-    from_aer,
-    from_tenpy,
-    is_aer,
-    is_statevector,
-    is_tenpy,
-    tenpy_charges,
-)
+from .libraries import from_aer, is_aer, is_statevector
+from .tenpy_mps import block_sparse_from_tenpy, from_tenpy, is_tenpy, tenpy_charges
 
 
 @entry_point
@@ -39,6 +35,7 @@ def as_mps(
     dims: int | Sequence[int] | None = None,
     max_bond: int | None = None,
     cutoff: float = 0.0,
+    block_sparse: bool = False,
     info: Info | None = None,
     max_size: int = MAX_SIZE,
 ) -> TensorNetwork:
@@ -71,10 +68,14 @@ def as_mps(
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``). Without
         this or ``max_bond``, the result is exact.
+    block_sparse : bool, optional
+        For a TeNPy state with conserved charges: give symmray's bosonic arrays with
+        these charges, and the amplitudes of the dense result. On a large bond, gates
+        and splits are then many times faster, and never break the charge.
     info : dict, optional
         Receives ``"discarded"``, the sum of the relative weights cut off. From a TeNPy
         state with conserved charges it also receives ``"charges"`` and ``"symmetry"``,
-        which are the arguments of those names for the new MPS.
+        which are the arguments of those names for the dense MPS.
     max_size : int, optional
         The most elements that an intermediate array may have.
 
@@ -98,10 +99,15 @@ def as_mps(
     (10, 2)
     """
     truncation = Truncation(max_bond, cutoff)
-    network = _as_network(psi, shape, max_size)
+    if check_flag(block_sparse, "block_sparse"):
+        network = _as_block_sparse(psi, shape, max_size)
+    else:
+        network = _as_network(psi, shape, max_size)
     if dims is not None and (network is not None or is_statevector(psi)):
         raise ValueError("dims is for amplitudes. This psi has dimensions of its own.")
-    if network is not None:
+    if block_sparse:
+        result, discarded = _from_block_sparse(network, truncation, max_size)
+    elif network is not None:
         result, discarded = _from_network(network, truncation, max_size)
     elif is_statevector(psi):
         vector = psi.reverse_qargs().data  # its qubit 0 is the least significant
@@ -125,7 +131,7 @@ def _as_network(psi: Any, shape: str | None, max_size: int) -> TensorNetwork | N
     if isinstance(psi, TensorNetwork):
         return psi
     if is_tenpy(psi):
-        return from_tenpy(psi)
+        return from_tenpy(psi, max_size)
     if is_aer(psi):
         return from_aer(psi)
     is_array = hasattr(psi, "shape") or isinstance(psi, Sequence)
@@ -136,6 +142,29 @@ def _as_network(psi: Any, shape: str | None, max_size: int) -> TensorNetwork | N
         "amplitudes, a TeNPy MPS, a Qiskit Statevector or a Qiskit Aer MPS, not "
         f"{type(psi).__name__}."
     )
+
+
+def _as_block_sparse(psi: Any, shape: str | None, max_size: int) -> TensorNetwork:
+    """The MPS or MPO of symmray's arrays, from a TeNPy state."""
+    if not is_tenpy(psi):
+        raise TypeError(
+            "block_sparse=True reads the charges of a TeNPy MPS, but psi is a "
+            f"{type(psi).__name__}. For dense arrays, leave it out, and pass charges "
+            "to the functions that find gates."
+        )
+    if shape is not None:
+        raise ValueError("shape orders the legs of cores, but psi is no list of them.")
+    return block_sparse_from_tenpy(psi, max_size)
+
+
+def _from_block_sparse(
+    psi: TensorNetwork, truncation: Truncation, max_size: int
+) -> tuple[TensorNetwork, float]:
+    """The MPS or MPO with its centre on the first site, and the weight discarded."""
+    chain = BlockSparseChain(psi, 0, truncation, max_size)
+    if not truncation.is_exact:
+        chain.compress(0)
+    return chain.deliver(psi, True, None, Info()), chain.discarded
 
 
 def _from_network(

@@ -13,7 +13,7 @@ from ...numerics.linalg import is_isometry
 from ...numerics.scale import normalized
 from ...numerics.tracing import is_traced, stop_gradient
 from ..legs import shared_legs
-from ..symmray_arrays import to_dense
+from ..symmray_arrays import to_dense, widest_index, with_indices
 from ..tensors import fuse, is_block_sparse
 from .holders import Holders
 
@@ -40,7 +40,7 @@ def is_canonical_around(
         neighbour = _site(psi, inner)
         if tensor is None or neighbour is None:
             return False
-        if not _points_to(tensor, neighbour, up_to_factors):
+        if not is_isometry_towards(tensor, neighbour, up_to_factors):
             return False
     return True
 
@@ -51,12 +51,16 @@ def _site(psi: TensorNetwork, i: int) -> Tensor | None:
     return psi.tensor_map[tids[0]] if len(tids) == 1 else None
 
 
-def _points_to(tensor: Tensor, neighbour: Tensor, up_to_factor: bool) -> bool:
+def is_isometry_towards(
+    tensor: Tensor, neighbour: Tensor, up_to_factor: bool = False
+) -> bool:
     """Whether a tensor is an isometry onto its bonds with a neighbour."""
     bonds = shared_legs(tensor, neighbour)
     groups = [name for name in tensor.inds if name not in bonds], bonds
     if is_block_sparse(tensor):
-        M = to_dense(tensor, groups)
+        # The neighbour may still have charges that this tensor has dropped.
+        full = {name: widest_index([tensor, neighbour], name) for name in bonds}
+        M = to_dense(with_indices(tensor, full), groups)
     else:
         M = fuse(stop_gradient(as_float(tensor.data, "psi")), tensor.inds, groups)
     if is_traced(M):
