@@ -1,6 +1,6 @@
 """What each heuristic gains, on states that nothing was tuned on.
 
-python benchmarks/ablation.py [fits] [mera] [isotns] [gates]
+python benchmarks/ablation.py [fits] [mera] [isotns] [gates] [truncation] [core]
 
 Each row turns one heuristic off. It gives the time and the error relative to the
 package as it is: the geometric mean over the cases, and then the largest ratio.
@@ -21,12 +21,16 @@ from models import (
     ground_state,
     ising_2d,
     ising_energy,
+    middle_tensor,
     plus_state,
     quenched,
     simple_update_state,
+    wide_ground_state,
 )
-from reference import entropy, haar, infidelity
+from reference import entropy, haar, infidelity, weights
 from timing import header, row, run_parts, timed
+from truncation_cases import Case as TruncationCase
+from truncation_cases import corner, other_cases, ring_bond
 
 import quimb_fastdis as fd
 
@@ -182,5 +186,119 @@ def gates() -> None:
     ablate('"converged": entropy above the minimum', cases, changes)
 
 
+def truncation() -> None:
+    def discarded(case: Any, init: str | None = None) -> Case:
+        method = fd.Converged(rank=case.rank, init=init)
+        find = partial(fd.find_disentangler, case.A, case.dims, method=method, seed=0)
+        return lambda: float(weights(find(), case.A, case.dims)[case.rank :].sum())
+
+    changes: dict[str, dict[str, Any]] = {
+        "soft edges": {"arrays.objectives._SOFT_EDGES": ()},
+        "measured curvatures": {
+            "arrays.descent.Descent._random_generators": lambda *_: []
+        },
+        "the reuse of samples": {"arrays.descent._STALE": 1},
+        "a renewal at 50, and not 15": {"numerics.lbfgs._RENEWAL": 15},
+    }
+    cases = [discarded(case) for case in other_cases()]
+    ablate("Converged(rank=...): discarded weight", cases, changes)
+
+    A = ring_bond("XX ring", 2)
+    rings = [TruncationCase("", A, (2, 2), rank) for rank in (6, 20, 40, 80)]
+    cases = [discarded(case, "identity") for case in rings + other_cases()]
+    changes = {
+        "kicks": {"arrays.objectives.Cost.has_saddles": False},
+        "the last, larger kicks": {"arrays.converge._LAST_KICKS": ()},
+        "a wait before the first samples": {"arrays.descent._EASY_RUN": 0},
+    }
+    ablate("The same from the identity", cases, changes)
+
+    def rank(A: np.ndarray, cutoff: float) -> Case:
+        dims = (round(len(A) ** 0.5),) * 2
+        method = fd.Converged(cutoff=cutoff)
+        return reported("rank", fd.find_disentangler, A, dims, method=method)
+
+    rng = np.random.default_rng(0)
+    T = rng.normal(size=(32, 8)) @ rng.normal(size=(8, 32))
+    planted = T.reshape(4, 8, 4, 8).swapaxes(1, 2).reshape(16, 8, 8)
+    cases = [
+        rank(corner("XY", 25), 1e-4),
+        rank(corner("XY", 9), 1e-6),
+        rank(corner("ordered Ising", 16), 1e-9),
+        rank(ring_bond("XX ring", 4), 1e-8),
+        rank(np.tensordot(haar(rng, 16, True), planted, 1), 1e-9),
+    ]
+    search = "arrays.least_rank._RankSearch"
+    changes = {
+        "the aim at a gap": {f"{search}._to_gap": lambda _: None},
+        "the windows": {f"{search}._by_windows": lambda _: None},
+        "the aims at lower ranks": {f"{search}._by_aims": lambda _: None},
+    }
+    ablate("Converged(cutoff=...): rank", cases, changes)
+
+
+def core() -> None:
+    def reached(A: np.ndarray, method: Any, **options: Any) -> Case:
+        """The cost that the method reports, after a few calls for a measurable time."""
+        dims = (round(len(A) ** 0.5),) * 2
+
+        def case() -> float:
+            info: dict = {}
+            for seed in range(4):
+                fd.find_disentangler(
+                    A, dims, method=method, seed=seed, info=info, **options
+                )
+            if method == "polished":  # it reports the Rényi-2 entropy
+                return float(entropy(info["unitary"], A, dims))
+            return info["cost_history"][-1]
+
+        return case
+
+    tensors = [
+        middle_tensor(wide_ground_state("Ising", 40, 96), 4),
+        middle_tensor(wide_ground_state("spin 1", 20, 96), 2),
+        middle_tensor(wide_ground_state("disordered", 32, 96), 2),
+        middle_tensor(quenches()[0], 4),
+        middle_tensor(qtn.MPS_rand_state(20, 64, seed=0), 4),
+    ]
+    name = "arrays.core"
+    changes: dict[str, dict[str, Any]] = {
+        "any core": {f"{name}._FLAT": np.inf},
+        "the guess whether a spectrum is flat": {f"{name}._FLAT": 0},
+        "a first core for 0.4 of the leg's cost": {f"{name}._EXPECTED_SHARE": 1},
+        "an accuracy of 4e-3, and not 4e-4": {f"{name}._ACCURACY": 4e-4},
+        "an accuracy of 4e-3, and not 4e-2": {f"{name}._ACCURACY": 4e-2},
+        "a limit of 0.8 on the kept share": {f"{name}._LARGEST_SHARE": 1},
+        "20 first vectors, and not 6": {f"{name}._FIRST_VECTORS": 6},
+        "20 first vectors, and not 60": {f"{name}._FIRST_VECTORS": 60},
+        "more polar steps on a core": {"arrays.methods.POLISH_TOL_SHARE": 1},
+    }
+    cases = [reached(A, m) for A in tensors for m in ("polished", "converged")]
+    ablate("Cores: entropy", cases, changes)
+
+    small = [middle_tensor(wide_ground_state("XXZ", 32, bond), 2) for bond in (16, 40)]
+    changes = {
+        "a least number of Schmidt values": {
+            f"{name}._LEAST_COUNT_FOR_SMALL_GATE": 0,
+            "arrays.converge.LEAST_COUNT_TO_CONVERGE": 0,
+        }
+    }
+    cases = [reached(A, m) for A in small for m in ("polished", "converged")]
+    ablate("Cores of small tensors: entropy", cases, changes)
+
+    changes = {"a finer core for a rank": {f"{name}._RELATIVE_MARGIN": 1}}
+    method = fd.Converged(rank=8, max_iterations=200)
+    ablate(
+        "Cores: discarded weight", [reached(A, method) for A in tensors[:4]], changes
+    )
+
+
 if __name__ == "__main__":
-    run_parts(fits=fits, mera=mera, isotns=isotns, gates=gates)
+    run_parts(
+        fits=fits,
+        mera=mera,
+        isotns=isotns,
+        gates=gates,
+        truncation=truncation,
+        core=core,
+    )

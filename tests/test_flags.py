@@ -11,6 +11,7 @@ from .helpers import refused
 PSI, PEPS = qtn.MPS_rand_state(4, 2, seed=0), plus_state(2, 2)
 ARGUMENTS = {
     "Fast": (),
+    "as_mps": (PSI,),
     "compress_mps": (PSI, 1, 1),
     "transform_operator": (qtn.MPO_identity(2), []),
     "disentangle_bond": (PSI, 1),

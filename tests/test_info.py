@@ -35,7 +35,7 @@ CALLS = {
 }
 
 
-RUN = {"cost_history", "iterations", "stop_reason"}
+RUN = {"cost_history", "iterations", "stop_reason", "rank"}
 CENTER = {"cur_orthog", "center"}
 KEYS = RUN | CENTER | {"charges", "symmetry", "dims", "discarded", "energy", "energies"}
 KEYS |= {"entropies", "fidelity", "gates", "out_inds", "unitary", "mine"}
@@ -44,12 +44,13 @@ KEYS |= {"entropies", "fidelity", "gates", "out_inds", "unitary", "mine"}
 REMOVED = {
     "find": RUN,
     "labels": RUN | CENTER | {"discarded"},
-    "bond": {"center"},
+    "bond": {"center", "rank"},
     "layers": {"center"},
     "compress": {"center"},
     "operator": CENTER,
     "as_mps": CENTER | {"charges", "symmetry"},
-    "no fit": RUN,
+    "no fit": RUN - {"rank"},
+    "tripartite": {"rank"},
     "fast split": RUN,
     "fast bond": RUN | {"center"},
 }

@@ -1,13 +1,16 @@
 """A local minimum of an entropy, or of the discarded weight, for one tensor."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
-from ..numerics.backend import Array, eps, is_complex
-from ..numerics.lbfgs import Options, Run, minimize
-from ..numerics.matrices import identity
+from ..numerics.backend import Array, Dims, convert, is_complex
+from ..numerics.lbfgs import Options, Run
+from ..numerics.matrices import is_identity
 from .charges import Sectors
-from .cuts.cut import Cut, mean, mean_cost
+from .core import LEAST_COUNT_TO_CONVERGE, may_have_core, solve_on_core
+from .cuts.choice import cuts_of
+from .cuts.cut import mean
+from .descent import Descent
 from .objectives import Cost
 from .polish import point_at, polar_steps
 
@@ -22,83 +25,182 @@ _POLAR_TOL = 1e-3
 # Two starts are compared after this many polar steps from each.
 _TRIAL_STEPS = 2
 
+# Each run on a smoother cost takes this share of the iterations. It is left out if that
+# is fewer than this many.
+_SMOOTH_SHARE = 0.06
+_LEAST_SMOOTH_ITERATIONS = 8
 
-def after_trial(cuts: Sequence[Cut], U: Array, sectors: Sectors | None) -> Array:
-    """The start ``U[(i, j), k]`` after a few polar steps, which show how good it is."""
-    point, _ = polar_steps(cuts, point_at(cuts, U), _TRIAL_STEPS, 0.0, sectors)
-    return point.unitary
+# The tolerance of a run on a smoother cost.
+_SMOOTH_TOL = 1e-3
+
+# A kicked run stops at this tolerance. Unless it is then lower by this share, it has
+# only found the same minimum again.
+_KICK_TOL = 5e-4
+_KICK_GAIN = 1e-3
+
+# The sizes of the kicks that are tried before a gate is given up for the identity.
+_LAST_KICKS = 1.5, -2.0, 4.0
+
+
+class _Result(NamedTuple):
+    """A unitary, its exact cost, and the run that led to it."""
+
+    unitary: Array
+    cost: float
+    run: Run
+
+    def then(self, later: "_Result") -> "_Result":
+        """A later result, with this run before its own."""
+        return later._replace(run=self.run.then(later.run))
+
+
+class _Search:
+    """The runs of L-BFGS that one call of `converge` is made of."""
+
+    def __init__(self, descent: Descent, cost: Cost, options: Options) -> None:
+        self.descent = descent
+        self.cost = cost
+        self.options = options
+
+    def at(self, U: Array) -> _Result:
+        """A start."""
+        value = self.descent.cost(U, self.cost)
+        return _Result(U, value, Run([value], "max_iterations"))
+
+    def iterations_left(self, found: _Result) -> int:
+        return self.options.max_iterations - found.run.iterations
+
+    def polar(self, U: Array, steps: int, tol: float) -> _Result:
+        """The start that some polar steps make of U."""
+        cuts = self.descent.cuts
+        point, _ = polar_steps(
+            cuts, point_at(cuts, U), steps, tol, self.descent.sectors
+        )
+        return self.at(point.unitary)
+
+    def run(
+        self, start: _Result, iterations: int, tol: float = 0.0, kick: float = 0.0
+    ) -> _Result:
+        """One run from the start's unitary, which stays if the run ends no lower."""
+        options = Options(iterations, max(tol, self.options.tol))
+        U, run = self.descent.run(
+            start.unitary, self.cost, options, kick=kick, measures=abs(kick) > 1
+        )
+        # The optimiser sees a regularised cost. The exact cost decides.
+        after = self.descent.cost(U, self.cost) if run.iterations else start.cost
+        if after < start.cost:
+            return _Result(U, after, run)
+        return start._replace(run=run)
+
+    def resumed(self, found: _Result) -> _Result:
+        """The result of a run with all the iterations that are left."""
+        later = self.run(found, self.iterations_left(found))
+        return found.then(later) if found.run.iterations else later
+
+    def smoothed(self, start: _Result) -> _Result:
+        """A start after runs on the smoother costs, which lead to lower minima."""
+        iterations = int(_SMOOTH_SHARE * self.options.max_iterations)
+        smoother = self.cost.smoother_costs()
+        if not smoother or iterations < _LEAST_SMOOTH_ITERATIONS:
+            return start
+        costs = [start.cost]
+
+        def record(_: Array, weights: Sequence[Array]) -> None:
+            costs.append(float(mean([self.cost.of(p) for p in weights])))
+
+        options = Options(iterations, max(_SMOOTH_TOL, self.options.tol))
+        U = start.unitary
+        for cost in smoother:
+            U, _ = self.descent.run(U, cost, options, record)
+        return self.at(U)._replace(run=Run(costs, "max_iterations"))
+
+    def past_saddles(self, found: _Result, sizes: Sequence[float] = (1.0,)) -> _Result:
+        """Kick a run that has stopped, until no kick leads to a lower minimum."""
+        for _ in range(self.options.max_iterations if self.cost.has_saddles else 0):
+            left = self.iterations_left(found)
+            noise = self.cost.noise(found.cost)
+            if left <= 0 or found.cost <= noise:
+                break
+            goal = (1 - _KICK_GAIN) * found.cost - noise
+            runs = (self.run(found, left, _KICK_TOL, size) for size in sizes)
+            kicked = next((run for run in runs if run.cost < goal), None)
+            if kicked is None:
+                break
+            found = self.resumed(found.then(kicked))
+        return found
+
+    def past_reflections(self, found: _Result) -> _Result:
+        """Take polar steps from a real minimum, until they lead to no lower one."""
+        for _ in range(0 if is_complex(found.unitary) else self.options.max_iterations):
+            if self.iterations_left(found) <= 0:
+                break
+            stepped = self.polar(found.unitary, _POLAR_STEPS, _POLAR_TOL)
+            goal = found.cost * (1 - self.options.tol) - self.cost.noise(found.cost)
+            if not stepped.cost < goal:
+                break
+            found = found.then(self.run(stepped, self.iterations_left(found)))
+        return found
 
 
 def converge(
-    cuts: Sequence[Cut],
+    descent: Descent,
     starts: Sequence[Array],
     cost: Cost,
     options: Options,
-    sectors: Sectors | None,
     explore: bool,
-    floor: float = 0.0,
 ) -> tuple[Array, Run]:
     """Optimise from the best start. With ``explore``, look for a lower minimum too.
 
-    The cost is the mean over the cuts, whose tensors have norm 1. The starts and the
-    result are ``U[(i, j), k]``, and the record ends with the result's exact cost.
-    ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
+    The starts and the result are ``U[(i, j), k]``, and the record ends with the
+    result's exact cost. Several starts are the package's own, and are improved first.
     """
-    density = cuts[0].density_on_k()  # all cuts share it
-    like = density
-    objective = cost.objective(like)
-    floor = max(floor, eps(like) ** 0.5)
+    search = _Search(descent, cost, options)
+    if len(starts) == 1:
+        start = search.at(starts[0])
+        found = search.resumed(start)
+    else:
+        trials = [search.polar(U, _TRIAL_STEPS, 0.0) for U in starts]
+        start = min(trials, key=lambda trial: trial.cost)
+        found = search.resumed(search.smoothed(start))
+        if start.cost < found.cost:
+            found = search.resumed(start)
+    if explore:
+        found = search.past_saddles(found)
+        is_from_identity = len(starts) == 1 and is_identity(starts[0])
+        untouched = start if is_from_identity else search.at(descent.eye)
+        noise = cost.noise(untouched.cost)
+        if untouched.cost <= found.cost and not is_from_identity:
+            found = search.past_saddles(search.resumed(untouched))
+        if found.cost > (1 - _KICK_GAIN) * untouched.cost:
+            found = search.past_saddles(found, _LAST_KICKS)
+        found = search.past_reflections(found)
+        if untouched.cost <= found.cost + noise:  # the gate would gain nothing
+            return descent.eye, found.run.ending_with(untouched.cost)
+    return found.unitary, found.run.ending_with(found.cost)
 
-    def exact_cost(U: Array) -> float:
-        return float(mean_cost(cuts, U, cost))
 
-    # With charges, the optimiser treats each block of the gate as a separate unitary.
-    selectors = [] if sectors is None else sectors.selectors(like)
+def converge_on_tensors(
+    tensors: Sequence[Array],
+    dims: Dims,
+    sectors: Sectors | None,
+    starts: Sequence[Array],
+    cost: Cost,
+    options: Options,
+    explore: bool,
+) -> tuple[Array, Run]:
+    """`converge` for each ``A[k, a, b]`` together, on cores if that saves time."""
+    like = starts[0]
+    tensors = [cost.in_working_precision(A) for A in tensors]
+    starts = [convert(U, tensors[0]) for U in starts]
 
-    def as_blocks(M: Array) -> list[Array]:
-        return [P @ M @ P.T for P in selectors] or [M]
+    def solve(tensors: Sequence[Array]) -> tuple[Array, Run]:
+        descent = Descent(cuts_of(tensors, dims, sectors), sectors)
+        return converge(descent, starts, cost, options, explore)
 
-    def as_gate(blocks: list[Array]) -> Array:
-        if sectors is None:
-            return blocks[0]
-        return sum(P.T @ block @ P for P, block in zip(selectors, blocks))
-
-    def cost_function(blocks: list[Array]) -> tuple[float, list[Array]]:
-        U = as_gate(blocks)
-        costs, gradients = zip(*(cut.cost_and_gradient(U, objective) for cut in cuts))
-        return float(mean(costs)), as_blocks(mean(gradients))
-
-    def optimize(U: Array, before: float, options: Options) -> tuple[Array, float, Run]:
-        densities = as_blocks(density)
-        blocks, run = minimize(
-            cost_function, as_blocks(U), densities, floor, options, cost.stiffness
+    found = None
+    if may_have_core(tensors, dims, sectors, LEAST_COUNT_TO_CONVERGE):
+        found = solve_on_core(
+            tensors, dims, sectors, solve, cost, starts, options.tol, recorded=cost
         )
-        end = as_gate(blocks)
-        # The optimiser sees a regularised cost. The exact cost decides if its result is
-        # kept.
-        after = exact_cost(end)
-        if after < before:
-            return end, after, run
-        return U, before, run
-
-    costs = [exact_cost(start) for start in starts]
-    U, reached, run = optimize(starts[costs.index(min(costs))], min(costs), options)
-    if not explore:
-        return U, run.ending_with(reached)
-    eye = identity(cuts[0].k, like)
-    untouched = exact_cost(eye)
-    if untouched <= reached:
-        U, reached, run = optimize(eye, untouched, options)
-    for _ in range(options.max_iterations):
-        if is_complex(like) or run.iterations >= options.max_iterations:
-            break
-        start = point_at(cuts, U)
-        point, _ = polar_steps(cuts, start, _POLAR_STEPS, _POLAR_TOL, sectors)
-        stepped = exact_cost(point.unitary)
-        has_improved = stepped < reached * (1 - options.tol) - eps(like) ** 0.5
-        if not has_improved:
-            break
-        rest = replace(options, max_iterations=options.max_iterations - run.iterations)
-        U, reached, later = optimize(point.unitary, stepped, rest)
-        run = run.then(later)
-    return U, run.ending_with(reached)
+    U, run = found or solve(tensors)
+    return convert(U, like), run

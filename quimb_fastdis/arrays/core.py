@@ -55,6 +55,10 @@ _ACCURACY = 4e-3
 # spectrum. If the gate reaches a lower cost, a larger core follows.
 _EXPECTED_SHARE = 0.4
 
+# A discarded weight often ends far below its start. Its core is finer by this factor,
+# which saves a second optimisation.
+_RELATIVE_MARGIN = 30
+
 # A leg is projected only if at most this share of its states is kept. Such a projection
 # halves the work of a step.
 _LARGEST_SHARE = 0.8
@@ -103,7 +107,10 @@ class _Bounds(NamedTuple):
 
     @property
     def is_accurate(self) -> bool:
-        return self.upper - self.lower <= _ACCURACY * self.lower
+        return self.are_within(_ACCURACY)
+
+    def are_within(self, share: float) -> bool:
+        return self.upper - self.lower <= share * self.lower
 
 
 def least_count_to_polish(A: Array) -> int:
@@ -161,6 +168,7 @@ def solve_on_core(
     wide = [as_double(A) for A in tensors]
     eye = identity(len(starts[0]), starts[0])
     allowed = None  # the weight that a core may lack, once the cost is known
+    margin = _RELATIVE_MARGIN if cost.is_relative else 1
     for _ in range(_MOST_CORES):
         cores = [_find_core(A, dims, sectors, cost, allowed) for A in wide]
         if not any(core.missing for core in cores):
@@ -179,14 +187,14 @@ def solve_on_core(
         # result.
         rivals = _bounds([eye, *starts], cores, cuts, cost)
         found = min(rivals, key=lambda bounds: bounds.lower)
-        if found.is_accurate or must_do:
+        if found.are_within(_ACCURACY / margin) or must_do:
             U, run = solve([convert(core.tensor, eye) for core in cores])
             (found,) = _bounds([U], cores, cuts, cost)
             if found.is_accurate or must_do:
                 break
         if is_finest:
             return None
-        error = _ACCURACY / 2 * found.lower
+        error = _ACCURACY / 2 * found.lower / margin
         weight = cost.allowed_weight(error, found.lower, cores[0].schmidt_count)
         allowed = min(missing / 4, weight)
     else:
@@ -206,11 +214,19 @@ def solve_on_core(
     return best, run.ending_with(last) if best is U else Run([last], run.stop_reason)
 
 
+def cores_within(
+    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None, weight: float
+) -> list[Array]:
+    """For each ``A[k, a, b]``, a core that lacks at most this weight, or else A."""
+    cores = [_find_core(A, dims, sectors, Cost(), weight / 2) for A in tensors]
+    return [x.tensor if x.missing <= weight else A for x, A in zip(cores, tensors)]
+
+
 def _contenders(
     found: _Bounds, rivals: list[_Bounds], cost: Cost, tol: float
 ) -> list[Array]:
     """The unitaries that may have the least true cost, with the identity first."""
-    noise = cost.noise(found.upper, eps(found.unitary))
+    noise = cost.noise(found.upper)
     eye, start = rivals
     if abs(eye.lower - start.lower) <= noise:
         rivals = [eye]

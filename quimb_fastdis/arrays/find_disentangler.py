@@ -55,8 +55,9 @@ def find_disentangler(
         The source of the algorithm's random vector.
     info : dict, optional
         Receives ``"unitary"`` and, from the iterative methods, ``"cost_history"``,
-        ``"iterations"`` and ``"stop_reason"``. For a batch, each of these three is
-        a list with one entry per tensor, in row-major order.
+        ``"iterations"`` and ``"stop_reason"``. ``Converged(cutoff=...)`` adds
+        ``"rank"``. For a batch, each of these four is a list with one entry per tensor,
+        in row-major order.
     max_size : int, optional
         The most elements that A or U may have.
 

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any, TypeAlias
 
 from autoray import get_namespace
 from numpy.random import Generator
 
-from ..numerics.backend import Array, Dims, Info
+from ..numerics.backend import Array, Dims, Info, eps
 from ..numerics.checks import (
     as_unitary,
     check_finite,
@@ -19,11 +19,11 @@ from ..numerics.checks import (
 )
 from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
+from ..numerics.split import check_cutoff
 from ..numerics.tracing import check_eager, is_traced, transferred
 from .clifford import best_clifford
-from .converge import after_trial, converge
+from .converge import converge_on_tensors
 from .core import (
-    LEAST_COUNT_TO_CONVERGE,
     POLISH_TOL_SHARE,
     least_count_to_polish,
     may_have_core,
@@ -32,8 +32,9 @@ from .core import (
 from .cuts.choice import cuts_of
 from .cuts.cut import mean_cost
 from .dispatch import fast_unitaries, random_vector
-from .fast import LastStep
+from .fast import LastStep, Unitaries
 from .kernels.calls import is_small, polish_kernel
+from .least_rank import least_rank
 from .objectives import VON_NEUMANN, Cost, lowest
 from .polish import LARGE_GATE, Record, polish
 from .problem import Problem
@@ -221,39 +222,35 @@ class Polished(Method):
         starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
         if may_have_core(tensors, dims, sectors, least_count_to_polish(A)):
             unitaries = []
-            runs = []
+            reports = []
             for n in viewed.positions():
                 own = [start[n] for start in starts]
                 U, run = self._on_core(viewed.member(n), own, info is not None)
                 unitaries.append(U)
-                runs.append(run)
-            _report(info, A, runs)
+                reports.append(run.report())
+            _report(info, viewed, reports)
             return problem.on_own_backend(viewed.stacked(unitaries))
         U, record = self._polish(viewed, starts, float(self.tol))
         if info is not None and not is_traced(U):
-            _report(info, A, record.runs())
+            _report(info, viewed, [run.report() for run in record.runs()])
         return problem.on_own_backend(U)
 
     def _on_core(
         self, problem: Problem, starts: Sequence[Array], is_recorded: bool
     ) -> tuple[Array, Run]:
         """The unitary for one tensor ``[k, a, b]``, on a core if one is found."""
+        tensors, dims, sectors, _ = problem
         tol = float(self.tol)
 
         def on_cores(cores: Sequence[Array]) -> tuple[Array, Run]:
-            small = Problem(tuple(cores), problem.dims, problem.sectors)
+            small = Problem(tuple(cores), dims, sectors)
             U, record = self._polish(small, starts, POLISH_TOL_SHARE * tol)
             return U, record.runs()[0]
 
+        recorded = Cost(alpha=2) if is_recorded else None
+        cost = Cost(precision=eps(starts[0]))
         found = solve_on_core(
-            problem.tensors,
-            problem.dims,
-            problem.sectors,
-            on_cores,
-            cost=VON_NEUMANN,
-            starts=starts,
-            tol=tol,
-            recorded=Cost(alpha=2) if is_recorded else None,
+            tensors, dims, sectors, on_cores, cost, starts, tol, recorded
         )
         if found is not None:
             return found
@@ -276,27 +273,35 @@ class Polished(Method):
 
 @dataclass(frozen=True)
 class Converged(Method):
-    """A local minimum of an entropy or of the discarded weight, by L-BFGS.
+    """A local minimum of an entropy, a discarded weight or a rank, by L-BFGS.
 
-    It never ends above its start or the identity, on its own cost. On a large bond it
-    runs on a small core of the tensor.
+    It never ends above its start or the identity, on its own cost. If no gate gains,
+    it is exactly the identity. On a large bond it runs on a small core of the tensor.
 
     Parameters
     ----------
     alpha : float, optional
         Minimise the Rényi entropy of this order, which is above 0. The default, 1,
-        is von Neumann's. Choose 0.5 where a truncation follows.
+        is von Neumann's. Choose 0.5 where many truncations follow.
     rank : int, optional
         Minimise instead the weight that a truncation to this rank discards.
     init : method or array, optional
         The start: a method, or a unitary of shape ``(..., chi1, chi2, chi1 * chi2)``.
         By default, the unitaries of ``"fast"`` and of ``"lowdin"`` each take two polar
-        steps, and the one of lower cost is the start.
+        steps, and the one of lower cost is the start. With ``cutoff``, the default is
+        ``"truncating"``.
     max_iterations : int, optional
-        The most iterations from one start.
+        The most iterations from one start. With ``cutoff``, the most for each of the
+        search's runs.
     tol : float, optional
         Stop once an iteration lowers the cost by less than this fraction, on average
         over the last five.
+    cutoff : float, optional
+        Minimise instead the bond dimension of a split that may discard this relative
+        weight (quimb's ``"rsum2"``). ``info["rank"]`` gets that bond dimension, and
+        ``info["cost_history"]`` the least weight beyond it up to each iteration. Beside
+        spectator legs, both sides meet the cutoff. If ``rank`` is given too, and is too
+        few, the result is that of ``rank`` alone.
 
     See Also
     --------
@@ -318,6 +323,15 @@ class Converged(Method):
     ...     print(f"{info['discarded']:.2f}")
     0.17
     0.03
+
+    The smallest bond dimension at a cutoff. Without a gate it is 16:
+
+    >>> import numpy as np
+    >>> A = np.random.default_rng(0).normal(size=(16, 4, 4))
+    >>> method = fd.Converged(cutoff=1e-10)
+    >>> U = fd.find_disentangler(A, (4, 4), method=method, seed=0, info=info)
+    >>> info["rank"]
+    7
     """
 
     alpha: float = 1.0
@@ -325,6 +339,7 @@ class Converged(Method):
     init: Any = None
     max_iterations: int = 500
     tol: float = 1e-7
+    cutoff: float | None = None  # also for older pickles, which lack it
 
     def __post_init__(self) -> None:
         check_real(self.alpha, "alpha", positive=True)
@@ -334,13 +349,23 @@ class Converged(Method):
             as_method(self.init, "init")
         check_int(self.max_iterations, "max_iterations", 0)
         check_real(self.tol, "tol")
+        if self.cutoff is not None:
+            check_cutoff(self.cutoff, "cutoff")
+
+    def __repr__(self) -> str:
+        # The signatures of released functions show their default method.
+        shown = [x.name for x in fields(self) if x.name != "cutoff"]
+        if self.cutoff is not None:
+            shown.append("cutoff")
+        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+        return f"{type(self).__qualname__}({arguments})"
 
     def _key(self) -> tuple[Any, ...]:
         # An array has no truth value and no hash, so its entries stand for it.
         init = self.init
         if hasattr(init, "shape"):
             init = tuple(init.shape), tuple(init.reshape(-1).tolist())
-        return self.alpha, self.rank, init, self.max_iterations, self.tol
+        return self.alpha, self.rank, init, self.max_iterations, self.tol, self.cutoff
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Converged) and self._key() == other._key()
@@ -352,23 +377,15 @@ class Converged(Method):
         for A in problem.tensors:
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
-        tensors, dims, sectors, _ = viewed
-        A = tensors[0]
-        if self.init is None:
-            r = random_vector(A, rng)
-            starts = fast_unitaries(A, dims, r, sectors, _BOTH_STARTS)
-        elif hasattr(self.init, "shape"):
-            starts = (_as_gate(self.init, viewed, "init"),)
-        else:  # a user's function gets the tensor on its own backend
-            starts = (transferred(as_method(self.init).solve(problem, rng, None), A),)
+        starts = self._starts(problem, viewed, rng)
         unitaries = []
-        runs = []
+        reports = []
         for n in viewed.positions():
             own = [start[n] for start in starts]
-            U, run = self._converge(viewed.member(n), own, explore=True)
+            U, report = self._solve_one(viewed.member(n), own, explore=True)
             unitaries.append(U)
-            runs.append(run)
-        _report(info, A, runs)
+            reports.append(report)
+        _report(info, viewed, reports)
         return problem.on_own_backend(viewed.stacked(unitaries))
 
     @property
@@ -378,37 +395,49 @@ class Converged(Method):
     def resume(self, problem: Problem, start: Array) -> Array:
         viewed = problem.in_numpy()
         start = transferred(start, viewed.tensors[0])
-        U, _ = self._converge(viewed, [start], explore=False)
+        U, _ = self._solve_one(viewed, [start], explore=False)
         return problem.on_own_backend(U)
 
-    def _converge(
+    def _starts(self, problem: Problem, viewed: Problem, rng: Generator) -> Unitaries:
+        """The given start, or the fast and Löwdin's unitary, for ``viewed``."""
+        tensors, dims, sectors, _ = viewed
+        A = tensors[0]
+        if self.init is None:
+            return fast_unitaries(A, dims, random_vector(A, rng), sectors, _BOTH_STARTS)
+        if hasattr(self.init, "shape"):
+            return (_as_gate(self.init, viewed, "init"),)
+        # A user's function gets the tensor on its own backend.
+        return (transferred(as_method(self.init).solve(problem, rng, None), A),)
+
+    def _solve_one(
         self, problem: Problem, starts: list[Array], explore: bool
-    ) -> tuple[Array, Run]:
-        """The unitary for one tensor ``[k, a, b]``, on a core if that saves time."""
+    ) -> tuple[Array, Info]:
+        """The unitary for one tensor ``[k, a, b]``, and its entries for ``info``."""
         tensors, dims, sectors, _ = problem
         options = Options(self.max_iterations, float(self.tol))
-        cost = Cost(float(self.alpha), self.rank)
+        cost = Cost(float(self.alpha), self.rank, precision=eps(tensors[0]))
 
-        def converged(tensors: Sequence[Array]) -> tuple[Array, Run]:
-            cuts = cuts_of(tensors, dims, sectors)
-            candidates = starts
-            if len(starts) > 1:
-                candidates = [after_trial(cuts, start, sectors) for start in starts]
-            return converge(cuts, candidates, cost, options, sectors, explore)
-
-        found = None
-        if may_have_core(tensors, dims, sectors, LEAST_COUNT_TO_CONVERGE):
-            found = solve_on_core(
-                tensors,
-                dims,
-                sectors,
-                converged,
-                cost=cost,
-                starts=starts,
-                tol=options.tol,
-                recorded=cost,
+        def converged() -> tuple[Array, Run]:
+            return converge_on_tensors(
+                tensors, dims, sectors, starts, cost, options, explore
             )
-        return found or converged(tensors)
+
+        if self.cutoff is None:
+            U, run = converged()
+            return U, run.report()
+        start = starts[0]
+        if len(starts) > 1:
+            iterations = min(TRUNCATING.max_iterations, self.max_iterations)
+            first = replace(TRUNCATING, max_iterations=iterations)
+            start, _ = first._solve_one(problem, starts, explore=True)
+        U, run, rank = least_rank(tensors, dims, sectors, start, self.cutoff, options)
+        if self.rank is not None and rank > self.rank:
+            U, run = converged()
+            rank = self.rank
+            if run.costs[-1] <= self.cutoff:  # this run has met the cutoff after all
+                again = least_rank(tensors, dims, sectors, U, self.cutoff, options)
+                U, run, rank = again if again[2] <= rank else (U, run, rank)
+        return U, Info(run.report(), rank=rank)
 
 
 @dataclass(frozen=True)
@@ -533,12 +562,11 @@ def _as_gate(U: Any, problem: Problem, name: str) -> Array:
     return U if sectors is None else sectors.conserving(U, name)
 
 
-def _report(info: Info | None, A: Array, runs: Sequence[Run]) -> None:
-    """Record the run of a lone tensor, or lists with the runs of a batch."""
+def _report(info: Info | None, problem: Problem, reports: Sequence[Info]) -> None:
+    """Record the report of a lone tensor, or lists with the reports of a batch."""
     if info is None:
         return
-    reports = [run.report() for run in runs]
-    if A.ndim == 3:
+    if problem.tensors[0].ndim == 3:
         info.update(reports[0])
     else:
         info.update({key: [report[key] for report in reports] for key in reports[0]})

@@ -4,21 +4,38 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, eps
+from ..numerics.backend import Array, as_double, convert, eps
 from ..numerics.linalg import eigvalsh
 from ..numerics.tracing import known_to_hold
 
 # A function from the weights p, largest first, to the cost and d cost / d p.
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
+# A discarded weight has a kink wherever two weights cross at the rank, and so has many
+# local minima. Its mean over a window of ranks has fewer. These are the windows'
+# widths, as shares of the rank.
+_SOFT_EDGES = 1.0, 0.5, 0.25
+
+# Below this discarded weight, the density matrix says little about the curvatures.
+_TINY_WEIGHT = 1e-10
+
 
 class Cost(NamedTuple):
-    """The Rényi entropy of order ``alpha``, or the weight beyond any ``rank``."""
+    """The Rényi entropy of order ``alpha``, or the weight beyond any ``rank``.
+
+    With a ``width`` above 1, it is the mean weight beyond that many ranks around
+    ``rank``. With a ``cutoff``, the aim is the least rank that discards no more.
+    ``precision`` is that of the unitary which the user will get.
+    """
 
     alpha: float = 1.0
     rank: int | None = None
+    cutoff: float | None = None
+    width: float = 1.0
+    precision: float = float(np.finfo(float).eps)
 
     @property
     def may_use_eigenvalues(self) -> bool:
@@ -30,17 +47,48 @@ class Cost(NamedTuple):
         """Whether a value far below the machine precision still has true digits."""
         return self.rank is not None
 
+    @property
+    def has_saddles(self) -> bool:
+        """Whether runs often stop on saddle points, such as a symmetric start."""
+        return self.rank is not None
+
+    def in_working_precision(self, A: Array) -> Array:
+        """A in the precision that an optimiser of this cost needs.
+
+        A discarded weight is often below the rounding errors of single precision.
+        """
+        return as_double(A) if self.is_relative else A
+
     def is_resolved(self, p: Array) -> bool:
         """Whether eigenvalues p, each off by eps, give half of the cost's digits."""
         return not self.is_relative or known_to_hold(self.of(p) > eps(p) ** 0.5)
 
-    def noise(self, value: float, precision: float) -> float:
+    def is_hard_near(self, value: float) -> bool:
+        """Whether a run from this value needs measured curvatures from its start."""
+        return self.width > 1 or self.cutoff is not None or value < _TINY_WEIGHT
+
+    def needs_svd(self, value: float, precision: float) -> bool:
+        """Whether eigenvalues are too coarse for an optimiser near this value."""
+        if self.cutoff is not None:
+            value = min(value, self.cutoff)
+        return self.is_relative and value < precision ** (2 / 3)
+
+    def noise(self, value: float) -> float:
         """A gain below this size may be a rounding error of the cost's value.
 
         A discarded weight is the square of an amplitude, whose error is absolute.
         """
-        error = precision**0.75
-        return error * (value**0.5 + error) if self.is_relative else error
+        if not self.is_relative:
+            return self.precision**0.75
+        error = 4 * self.precision + 1e-13  # of the unitary, and of a large SVD
+        return error * (value**0.5 + error) + self.precision**0.4 * value
+
+    def smoother_costs(self) -> list["Cost"]:
+        """Costs with fewer local minima, to be minimised in turn before this one."""
+        if self.rank is None:
+            return []
+        widths = dict.fromkeys(max(2.0, share * self.rank) for share in _SOFT_EDGES)
+        return [self._replace(width=width) for width in widths]
 
     @property
     def stiffness(self) -> float:
@@ -79,7 +127,7 @@ class Cost(NamedTuple):
         """The cost as a smooth function with a gradient, for an optimiser."""
         if self.rank is None:
             return renyi(self.alpha, like)
-        return discarded_weight(self.rank)
+        return discarded_weight(self.rank, self.width)
 
 
 VON_NEUMANN = Cost()
@@ -137,12 +185,15 @@ def renyi(alpha: float, like: Array) -> Objective:
     return objective
 
 
-def discarded_weight(rank: int) -> Objective:
-    """The weight beyond the ``rank`` largest."""
+def discarded_weight(rank: int, width: float = 1.0) -> Objective:
+    """The weight beyond the ``rank`` largest, with an edge that is this many wide."""
+    tables: dict[int, Array] = {}  # by the number of weights
 
     def objective(p: Array) -> tuple[Array, Array]:
-        xp = get_namespace(p)
-        derivatives = xp.concatenate([xp.zeros_like(p[:rank]), xp.ones_like(p[rank:])])
+        if len(p) not in tables:
+            places = np.arange(len(p)) + 0.5 - rank
+            tables[len(p)] = convert(np.clip(places / width + 0.5, 0, 1), p)
+        derivatives = tables[len(p)]
         return abs(p @ derivatives), derivatives
 
     return objective

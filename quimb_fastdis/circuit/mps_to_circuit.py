@@ -18,7 +18,7 @@ from ..mps.readers.as_mps import as_open_state
 from ..numerics.backend import Array, Info, as_double, is_complex
 from ..numerics.checks import check_flag, check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
-from ..numerics.info import NO_RUN, update_info
+from ..numerics.info import NO_FIT, update_info
 from ..numerics.lbfgs import Options, Run
 from ..numerics.split import EXACT, Truncation
 from ..numerics.tracing import to_host
@@ -218,7 +218,7 @@ def mps_to_circuit(
         if fidelity is None and layers is not None:  # layers after an exact circuit
             stages += [last] * (layers - len(stages))
         report = Info(
-            NO_RUN,
+            NO_FIT,
             fidelity=last.fidelity,
             cnots=last.cnots,
             cnot_depth=cnot_depth(last.gates),

@@ -16,12 +16,15 @@ from ..network.legs import (
 from ..network.tensors import check_dense, fuse
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
-from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.info import NO_RUN, update_info
 from ..numerics.scale import normalized, with_norm
-from ..numerics.split import Truncation
+from ..numerics.split import Truncation, check_cutoff
 from ..numerics.tracing import check_eager
 from .tripartite import tripartite
+
+# The isometry's bonds give a warning if one is more than this many times the other.
+_LOPSIDED = 4
 
 
 @entry_point
@@ -34,6 +37,7 @@ def split_tripartite(
     dims: Dims | None = None,
     max_bond: int | None = None,
     cutoff: float = 0.0,
+    iso_cutoff: float | None = None,
     method: MethodLike = TRUNCATING,
     seed: Seed = None,
     info: Info | None = None,
@@ -58,11 +62,15 @@ def split_tripartite(
         All of the tensor's legs, in three groups. Any may be empty.
     dims : (int, int), optional
         The isometry's bond dimensions, whose product is at most the size of
-        ``iso_inds``. By default, the most equal sizes that lose nothing.
+        ``iso_inds``. By default, the most equal sizes that lose nothing. With
+        ``iso_cutoff``, they are only upper limits.
     max_bond : int, optional
         The largest bond dimension between the two halves.
     cutoff : float, optional
         The relative weight that may be discarded there (quimb's ``"rsum2"``).
+    iso_cutoff : float, optional
+        The relative weight that the isometry may discard. Its two bonds then have the
+        most equal sizes that lose no more, within the limits ``dims``.
     method : str, method object or callable, optional
         How to disentangle the halves; see `find_disentangler`. The default is
         ``"truncating"``.
@@ -105,6 +113,7 @@ def split_tripartite(
     solver = as_method(method)
     rng = as_rng(seed)
     truncation = Truncation(max_bond, cutoff)
+    allowed = 0.0 if iso_cutoff is None else check_cutoff(iso_cutoff, "iso_cutoff")
     if not isinstance(t, Tensor):
         raise TypeError(f"t must be a quimb Tensor, not {type(t).__name__}.")
     iso = as_group(iso_inds, "iso_inds")
@@ -122,16 +131,21 @@ def split_tripartite(
     rows = len(T)
     cols = T.shape[1] * T.shape[2]
     sizes = (rows, rows) if dims is None else check_dims(dims)
-    k = min(rows, cols) if dims is None else math.prod(sizes)
+    at_most = dims is None or iso_cutoff is not None
+    k = min(rows, cols, math.prod(sizes)) if at_most else math.prod(sizes)
     if k > rows:
         raise ValueError(
             f"dims={sizes} do not fit: an isometry needs their product, {k}, to be at "
-            f"most the size of iso_inds, {rows}."
+            f"most the size of iso_inds, {rows}. With iso_cutoff, dims are only limits."
         )
     check_size(k * k, max_size, "The unitary")
     T, log_norm = normalized(T)
     report = None if info is None else Info(NO_RUN)
-    parts = tripartite(T, sizes, truncation, solver, rng, report, at_most=dims is None)
+    parts = tripartite(
+        T, sizes, truncation, solver, rng, report, at_most, iso_cutoff=allowed
+    )
+    if at_most:
+        _warn_if_lopsided(parts.iso.shape, sizes)
     (center,), exponent, _ = with_norm([parts.left], 0, log_norm)
 
     i, j, m = (rand_uuid() for _ in range(3))
@@ -156,3 +170,18 @@ def split_tripartite(
         report.update(discarded=parts.discarded, dims=(size[i], size[j]))
         update_info(info, report)
     return tn
+
+
+def _warn_if_lopsided(shape: tuple[int, int, int], limits: Dims) -> None:
+    """Warn if the size of ``iso_inds`` forces very unequal bonds on the isometry."""
+    rows, i, j = shape
+    smaller = min(i, j)
+    if max(i, j) <= _LOPSIDED * smaller or min(limits) <= smaller:
+        return
+    root = math.isqrt(rows)
+    warn(
+        f"The {rows} states of iso_inds split only as dims={(i, j)} without more loss. "
+        "A gate can then remove little or nothing, and later tensors grow. Let the "
+        "isometry drop its lightest states, with a large enough iso_cutoff or with "
+        f"dims={(rows // root, root)}, or pad iso_inds with zeros."
+    )

@@ -66,16 +66,19 @@ def tripartite(
     info: Info | None = None,
     at_most: bool = False,
     previous: Array | None = None,
+    iso_cutoff: float = 0.0,
 ) -> Tripartite:
     """Split ``T[n, a, b]``, of norm 1. With ``at_most``, ``dims`` are only limits.
 
+    Within those limits, the isometry then discards at most the weight ``iso_cutoff``.
     If a ``previous`` isometry has the right shape, the method resumes from it.
     """
     n, a, b = T.shape
     M = T.reshape(n, -1)
     U, s, Vh = svd(stop_gradient(M))
     if at_most:
-        dims = choose_dims(n, truncation.lossless().rank(M, s), dims)
+        limit = Truncation(cutoff=iso_cutoff) if iso_cutoff else truncation.lossless()
+        dims = choose_dims(n, limit.rank(M, s), dims)
     i, j = dims
     k = i * j
     Q, A = leading_factors(M, (U, s, Vh), k)  # [n, k] and [k, (a, b)]

@@ -17,12 +17,13 @@ from numpy.random import Generator
 
 from ..arrays.converge import converge
 from ..arrays.cuts.choice import cuts_of
+from ..arrays.descent import Descent
 from ..arrays.methods import Method
 from ..arrays.objectives import Cost
 from ..arrays.problem import Problem
 from ..mps.base_chain import Gate
 from ..mps.chain import Chain, directions
-from ..numerics.backend import Array, Dims, eps
+from ..numerics.backend import Array, Dims, convert, eps
 from ..numerics.checks import check_size
 from ..numerics.lbfgs import Options
 from ..numerics.linalg import singular_values
@@ -76,11 +77,11 @@ def disentangle_odd_bonds(
 
 def _correction(sides: list[Array], dims: Dims, rank: int) -> Array:
     """A unitary near the identity that lowers what the sides ``[k, a, b]`` discard."""
-    cuts = cuts_of(sides, dims)
-    starts = [identity(len(sides[0]), sides[0])]
-    cost = Cost(rank=rank)
-    U, _ = converge(cuts, starts, cost, _OPTIONS, None, explore=False, floor=_FLOOR)
-    return U
+    cost = Cost(rank=rank, precision=eps(sides[0]))
+    cuts = cuts_of([cost.in_working_precision(A) for A in sides], dims)
+    descent = Descent(cuts, None, _FLOOR)
+    U, _ = converge(descent, [descent.eye], cost, _OPTIONS, explore=False)
+    return convert(U, sides[0])
 
 
 def _truncated_sides(chain: Chain, i: int, A: Array, rank: int) -> list[Array]:

@@ -22,6 +22,7 @@ from ..numerics.backend import (
     is_complex,
 )
 from ..numerics.checks import check_int, check_real, check_size
+from ..numerics.coordinates import Curvature
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
 from ..numerics.info import update_info
 from ..numerics.lbfgs import Options, Run, minimize
@@ -270,7 +271,9 @@ class _Search:
             options = Options(iterations, self.tol, _MEMORY, self._show)
             floored = _regularized(matrices, gradients, densities, layers.period)
             floored = [density / self.ring.length for density in floored]
-            matrices, run = minimize(cost_function, matrices, floored, 0.0, options)
+            matrices, run = minimize(
+                cost_function, matrices, Curvature(floored, 0.0), options
+            )
             record = record.then(run)
         return replace(layers, matrices=[to_host(M) for M in matrices]), record
 

@@ -57,9 +57,17 @@ def check_dims(dims: Any, size: int | None = None) -> Dims:
         chi1 = check_int(chi1, "dims[0]")
         chi2 = check_int(chi2, "dims[1]")
     if size is not None and chi1 * chi2 != size:
+        if chi1 * chi2 < size:
+            cure = (
+                f"To keep only the {chi1 * chi2} heaviest states of k, use "
+                "split_tripartite with these dims, or with iso_cutoff. To keep all, "
+                "pad k with zeros up to the product of larger dims."
+            )
+        else:
+            cure = f"Use smaller dims, or pad k with zeros up to {chi1 * chi2} states."
         raise ValueError(
             f"dims={(chi1, chi2)} do not fit the k leg: their product is "
-            f"{chi1 * chi2}, and must be its size, {size}."
+            f"{chi1 * chi2}, and must be its size, {size}. {cure}"
         )
     return chi1, chi2
 

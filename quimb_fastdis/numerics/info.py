@@ -8,8 +8,9 @@ from types import MappingProxyType
 
 from .backend import Info
 
-# What an iterative method or a fit reports.
-NO_RUN = MappingProxyType(dict.fromkeys(["cost_history", "iterations", "stop_reason"]))
+# What a fit reports, and what an iterative method reports.
+NO_FIT = MappingProxyType(dict.fromkeys(["cost_history", "iterations", "stop_reason"]))
+NO_RUN = MappingProxyType({**NO_FIT, "rank": None})
 
 # The records of an MPS's orthogonality centre, which a change of its gauge makes false.
 NO_CENTER = MappingProxyType(dict.fromkeys(["cur_orthog", "center"]))

@@ -1,24 +1,17 @@
-"""Riemannian L-BFGS over unitary matrices, preconditioned by density matrices.
-
-A unitary that acts on a state with the density matrix eigenvalues w has a curvature of
-about ``w[k] + w[l]`` along the rotation of eigenvector k into l. Dividing that out is
-due to Hauru, Van Damme and Haegeman, arXiv:2007.03638.
-
-A Rényi entropy of the order ``1 - stiffness`` is steeper. It charges about
-``w[l] ** -stiffness`` for each unit of weight that is moved onto the state l.
-"""
+"""Riemannian L-BFGS over unitary matrices, in preconditioned `coordinates`."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import TypeAlias
 
 from autoray import get_namespace
 
-from .backend import Array, Info, eps, is_complex
-from .linalg import inverse, nearer_to_unitary, reproducible_eigh
-from .matrices import dagger, identity, zeros
+from .backend import Array, Info, eps
+from .coordinates import Coordinates, Curvature
+from .linalg import nearer_to_unitary
+from .matrices import zeros
 from .tracing import choose
 
 # A function from the unitaries U to the cost, and to gradients G such that d cost = Σ
@@ -36,6 +29,10 @@ _TINY_GAIN = 0.1
 # Each trial at least halves a step, so after this many the step is a rounding error.
 _MOST_TRIALS = 60
 
+# Measured curvatures are renewed after this many iterations. Every 15 would end no
+# lower, and take a third longer.
+_RENEWAL = 50
+
 # The steps that L-BFGS remembers, unless the options say otherwise.
 MEMORY = 12
 
@@ -45,13 +42,15 @@ class Options:
     """When an optimisation ends, how many steps it remembers, and how it reports.
 
     ``tol`` is the relative gain per iteration below which it has converged, and
-    ``on_step`` is called with the cost after each iteration.
+    ``on_step`` is called with the cost after each iteration. ``is_done`` gets the costs
+    so far, and may end the run.
     """
 
     max_iterations: int
     tol: float
     memory: int = MEMORY
     on_step: Callable[[float], object] = float
+    is_done: Callable[[list[float]], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -85,84 +84,6 @@ class Run:
         )
 
 
-class _Coordinates:
-    """Real coordinates for the moves ``U -> U W cayley(X) W†`` of all unitaries.
-
-    W is the eigenbasis of a unitary's density matrix, and X is anti-Hermitian. Its real
-    part is antisymmetric and its imaginary part symmetric, so their sum holds both. The
-    coordinates are scaled by the preconditioner's root, which leaves plain L-BFGS to
-    do. A point is a list of stacks ``U W``, one for each shape among the unitaries.
-    """
-
-    def __init__(
-        self, densities: Sequence[Array], floor: float, stiffness: float
-    ) -> None:
-        self.xp = get_namespace(densities[0])
-        self.count = len(densities)
-        self.is_complex = is_complex(densities[0])
-        by_shape: dict[tuple[int, ...], list[int]] = {}
-        for n, density in enumerate(densities):
-            by_shape.setdefault(tuple(density.shape), []).append(n)
-        self.groups = list(by_shape.values())
-        # The limit on a step depends on the basis, so all backends must have one basis.
-        weights, self.bases = zip(*map(reproducible_eigh, self._stacked(densities)))
-        self.inverse_bases = [dagger(W) for W in self.bases]
-        self.eyes = [identity(W.shape[-1], W) for W in self.bases]
-        curvatures = []
-        for w in weights:
-            w = abs(w) + floor / 2
-            one_way = w[..., None] * w[..., None, :] ** -stiffness
-            curvatures.append(one_way + one_way.swapaxes(-1, -2))
-        self.scale = self._joined(curvatures) ** -0.5
-        self.half_scale = self.scale / 2
-        # Where each stack's coordinates lie in the one long vector.
-        self.ends = [0, *accumulate(math.prod(W.shape) for W in self.bases)]
-
-    def _stacked(self, matrices: Sequence[Array]) -> list[Array]:
-        stacks = []
-        for group in self.groups:
-            members = [matrices[n] for n in group]
-            stacks.append(members[0] if len(group) == 1 else self.xp.stack(members))
-        return stacks
-
-    def _joined(self, parts: list[Array]) -> Array:
-        flat = [x.reshape(-1) for x in parts]
-        return flat[0] if len(flat) == 1 else self.xp.concatenate(flat)
-
-    def point(self, unitaries: Sequence[Array]) -> list[Array]:
-        """The stacks ``U W``."""
-        return [U @ W for U, W in zip(self._stacked(unitaries), self.bases)]
-
-    def unitaries(self, point: list[Array]) -> list[Array]:
-        """The inverse of `point`."""
-        found: dict[int, Array] = {}
-        for group, V, inverse_basis in zip(self.groups, point, self.inverse_bases):
-            stack = V @ inverse_basis
-            members = [stack] if len(group) == 1 else stack
-            found.update(zip(group, members))
-        return [found[n] for n in range(self.count)]
-
-    def gradient(self, point: list[Array], gradients: list[Array]) -> Array:
-        """The gradient by the coordinates, from the gradients by the unitaries."""
-        parts = []
-        for V, G in zip(point, self.point(gradients)):
-            X = dagger(V) @ G
-            X = X - dagger(X)
-            parts.append(X.real + X.imag if self.is_complex else X)
-        return self._joined(parts) * self.half_scale
-
-    def moved(self, point: list[Array], step: Array) -> list[Array]:
-        """The point after a step, by the Cayley map ``2 / (1 - X/2) - 1``."""
-        halves = step * self.half_scale
-        result = []
-        for V, eye, (start, stop) in zip(point, self.eyes, pairwise(self.ends)):
-            half = halves[start:stop].reshape(V.shape)  # X / 2
-            if self.is_complex:
-                half = (0.5 + 0.5j) * half - (0.5 - 0.5j) * half.swapaxes(-1, -2)
-            result.append(2 * (V @ inverse(eye - half)) - V)
-        return result
-
-
 class _InverseHessian:
     """The compact form of Byrd, Nocedal and Schnabel, which needs only a few products.
 
@@ -187,6 +108,11 @@ class _InverseHessian:
         rest = self.scale * (gradient - overlaps @ self.changes)
         return rest + (self.curvatures * overlaps - self.changes @ rest) @ self.duals
 
+    def rescale(self, factors: Array) -> None:
+        """Follow a change of coordinates, which multiplies each by its factor."""
+        self.duals = self.duals * factors
+        self.changes = self.changes / factors
+
     def learn(self, step: Array, change: Array) -> None:
         """Remember a step and the gradient's change over it, and forget the oldest."""
         xp = self.xp
@@ -207,20 +133,23 @@ class _InverseHessian:
 def minimize(
     cost_function: CostFunction,
     unitaries: Sequence[Array],
-    densities: Sequence[Array],
-    floor: float,
+    curvature: Curvature,
     options: Options,
-    stiffness: float = 0.0,
+    kick: float = 0.0,
 ) -> tuple[list[Array], Run]:
     """Lower the cost of some unitaries, or stacks of unitaries, and return the results.
 
-    ``densities`` has the density matrix of the state that each unitary acts on.
-    ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
+    With ``kick``, the run begins a fixed step away from the given unitaries.
     """
-    space = _Coordinates(densities, floor, stiffness)
+    space = Coordinates(curvature)
     noise = eps(unitaries[0])
     point = space.point(unitaries)
     cost, gradients = cost_function(list(unitaries))
+    if curvature.samples and options.max_iterations:
+        space.measure(point, curvature.samples(list(unitaries), cost), cost)
+    if kick:
+        point = space.moved(point, space.kick(cost, kick))
+        cost, gradients = cost_function(space.unitaries(point))
     gradient = space.gradient(point, gradients)
     hessian = _InverseHessian(options.memory, gradient)
     costs = [cost]
@@ -239,9 +168,11 @@ def minimize(
             break
 
         # Shorten the step until it gains, or its gain would be lost in rounding.
+        # The rounding error of a sum of squares shrinks with its root.
+        least = min(1e-2, cost**0.5) if curvature.samples else 1e-2
         has_gained = False
         for _ in range(_MOST_TRIALS):
-            if has_gained or not predicted > noise * max(abs(cost), 1e-2):
+            if has_gained or not predicted > noise * max(abs(cost), least):
                 break
             trial = space.moved(point, step)
             trial_cost, gradients = cost_function(space.unitaries(trial))
@@ -267,9 +198,16 @@ def minimize(
         gradient = trial_gradient
         costs.append(cost)
         options.on_step(cost)
-        if len(costs) > PATIENCE and costs[-1 - PATIENCE] - cost <= PATIENCE * enough:
+        gain = costs[-1 - PATIENCE] - cost if len(costs) > PATIENCE else math.inf
+        if gain <= PATIENCE * enough or (options.is_done and options.is_done(costs)):
             stop_reason = "converged"
             break
+        is_due = (len(costs) - 1) % _RENEWAL == 0
+        if curvature.samples and is_due and len(costs) <= options.max_iterations:
+            samples = curvature.samples(space.unitaries(point), cost)
+            factors = space.measure(point, samples, cost)
+            gradient = gradient / factors
+            hessian.rescale(factors)
     ends = [nearer_to_unitary(U) for U in space.unitaries(point)]
     return ends, Run(costs, stop_reason)
 

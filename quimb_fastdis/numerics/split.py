@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from autoray import get_namespace
@@ -25,6 +26,21 @@ SPLIT_NOISE = 100
 _LARGE_MATRIX = 64
 
 
+def check_cutoff(value: Any, name: str) -> float:
+    """``value`` as a relative weight."""
+    cutoff = check_real(value, name)
+    if cutoff >= 1:
+        raise ValueError(
+            f"{name} is a relative weight, and must be below 1, not {value}."
+        )
+    return cutoff
+
+
+def effective_cutoff(cutoff: float, like: Array) -> float:
+    """The weight that a split may discard, which includes its rounding errors."""
+    return max(float(cutoff), (16 * eps(like)) ** 2)
+
+
 @dataclass(frozen=True)
 class Truncation:
     """The largest bond dimension, and the relative weight that one split may discard.
@@ -41,10 +57,7 @@ class Truncation:
     def __post_init__(self) -> None:
         if self.max_bond is not None:
             check_int(self.max_bond, "max_bond")
-        if check_real(self.cutoff, "cutoff") >= 1:
-            raise ValueError(
-                f"cutoff is a relative weight, and must be below 1, not {self.cutoff}."
-            )
+        check_cutoff(self.cutoff, "cutoff")
 
     @property
     def is_exact(self) -> bool:
@@ -61,7 +74,7 @@ class Truncation:
         """The bond dimension to keep for M, whose singular values are s."""
         rank = len(s)
         if self.cutoff or not requires_grad(M):
-            limit = max(float(self.cutoff), (16 * eps(s)) ** 2)
+            limit = effective_cutoff(self.cutoff, s)
             rank = max(1, int(_count_above(s, limit)))
         elif is_nearly_singular(M, s):
             if len(M) <= (self.max_bond or self.max_padded_bond):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
-from quimb_fastdis.arrays import core, methods
+from quimb_fastdis.arrays import converge, core, methods
 from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.objectives import Cost
 from quimb_fastdis.numerics.lbfgs import Run
@@ -32,7 +32,8 @@ def cores(monkeypatch):
         found.append(result is not None)
         return result
 
-    monkeypatch.setattr(methods, "solve_on_core", watched)
+    for module in methods, converge:
+        monkeypatch.setattr(module, "solve_on_core", watched)
     return found
 
 
@@ -44,7 +45,10 @@ def decaying(rng, k, a, b, rate, real=False):
 
 
 def on_the_full_tensor(*args, **options):
-    with mock.patch.object(methods, "may_have_core", lambda *_: False):
+    with (
+        mock.patch.object(methods, "may_have_core", lambda *_: False),
+        mock.patch.object(converge, "may_have_core", lambda *_: False),
+    ):
         return fd.find_disentangler(*args, **options)
 
 
@@ -69,7 +73,7 @@ def test_the_bounds_hold_for_every_unitary(options, allowed, seed):
         ("polished", {}, {"alpha": 2}, 1e-2),
         ("converged", {}, {}, 2e-3),
         (HALF, {"alpha": 0.5}, {"alpha": 0.5}, 2e-3),
-        (fd.Converged(rank=3, tol=1e-5), {"rank": 3}, {"rank": 3}, 2e-3),
+        (fd.Converged(rank=3, init="lowdin", tol=1e-5), {"rank": 3}, {"rank": 3}, 2e-3),
     ],
     ids=["polished", "converged", "half", "rank"],
 )
@@ -224,6 +228,7 @@ def test_product_states_end(method):
         A = vector.reshape(128, 4, 128).swapaxes(0, 1)
         U = fd.find_disentangler(A, (2, 2), method=method, seed=0)
         assert entropy(U, A, (2, 2)) < 1e-12
+        assert method == "polished" or np.array_equal(U.reshape(4, 4), np.eye(4))
 
 
 def test_rounding_cannot_hold_up_the_search(rng, monkeypatch):
@@ -255,7 +260,7 @@ def test_no_iterations_are_not_reported_as_converged(rng, cores, method, is_best
     assert all(cores) and info["stop_reason"] == "max_iterations"
 
 
-@pytest.mark.parametrize("method", ["polished", fd.Converged(rank=14, tol=1e-3)])
+@pytest.mark.parametrize("method", ["polished", fd.Converged(rank=8, tol=1e-3)])
 def test_jax_in_single_precision_gets_the_core_of_numpy(rng, cores, method):
     jax = pytest.importorskip("jax")
     A = decaying(rng, 16, 300, 64, 0.3, real=True).astype("float32", order="C")

@@ -41,13 +41,14 @@ def cost(U, A, dims, alpha=1, rank=None):
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("shape", [(6, 2, 4), (6, 5, 2)])
 @pytest.mark.parametrize("options", OBJECTIVES, ids=str)
-def test_gradients_match_finite_differences(rng, options, shape, real):
+@pytest.mark.parametrize("by_svd", [False, True])
+def test_gradients_match_finite_differences(rng, options, shape, real, by_svd):
     A, U, dims = gaussian(rng, *shape, real=real), haar(rng, 6, real), (2, 3)
     A /= np.linalg.norm(A)
     X = gaussian(rng, 6, 6, real=real)
     X -= X.conj().T
     objective = discarded_weight(2) if "rank" in options else renyi(options["alpha"], A)
-    value, G = DenseCut(A, dims).cost_and_gradient(U, objective)
+    _, value, G = DenseCut(A, dims).evaluate(U, objective, by_svd)
     ahead, behind = (cost(U @ expm(h * X), A, dims, **options) for h in (1e-6, -1e-6))
     assert value == pytest.approx(cost(U, A, dims, **options), abs=1e-7)
     assert np.vdot(G, U @ X).real == pytest.approx((ahead - behind) / 2e-6, abs=1e-6)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import quimb_fastdis as fd
 from benchmarks.models import X, Z, ising_2d, ising_energy, plus_state
 from benchmarks.reference import gaussian, infidelity
-from quimb_fastdis.arrays import converge
+from quimb_fastdis.arrays import descent
 from quimb_fastdis.numerics.lbfgs import minimize
 
 from ..helpers import (
@@ -255,7 +255,7 @@ def test_warm_starts_save_iterations_and_reach_the_ground_state(monkeypatch):
         counts[-1] += len(result[1].costs)
         return result
 
-    monkeypatch.setattr(converge, "minimize", counted)
+    monkeypatch.setattr(descent, "minimize", counted)
     for resumes in False, True:
         counts.append(0)
         monkeypatch.setattr(fd.Converged, "can_resume", resumes)

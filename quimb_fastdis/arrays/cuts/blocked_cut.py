@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.backend import Array, Dims
-from ...numerics.linalg import eigh, eigvalsh, gram, singular_values
+from ...numerics.linalg import eigh, eigvalsh, gram
 from ...numerics.matrices import dagger
 from ...numerics.scale import normalized
 from ..charges import Sectors
 from ..objectives import Cost
 from .blocks import Blocks
-from .cut import Cut
+from .cut import Cut, in_one_order
 
 
 class _Sector(NamedTuple):
@@ -61,19 +61,21 @@ class BlockedCut(Cut):
             for k, M, its_places in zip(members, matrices, places)
         ]
 
-    def _matrices(self, U: Array) -> tuple[list[np.ndarray], np.ndarray]:
-        """The blocks of T, and the vector that holds them."""
+    def _entries(self, U: Array) -> np.ndarray:
+        """The vector that holds the blocks of T."""
         entries = np.zeros(self.size, self.tensor.dtype)
         for block, M, places in self.sectors:
             entries[places] = U[block] @ M
-        return _unpacked(entries, self.shapes), entries
+        return entries
+
+    def matrices(self, U: Array) -> list[Array]:
+        return _unpacked(self._entries(U), self.shapes)
 
     def _squares(self, row: np.ndarray) -> list[np.ndarray]:
         """The blocks of a matrix that is stored like the density matrix."""
         return _unpacked(row[0], [(rows, rows) for rows, _ in self.shapes])
 
-    def _by_unitary(self, gradients: list[np.ndarray]) -> np.ndarray:
-        """The gradient by U, from the gradients by the blocks of T."""
+    def by_unitary(self, gradients: list[Array]) -> Array:
         conjugates = np.concatenate([G.ravel() for G in gradients]).conj()
         result = np.zeros((self.k, self.k), self.tensor.dtype)
         for block, M, places in self.sectors:
@@ -81,36 +83,31 @@ class BlockedCut(Cut):
         return result.conj()
 
     def density(self, U: Array) -> tuple[Array, Array]:
-        matrices, entries = self._matrices(U)
+        entries = self._entries(U)
+        matrices = _unpacked(entries, self.shapes)
         row = np.concatenate([gram(T).ravel() for T in matrices])[None]
         return row, entries
 
     def environment(self, F: Array, factor: Array) -> Array:
         pairs = zip(self._squares(F), _unpacked(factor, self.shapes))
-        return self._by_unitary([square @ T for square, T in pairs])
+        return self.by_unitary([square @ T for square, T in pairs])
 
     def eigenvalues(self, density: Array) -> Array:
-        return _descending([eigvalsh(block) for block in self._squares(density)])
-
-    def singular_values(self, U: Array) -> Array:
-        matrices, _ = self._matrices(U)
-        return _descending([singular_values(T.T) for T in matrices])
+        p, _ = in_one_order([eigvalsh(block) for block in self._squares(density)])
+        return p
 
     def diagonalize(self, density: Array) -> tuple[Array, Array]:
         weights, bases = zip(*map(eigh, self._squares(density)))
-        p = np.concatenate(weights)
-        order = np.argsort(-p, kind="stable")
-        return p[order], (bases, order)
+        p, by_block = in_one_order(weights)
+        return p, (bases, by_block)
 
     def gradient(self, derivatives: Array, V: Array, factor: Array) -> Array:
-        bases, order = V
-        by_block = np.empty_like(derivatives)
-        by_block[order] = 2 * derivatives
-        slopes = _unpacked(by_block, [(len(basis),) for basis in bases])
+        bases, by_block = V
+        slopes = by_block(2 * derivatives)
         gradients = []
         for basis, slope, T in zip(bases, slopes, _unpacked(factor, self.shapes)):
             gradients.append((basis * slope) @ dagger(basis) @ T)
-        return self._by_unitary(gradients)
+        return self.by_unitary(gradients)
 
     def weights(self, U: Array, cost: Cost) -> Array:
         if U.ndim == 2:
@@ -149,7 +146,3 @@ def _unpacked(vector: np.ndarray, shapes: list) -> list[np.ndarray]:
     ends = accumulate(map(math.prod, shapes), initial=0)
     parts = (vector[start:stop] for start, stop in pairwise(ends))
     return [part.reshape(shape) for part, shape in zip(parts, shapes)]
-
-
-def _descending(parts: list[np.ndarray]) -> np.ndarray:
-    return np.sort(np.concatenate(parts))[::-1]

@@ -13,12 +13,16 @@ enter: one tensor has them in b, and the other in a.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple, TypeAlias
 
-from ...numerics.backend import Array, Dims
-from ...numerics.linalg import eigh, eigvalsh, gram, r_factor, singular_values
-from ...numerics.matrices import dagger
+import numpy as np
+from numpy.random import Generator
+
+from ...numerics.backend import Array, Dims, eps
+from ...numerics.linalg import eigh, eigvalsh, gram, r_factor, singular_values, svd
+from ...numerics.matrices import dagger, gaussian
 from ...numerics.scale import normalized_batch, squared_norms
 from ..objectives import Cost, Objective
 
@@ -62,6 +66,35 @@ def mean(values: Sequence[Array]) -> Array:
     return values[0] if len(values) == 1 else sum(values) / len(values)
 
 
+def in_one_order(
+    parts: Sequence[Array],
+) -> tuple[Array, Callable[[Array], list[Array]]]:
+    """Descending parts as one descending vector, and the way back to the parts.
+
+    Several parts must be NumPy's arrays.
+    """
+    if len(parts) == 1:
+        return parts[0], lambda x: [x]
+    joined = np.concatenate(parts)
+    order = np.argsort(-joined, kind="stable")
+
+    def by_part(x: Array) -> list[Array]:
+        unsorted = np.empty_like(x)
+        unsorted[order] = x
+        ends = accumulate(map(len, parts), initial=0)
+        return [unsorted[start:stop] for start, stop in pairwise(ends)]
+
+    return joined[order], by_part
+
+
+class Evaluation(NamedTuple):
+    """The weights, their cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
+
+    weights: Array
+    cost: Array
+    gradient: Array
+
+
 class Cut(ABC):
     """The Schmidt weights that unitaries leave in ``A[..., k, a, b]``."""
 
@@ -83,8 +116,12 @@ class Cut(ABC):
         """``E``, such that ``tr(F d density) = 2 Re tr(E† dU)`` for a Hermitian F."""
 
     @abstractmethod
-    def singular_values(self, U: Array) -> Array:
-        """The Schmidt values of ``U·A``. They are slower, but resolve small weights."""
+    def matrices(self, U: Array) -> list[Array]:
+        """Matrices, linear in U, whose singular values are the Schmidt values."""
+
+    @abstractmethod
+    def by_unitary(self, gradients: list[Array]) -> Array:
+        """The gradient by U, from the gradients by the `matrices`."""
 
     def density_on_k(self) -> Array:
         """The density matrix of the leg k, on which the unitaries act."""
@@ -116,6 +153,11 @@ class Cut(ABC):
         """The density matrix, from what `purity` has saved."""
         return saved[0]
 
+    def singular_values(self, U: Array) -> Array:
+        """The Schmidt values of ``U·A``. They are slower, but resolve small weights."""
+        s, _ = in_one_order([singular_values(T) for T in self.matrices(U)])
+        return s
+
     def weights(self, U: Array, cost: Cost) -> Array:
         """The weights of ``U·A``, largest first, as accurately as this cost needs."""
         if cost.may_use_eigenvalues:
@@ -129,12 +171,44 @@ class Cut(ABC):
         """The exact cost of ``U·A``."""
         return cost.of(self.weights(U, cost))
 
-    def cost_and_gradient(self, U: Array, objective: Objective) -> tuple[Array, Array]:
-        """The cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
-        density, factor = self.density(U)
-        p, V = self.diagonalize(density)
-        cost, derivatives = objective(p)
-        return cost, self.gradient(derivatives, V, factor)
+    def evaluate(self, U: Array, objective: Objective, by_svd: bool) -> Evaluation:
+        """The objective after U. An SVD is slower, but resolves tiny costs."""
+        if not by_svd:
+            density, factor = self.density(U)
+            p, V = self.diagonalize(density)
+            cost, derivatives = objective(p)
+            return Evaluation(p, cost, self.gradient(derivatives, V, factor))
+        factors = [svd(T) for T in self.matrices(U)]
+        s, by_matrix = in_one_order([s for _, s, _ in factors])
+        cost, derivatives = objective(s**2)
+        slopes = by_matrix(2 * derivatives * s)
+        gradients = [(L * x) @ Rh for (L, _, Rh), x in zip(factors, slopes)]
+        return Evaluation(s**2, cost, self.by_unitary(gradients))
+
+    def random_gradients(
+        self, U: Array, objective: Objective, count: int, rng: Generator
+    ) -> list[Array]:
+        """Gradients by U whose covariance is the Gauss-Newton matrix of the objective.
+
+        The objective must be ``Σ F[n] s[n]²``. With ``T = L diag(s) R†``, it charges
+        ``h[m, n] = (F[m] s[m] + F[n] s[n]) / (s[m] + s[n])`` for each unit of weight
+        that moves into the entry (m, n) of ``L† T R``. Beyond the smaller side, s is 0.
+        """
+        factors = [svd(T) for T in self.matrices(U)]
+        s, by_matrix = in_one_order([s for _, s, _ in factors])
+        _, derivatives = objective(s**2)
+        samples = []
+        for (L, s, Rh), F in zip(factors, by_matrix(derivatives)):
+            is_wide = len(L) <= Rh.shape[1]
+            if not is_wide:
+                L, Rh = Rh.T, L.T
+            s = s + eps(s)
+            h = ((F * s)[:, None] + F * s) / (s[:, None] + s)
+            outside = F[:, None] ** 0.5
+            Z = dagger(L) @ gaussian(rng, (count, len(L), Rh.shape[1]), L)
+            G = L @ (outside * Z + ((h**0.5 - outside) * (Z @ dagger(Rh))) @ Rh)
+            samples.append(G if is_wide else G.swapaxes(1, 2))
+        return [self.by_unitary(list(parts)) for parts in zip(*samples)]
 
 
 class DenseCut(Cut):
@@ -145,30 +219,26 @@ class DenseCut(Cut):
         self.flat = A.reshape(*self.batch, self.k, -1)  # [k, (a, b)]
         self.flat_dagger = dagger(self.flat)
 
-    def matrix(self, U: Array) -> Array:
-        """T, for the unitary ``U[..., (i, j), k]``."""
+    def matrices(self, U: Array) -> list[Array]:
         T = U @ self.flat
         batch = T.shape[:-2]
         T = T.reshape(*batch, *self.dims, self.a, self.b)
         T = T.swapaxes(-3, -2)  # [i, a, j, b]
-        return T.reshape(*batch, self.dims[0] * self.a, -1)
+        return [T.reshape(*batch, self.dims[0] * self.a, -1)]
 
     def density(self, U: Array) -> tuple[Array, Array]:
-        T = self.matrix(U)
+        (T,) = self.matrices(U)
         return gram(T if self.uses_left else dagger(T)), T
 
     def environment(self, F: Array, factor: Array) -> Array:
-        return self._by_unitary(F @ factor if self.uses_left else factor @ F)
+        return self.by_unitary([F @ factor if self.uses_left else factor @ F])
 
-    def _by_unitary(self, G: Array) -> Array:
-        """The gradient by U, from the gradient G by T."""
+    def by_unitary(self, gradients: list[Array]) -> Array:
+        (G,) = gradients
         batch = G.shape[:-2]
         G = G.reshape(*batch, self.dims[0], self.a, self.dims[1], self.b)
         G = G.swapaxes(-3, -2).reshape(*batch, self.k, -1)  # [(i, j), (a, b)]
         return G @ self.flat_dagger
-
-    def singular_values(self, U: Array) -> Array:
-        return singular_values(self.matrix(U))
 
 
 def mean_cost(cuts: Sequence[Cut], U: Array, cost: Cost) -> Array:

@@ -47,8 +47,11 @@ class WideCut(Cut):
             E = E.swapaxes(-3, -2)
         return E.reshape(*batch, self.k, self.k)
 
-    def singular_values(self, U: Array) -> Array:
-        return self._compact_cut.singular_values(U)
+    def matrices(self, U: Array) -> list[Array]:
+        return self._compact_cut.matrices(U)
+
+    def by_unitary(self, gradients: list[Array]) -> Array:
+        return self._compact_cut.by_unitary(gradients)
 
     @cached_property
     def _compact_cut(self) -> Cut:

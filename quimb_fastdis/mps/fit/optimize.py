@@ -14,6 +14,7 @@ from numpy.random import Generator
 from ...arrays.bases import gram_schmidt
 from ...numerics.backend import Array, eps
 from ...numerics.checks import check_size
+from ...numerics.coordinates import Curvature
 from ...numerics.lbfgs import Options, Run, minimize
 from ...numerics.linalg import gram
 from ...numerics.matrices import identity, pad, pad_square
@@ -198,7 +199,9 @@ def _fit_block(
         gradients += [G[GATE, n].reshape(U.shape) for n, U in enumerate(matrices)]
         return cost, gradients
 
-    unitaries, run = minimize(cost_function, unitaries, densities, _FLOOR, options)
+    unitaries, run = minimize(
+        cost_function, unitaries, Curvature(densities, _FLOOR), options
+    )
     all_gates = list(ansatz.gates)
     all_gates[block] = map(Gate, unitaries[count:], sites_of(gates))
     start = ansatz.start.copy()
