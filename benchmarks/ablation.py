@@ -198,7 +198,6 @@ def truncation() -> None:
             "arrays.descent.Descent._random_generators": lambda *_: []
         },
         "the reuse of samples": {"arrays.descent._STALE": 1},
-        "a renewal at 50, and not 15": {"numerics.lbfgs._RENEWAL": 15},
     }
     cases = [discarded(case) for case in other_cases()]
     ablate("Converged(rank=...): discarded weight", cases, changes)

@@ -20,7 +20,7 @@ from models import (
     wide_ground_state,
 )
 from networks import EXACT_4X4
-from reference import infidelity, shannon, weights
+from reference import cut_matrix, infidelity, shannon, weights
 from release import released
 from timing import (
     COLORS,
@@ -62,7 +62,8 @@ def compare(
         old, new = (
             2 * np.log(np.sqrt(p).sum()) if "½" in name else shannon(p) for p in spectra
         )
-        before, now = side_by_side(*calls, rounds=9)
+        T = cut_matrix(calls[1](), A, dims)
+        before, now, svd = side_by_side(*calls, partial(np.linalg.svd, T), rounds=7)
         met = "" if target is None else f"{target} {verdict(before / now >= target)}"
         row(
             label,
@@ -70,13 +71,24 @@ def compare(
             name,
             1e3 * before,
             1e3 * now,
+            now / svd,
             before / now,
             met,
             f"{100 * (new / old - 1):+.3f}",
         )
 
 
-COLUMNS = "state", "shape", "method", "0.4.0, ms", "ms", "speed-up", "target", "cost, %"
+COLUMNS = (
+    "state",
+    "shape",
+    "method",
+    "0.4.0, ms",
+    "ms",
+    "/ SVD",
+    "speed-up",
+    "target",
+    "cost, %",
+)
 
 
 def tensors() -> None:

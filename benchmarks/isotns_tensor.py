@@ -10,7 +10,7 @@ import argparse
 
 import numpy as np
 from minimum import lowest_unitary
-from reference import entropy, haar, weights
+from reference import entropy, haar, projected_polar, weights
 from threadpoolctl import threadpool_limits
 from timing import header, row, timed, verdict
 
@@ -27,8 +27,9 @@ if __name__ == "__main__":
         [np.tensordot(haar(rng, 64, True), stored, 1) for _ in range(20)]
     )
     header("Mean of 20 seeds", "method", "entropy above the minimum, %")
-    for name in "fast", "lowdin", "polished":
-        found = fd.find_disentangler(tensors, (8, 8), method=name, seed=rng)
+    for method in "fast", "lowdin", "polished", projected_polar:
+        name = getattr(method, "__name__", method)
+        found = fd.find_disentangler(tensors, (8, 8), method=method, seed=rng)
         row(name, 100 * (entropy(found, tensors, (8, 8)).mean() / least - 1))
     method, results = fd.Converged(rank=16, max_iterations=1000), []
     header("Converged(rank=16, max_iterations=1000)", "seed", "discarded", "seconds")

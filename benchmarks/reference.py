@@ -79,6 +79,19 @@ def baseline(A: np.ndarray, dims: Dims, rng: Generator) -> np.ndarray:
     return (Q * np.sign(R.diagonal())).conj().T.reshape(*dims, k)
 
 
+def projected_polar(A: np.ndarray, dims: Dims, _: object = None) -> np.ndarray:
+    """The usual start of isoTNS codes (Zaletel and Pollmann, arXiv:1902.05100).
+
+    It is the polar factor of A, projected on the leading states of a and of b.
+    """
+    k = len(A)
+    on_a = np.linalg.eigh(np.einsum("kab,kcb->ac", A, A.conj()))[1][:, ::-1]
+    on_b = np.linalg.eigh(np.einsum("kab,kac->bc", A, A.conj()))[1][:, ::-1]
+    B = on_a[:, : dims[0]].conj().T @ A @ on_b[:, : dims[1]].conj()
+    u, _, vh = np.linalg.svd(B.reshape(k, k))
+    return (u @ vh).conj().T.reshape(*dims, k)
+
+
 def gradient_descent(
     A: np.ndarray,
     dims: Dims,

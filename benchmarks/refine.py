@@ -14,7 +14,7 @@ import numpy as np
 import quimb.tensor as qtn
 from minimum import lowest_unitary
 from models import HUBBARD_CHARGES, two_site_tensors
-from reference import TABLE_ROWS, entropy, table_tensor
+from reference import TABLE_ROWS, entropy, projected_polar, table_tensor
 from timing import (
     COLORS,
     header,
@@ -49,14 +49,15 @@ def excess(sample: list[tuple[np.ndarray, float]], chi: int, method: object) -> 
 
 def table() -> None:
     methods = "fast", "lowdin", "polished", "converged"
-    header(
-        "Entropy above the minimum, %", "tensor", "(chi1, chi3)", *methods, "5% target"
-    )
+    columns = "tensor", "(chi1, chi3)", *methods, "projected polar", "5% target"
+    header("Entropy above the minimum, %", *columns)
     counts = {2: 100, 4: 60, 8: 12, 16: 3}
     between = [(family, 8, 8) for family in ("random", "1/n", "2^-n", "products")]
     for family, chi1, chi3 in TABLE_ROWS + between:
         sample = cases(family, chi1, chi3, counts[chi1])
-        figures = [excess(sample, chi1, method) for method in methods]
+        figures = [
+            excess(sample, chi1, method) for method in (*methods, projected_polar)
+        ]
         cells = (f"{x:.2f}" for x in figures)
         row(family, (chi1, chi3), *cells, verdict(figures[2] <= 5))
 

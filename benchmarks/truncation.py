@@ -120,6 +120,9 @@ def minima() -> None:
         mean = np.exp(np.log(ratios).mean())
         time = new[..., 1].sum() / old[..., 1].sum()
         print(f"\nGeometric mean {mean:.2f} (0.8 {verdict(mean <= 0.8)})")
+        is_weak = old[:, 0, 0] < 1e-6
+        weak = np.exp(np.log(ratios[is_weak]).mean())
+        print(f"Of the {is_weak.sum()} tensors that discard less than 1e-6: {weak:.2f}")
         print(f"At most {ratios.max():.2f} (1.15 {verdict(ratios.max() <= 1.15)})")
         print(f"Time in all {time:.2f} (1.5 {verdict(time <= 1.5)})")
 

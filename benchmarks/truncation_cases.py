@@ -80,9 +80,10 @@ def isotns_tensor() -> np.ndarray | None:
 def tuning_cases() -> list[Case]:
     """The tensors on which the constants of the discarded weight were chosen."""
     cases = [
-        Case(f"{name}, k = {d * d}", corner(name, d * d), (d, d), rank)
-        for name in ("Ising", "Heisenberg", "quench")
-        for d, rank in ((2, 4), (3, 6), (4, 8), (4, 16), (6, 12))
+        Case(f"{name}, k = {d * d}", corner(name, d * d), (d, d), factor * d)
+        for name, largest in (("Ising", 6), ("Heisenberg", 6), ("quench", 4))
+        for d in range(2, largest + 1)
+        for factor in (1, 2, 4)
     ]
     cases.append(Case("ring, two sites", ring_bond("ring", 2), (2, 2), 32))
     cases.append(Case("ring, four sites", ring_bond("ring", 4), (4, 4), 16))

@@ -110,6 +110,9 @@ def lowdin(B: Array, weights: Array, precision: float) -> Array:
     This is Löwdin's symmetric orthonormalisation, with weights: a heavy column keeps
     its direction, and a light one gives way. ``weights[(i, j)]`` holds the products of
     the singular values of steps 3 and 4. ``precision`` is that of B's entries.
+
+    Only the weights are this package's own. The polar factor of a projected tensor is
+    the usual start in isoTNS codes (Zaletel and Pollmann, arXiv:1902.05100).
     """
     xp = get_namespace(B)
     B = as_double(B)  # the weights square the condition number of B

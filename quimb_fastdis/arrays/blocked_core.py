@@ -5,6 +5,7 @@ has its own eigenvectors, so the core has blocks too. This needs NumPy.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,24 +13,30 @@ from ..numerics.linalg import eigh, gram
 from ..numerics.matrices import dagger
 from .cuts.blocks import components, is_nonzero
 
+# A function from the weights of b, largest first, to the number of states that must
+# stay, or to None if too many must stay.
+CountKept: TypeAlias = Callable[[np.ndarray], int | None]
 
-def heavy_part(
-    A: np.ndarray,
-    allowed: Callable[[np.ndarray], float],
-    count_kept: Callable[[np.ndarray, float], int | None],
+
+def schmidt_weights(
+    A: np.ndarray, allowed: Callable[[np.ndarray], float]
 ) -> np.ndarray | None:
-    """``A[k, a, b]`` on the heavy states of b, or None if too many states are heavy.
+    """The weights of b's states in ``A[k, a, b]``, if they are Schmidt vectors.
 
-    Both functions get the weights of b, largest first. ``allowed`` gives the weight
-    that may be lost. ``count_kept`` also gets that limit, and gives a number of states.
+    That is so after an SVD. Only the heaviest state is tested, against the weight that
+    is ``allowed`` to be lost. A wrong answer only makes the core larger.
     """
     weights = _weights_of_b(A)
+    limit = allowed(np.sort(weights)[::-1])
+    return weights if _is_eigenvector(A, int(weights.argmax()), limit) else None
+
+
+def heaviest_states(
+    A: np.ndarray, weights: np.ndarray, count_kept: CountKept
+) -> np.ndarray | None:
+    """``A[k, a, b]`` on the states of b that have the largest of these weights."""
     order = np.argsort(-weights, kind="stable")
-    limit = allowed(weights[order])
-    if not _is_eigenvector(A, order[0], limit):
-        return _in_eigenbasis(A, allowed, count_kept)
-    # After an SVD, the states of b are Schmidt vectors already.
-    kept = count_kept(weights[order], limit)
+    kept = count_kept(weights[order])
     return None if kept is None else A[:, :, np.sort(order[:kept])]
 
 
@@ -51,12 +58,8 @@ def _is_eigenvector(A: np.ndarray, state: int, limit: float) -> bool:
     return bool(overlaps @ overlaps <= limit * own)
 
 
-def _in_eigenbasis(
-    A: np.ndarray,
-    allowed: Callable[[np.ndarray], float],
-    count_kept: Callable[[np.ndarray, float], int | None],
-) -> np.ndarray | None:
-    """The result of `heavy_part`, from the eigenvectors of each block of b."""
+def heaviest_eigenvectors(A: np.ndarray, count_kept: CountKept) -> np.ndarray | None:
+    """``A[k, a, b]`` on the heaviest eigenvectors of the blocks of b."""
     k, a, b = A.shape
     _, of_rows, of_columns = components(is_nonzero(A).reshape(k * a, b))
     blocks = []
@@ -67,7 +70,7 @@ def _in_eigenbasis(
         blocks.append((ks, rows, M, abs(weights), V))
     weights = np.concatenate([block[3] for block in blocks])
     order = np.argsort(-weights, kind="stable")
-    kept = count_kept(weights[order], allowed(weights[order]))
+    kept = count_kept(weights[order])
     if kept is None:
         return None
     is_kept = np.zeros(len(weights), bool)

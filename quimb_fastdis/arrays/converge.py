@@ -83,8 +83,9 @@ class _Search:
     ) -> _Result:
         """One run from the start's unitary, which stays if the run ends no lower."""
         options = Options(iterations, max(tol, self.options.tol))
+        measures = kick in _LAST_KICKS  # only measured curvatures size them right
         U, run = self.descent.run(
-            start.unitary, self.cost, options, kick=kick, measures=abs(kick) > 1
+            start.unitary, self.cost, options, None, kick, measures
         )
         # The optimiser sees a regularised cost. The exact cost decides.
         after = self.descent.cost(U, self.cost) if run.iterations else start.cost

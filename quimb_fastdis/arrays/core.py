@@ -13,7 +13,6 @@ upper bound on the true cost of every U, with no more work on A.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import autoray as ar
@@ -26,7 +25,7 @@ from ..numerics.linalg import eigh, gram, qr_diagonal
 from ..numerics.matrices import dagger, generic, identity, zeros
 from ..numerics.scale import moderate, normalized_batch, squared_norms
 from ..numerics.tracing import is_traced
-from .blocked_core import heavy_part
+from .blocked_core import heaviest_eigenvectors, heaviest_states, schmidt_weights
 from .charges import Sectors
 from .cuts.blocks import may_have_blocks
 from .cuts.choice import cuts_of
@@ -70,6 +69,10 @@ _LARGEST_SHARE_WITH_BLOCKS = 0.7
 # The search for a leg's heavy states begins with this many vectors. That number is
 # enough for the ground state of a critical chain.
 _FIRST_VECTORS = 20
+
+# Up to this size of a tensor with blocks, the first vectors take less time than the
+# eigenvectors of the blocks. They save a third of a small ground state's time.
+_CHEAP_SKETCH_BYTES = 2**21
 
 # A spectrum is flat if its purity is below this many times the least possible. A random
 # MPS has 3 to 7, and the ground states and quenches that were tried have 10 or more.
@@ -285,7 +288,7 @@ def _find_core(
         projected = None
         # If the other legs have fewer states than this leg, a cut reduces it exactly.
         if k * a >= b and has_blocks:
-            projected = heavy_part(core, allowed_on_leg, partial(_count_kept, most))
+            projected = _projected_with_blocks(core, allowed_on_leg, most)
         elif k * a >= b:
             projected = _projected(core.reshape(k * a, b), allowed_on_leg, most)
         if projected is not None:
@@ -295,6 +298,25 @@ def _find_core(
         return _Core(A, 0.0, count)
     weight = float(squared_norms(core.reshape(1, -1)))
     return _Core(core * weight**-0.5, max(1 - weight / total, 0.0) + noise, count)
+
+
+def _projected_with_blocks(
+    A: Array, allowed: Callable[[Array], float], most: int
+) -> Array | None:
+    """The result of `_projected` for the leg b of ``A[k, a, b]``, which has blocks."""
+
+    def count_kept(weights: Array) -> int | None:
+        return _count_kept(most, weights, allowed(weights))
+
+    weights = schmidt_weights(A, allowed)
+    if weights is not None:
+        return heaviest_states(A, weights, count_kept)
+    found = None
+    if A.nbytes <= _CHEAP_SKETCH_BYTES:  # a tiny core needs no blocks
+        found = _projected(
+            A.reshape(-1, A.shape[2]), allowed, min(most, _FIRST_VECTORS)
+        )
+    return heaviest_eigenvectors(A, count_kept) if found is None else found
 
 
 def _count_kept(

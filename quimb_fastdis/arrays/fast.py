@@ -30,8 +30,8 @@ class LastStep(IntEnum):
     """How step 6 orthonormalises the rows (i, j).
 
     The paper's Gram-Schmidt takes the rows in order, with i or with j as the slow
-    index. Löwdin's orthonormalisation has no order, and is this package's change to the
-    algorithm.
+    index. Löwdin's orthonormalisation is a polar factor, and has no order. `lowdin`
+    says where it comes from.
     """
 
     I_MAJOR = 0

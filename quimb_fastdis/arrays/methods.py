@@ -102,7 +102,8 @@ class Fast(Method):
     orthogonalize : {"gram-schmidt", "lowdin"}, optional
         The last step. Gram-Schmidt is the paper's step. ``"lowdin"`` takes a weighted
         polar factor instead. It takes a few times as long, and usually ends far nearer
-        the least entropy.
+        the least entropy. The weights are ours, and the polar factor is the usual start
+        of isoTNS codes (Zaletel and Pollmann, arXiv:1902.05100).
 
     See Also
     --------

@@ -76,12 +76,13 @@ class Cost(NamedTuple):
     def noise(self, value: float) -> float:
         """A gain below this size may be a rounding error of the cost's value.
 
-        A discarded weight is the square of an amplitude, whose error is absolute.
+        A discarded weight is the square of an amplitude, whose error is absolute. A
+        weight that comes from eigenvalues also has a relative error.
         """
         if not self.is_relative:
             return self.precision**0.75
         error = 4 * self.precision + 1e-13  # of the unitary, and of a large SVD
-        return error * (value**0.5 + error) + self.precision**0.4 * value
+        return error * (value**0.5 + error) + 1e-6 * value
 
     def smoother_costs(self) -> list["Cost"]:
         """Costs with fewer local minima, to be minimised in turn before this one."""

@@ -190,9 +190,9 @@ def disentangle_mps(
         A layer is the even or the odd bonds, in turn; or every bond, from both ends to
         the centre; or every bond from end to end, turning round each time.
     max_bond : int, optional
-        The largest bond dimension after each gate. Without this or ``cutoff`` the
-        result is exact, and the bond dimension can grow with every layer. A warning
-        says when it grows large.
+        The largest bond dimension after each gate. A bond that gets no gate is not cut.
+        Without this or ``cutoff`` the result is exact, and the bond dimension can grow
+        with every layer. A warning says when it grows large.
     cutoff : float, optional
         The relative weight that each gate's bond may discard (quimb's ``"rsum2"``).
     tol : float, optional

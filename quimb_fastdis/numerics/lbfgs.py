@@ -29,8 +29,7 @@ _TINY_GAIN = 0.1
 # Each trial at least halves a step, so after this many the step is a rounding error.
 _MOST_TRIALS = 60
 
-# Measured curvatures are renewed after this many iterations. Every 15 would end no
-# lower, and take a third longer.
+# Curvatures are measured again after this many iterations. Every 15 ends no lower.
 _RENEWAL = 50
 
 # The steps that L-BFGS remembers, unless the options say otherwise.

@@ -81,7 +81,7 @@ def test_a_tiny_weight_still_falls(rng, dtype, tail):
 
 def test_the_smoother_costs_find_a_lower_minimum(monkeypatch):
     rng, info = np.random.default_rng(0), {}
-    tensors = [table_tensor(rng, "products", 4, 4) for _ in range(3)]
+    tensors = [table_tensor(rng, "2^-n", 4, 4) for _ in range(3)]
     find = partial(
         fd.find_disentangler, dims=(4, 4), method=fd.Converged(rank=4), seed=0
     )

@@ -16,6 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from ...numerics.backend import Array
 from ..charges import Sectors
 
+# A tensor with blocks has at most this share of nonzero entries. Parity leaves a half.
+_FULLEST = 0.7
+
 
 class Blocks(NamedTuple):
     """Where T can be nonzero.
@@ -38,8 +41,11 @@ class Blocks(NamedTuple):
 
 
 def may_have_blocks(A: Array, sectors: Sectors | None) -> bool:
-    """A test that reads one row of each ``A[..., k, a, b]``. Blocks need NumPy."""
-    return sectors is not None and type(A) is np.ndarray and not A[..., 0, :].all()
+    """A test that reads a few rows of each ``A[..., k, a, b]``. Blocks need NumPy."""
+    if sectors is None or type(A) is not np.ndarray:
+        return False
+    rows = A[..., :: max(1, A.shape[-2] // 4), :]
+    return bool(np.count_nonzero(rows) <= _FULLEST * rows.size)
 
 
 def find_blocks(A: np.ndarray, sectors: Sectors) -> Blocks:

@@ -197,18 +197,27 @@ class Cut(ABC):
         factors = [svd(T) for T in self.matrices(U)]
         s, by_matrix = in_one_order([s for _, s, _ in factors])
         _, derivatives = objective(s**2)
-        samples = []
-        for (L, s, Rh), F in zip(factors, by_matrix(derivatives)):
-            is_wide = len(L) <= Rh.shape[1]
-            if not is_wide:
-                L, Rh = Rh.T, L.T
-            s = s + eps(s)
-            h = ((F * s)[:, None] + F * s) / (s[:, None] + s)
-            outside = F[:, None] ** 0.5
-            Z = dagger(L) @ gaussian(rng, (count, len(L), Rh.shape[1]), L)
-            G = L @ (outside * Z + ((h**0.5 - outside) * (Z @ dagger(Rh))) @ Rh)
-            samples.append(G if is_wide else G.swapaxes(1, 2))
-        return [self.by_unitary(list(parts)) for parts in zip(*samples)]
+        slopes = by_matrix(derivatives)
+        filters = [_filter(L, s, Rh, F) for (L, s, Rh), F in zip(factors, slopes)]
+        return [self.by_unitary([draw(rng) for draw in filters]) for _ in range(count)]
+
+
+def _filter(L: Array, s: Array, Rh: Array, F: Array) -> Callable[[Generator], Array]:
+    """A function that draws ``L (√h ∘ Z) R†`` for `Cut.random_gradients`."""
+    if len(L) > Rh.shape[1]:
+        draw_transposed = _filter(Rh.T, s, L.T, F)
+        return lambda rng: draw_transposed(rng).T
+    s = s + eps(s)
+    h = ((F * s)[:, None] + F * s) / (s[:, None] + s)
+    beyond = F[:, None] ** 0.5  # the root of h beyond the smaller side
+    excess = h**0.5 - beyond
+
+    def draw(rng: Generator) -> Array:
+        # Z is drawn in the basis of T, so the phases of L and R do not matter.
+        Z = dagger(L) @ gaussian(rng, (len(L), Rh.shape[1]), L)
+        return L @ (beyond * Z + (excess * (Z @ dagger(Rh))) @ Rh)
+
+    return draw
 
 
 class DenseCut(Cut):
