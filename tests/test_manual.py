@@ -13,6 +13,7 @@ import pytest
 import quimb as qu
 import quimb.tensor as qtn
 import scipy.stats  # noqa: F401, since its import draws from a new generator
+import tenpy  # noqa: F401, since its import draws from a new generator
 
 import quimb_fastdis as fd
 
@@ -33,6 +34,14 @@ EXAMPLES = {
         ),
     ),
     "isotns_split": (["isotns_split.png"], lambda x: max(x[1:]) < 0.85 * x[0]),
+    "moses_by_tolerance": (
+        ["moses_by_tolerance.png"],
+        lambda x: x[4] < 0.85 * min(x[:4]) and x[3] < 0.75 * x[0],
+    ),
+    "tenpy_purification": (
+        ["tenpy_purification.png"],
+        lambda x: x[3] < 0.8 * x[0] < 1e-3,
+    ),
     "conserving_gates": (
         ["conserving_gates.png"],
         lambda x: x[2] < 1.1 * x[0] and x[3] < 1e-5 < 1 < x[1],
@@ -67,10 +76,20 @@ def elsewhere(tmp_path, monkeypatch):
 def test_example(path, capsys):
     files, holds = EXAMPLES[path.stem]
     with only_seeded_draws():
-        runpy.run_path(str(path), run_name="__main__")
+        if path.stem == "tenpy_purification":  # its full size takes too long
+            runpy.run_path(str(path))["main"](length=8, bond=12, points=5)
+        else:
+            runpy.run_path(str(path), run_name="__main__")
     numbers = re.findall(r"-?\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)
     assert holds([float(x) for x in numbers]), numbers
     assert [p.name for p in Path().iterdir()] == files
+
+
+@pytest.mark.parametrize(("beta", "conserve"), [(0, "Sz"), (1, "parity"), (1, None)])
+def test_the_tenpy_adapter_is_exact_without_a_truncation(beta, conserve):
+    example = runpy.run_path(str(ROOT / "examples/tenpy_purification.py"))
+    found = example["simulate"](4, 16, 3, "polished", beta, conserve)
+    assert found == pytest.approx(example["exact"](4, 3, beta), abs=1e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

@@ -49,6 +49,17 @@ def test_stored_methods_find_what_they_found():
         assert new == pytest.approx(old, rel=1e-9 if type(method) is fd.Fast else 1e-2)
 
 
+def test_methods_stored_with_and_without_a_cutoff():
+    older = stored("methods")["methods"][-1]
+    assert "cutoff" not in vars(older) and older.cutoff is None
+    assert older == fd.Converged(init="polished")
+    data, info = stored("cutoff"), {}
+    assert data["methods"][0] == fd.Converged(cutoff=1e-8)
+    for method, rank in zip(data["methods"], data["ranks"], strict=True):
+        fd.find_disentangler(data["A"], (3, 3), method=method, seed=0, info=info)
+        assert info["rank"] <= rank
+
+
 def test_stored_results_open_whole():
     if tuple(map(int, version("quimb").split(".")[:2])) < (1, 16):
         pytest.skip("quimb 1.16 wrote its own classes into the file")
