@@ -51,7 +51,7 @@ class Descent:
         self.sampled_at = math.inf
 
     def _as_blocks(self, M: Array) -> list[Array]:
-        return [P @ M @ P.T for P in self.selectors] or [M]
+        return [P @ M @ P.T for P in self.selectors] if self.selectors else [M]
 
     def _as_gate(self, blocks: list[Array]) -> Array:
         if self.sectors is None:
@@ -92,22 +92,24 @@ class Descent:
         fixed rotation away from U, as in `Coordinates.kick`. With ``measures``, the
         curvatures of a discarded weight are measured from the start.
         """
-        latest: tuple[Array, list[Array]] = U, []
+        latest: tuple[Array, Sequence[Array]] = U, []
         evaluations = 0
         objective = cost.objective(U)
-        by_svd = cost.needs_svd(1.0, eps(U))
+        svd_limit = cost.svd_limit(eps(U))
+        by_svd = svd_limit == math.inf
 
         def cost_function(blocks: list[Array]) -> tuple[float, list[Array]]:
             nonlocal by_svd, evaluations, latest
             evaluations += 1
             gate = self._as_gate(blocks)
             found = [cut.evaluate(gate, objective, by_svd) for cut in self.cuts]
-            value = float(mean([x.cost for x in found]))
-            if not by_svd and cost.needs_svd(value, eps(U)):
+            weights, values, gradients = zip(*found)
+            value = float(mean(values))
+            if value < svd_limit and not by_svd:
                 by_svd = True
                 return cost_function(blocks)
-            latest = gate, [x.weights for x in found]
-            return value, self._as_blocks(mean([x.gradient for x in found]))
+            latest = gate, weights
+            return value, self._as_blocks(mean(gradients))
 
         def samples(blocks: list[Array], value: float) -> list[list[Array]]:
             is_needed = self.generators or measures or cost.is_hard_near(value)

@@ -67,11 +67,12 @@ class Cost(NamedTuple):
         """Whether a run from this value needs measured curvatures from its start."""
         return self.width > 1 or self.cutoff is not None or value < _TINY_WEIGHT
 
-    def needs_svd(self, value: float, precision: float) -> bool:
-        """Whether eigenvalues are too coarse for an optimiser near this value."""
-        if self.cutoff is not None:
-            value = min(value, self.cutoff)
-        return self.is_relative and value < precision ** (2 / 3)
+    def svd_limit(self, precision: float) -> float:
+        """The value below which eigenvalues are too coarse for an optimiser."""
+        limit = precision ** (2 / 3)
+        if self.cutoff is not None and self.cutoff < limit:
+            return math.inf
+        return limit if self.is_relative else -math.inf
 
     def noise(self, value: float) -> float:
         """A gain below this size may be a rounding error of the cost's value.

@@ -89,6 +89,8 @@ class Coordinates:
         self.ends = [0, *accumulate(math.prod(W.shape) for W in self.bases)]
 
     def _stacked(self, matrices: Sequence[Array]) -> list[Array]:
+        if self.count == 1:
+            return list(matrices)
         stacks = []
         for group in self.groups:
             members = [matrices[n] for n in group]
@@ -96,8 +98,9 @@ class Coordinates:
         return stacks
 
     def _joined(self, parts: list[Array]) -> Array:
-        flat = [x.reshape(-1) for x in parts]
-        return flat[0] if len(flat) == 1 else self.xp.concatenate(flat)
+        if len(parts) == 1:
+            return parts[0].reshape(-1)
+        return self.xp.concatenate([x.reshape(-1) for x in parts])
 
     def point(self, unitaries: Sequence[Array]) -> list[Array]:
         """The stacks ``U W``."""
@@ -105,6 +108,8 @@ class Coordinates:
 
     def unitaries(self, point: list[Array]) -> list[Array]:
         """The inverse of `point`."""
+        if self.count == 1:
+            return [point[0] @ self.inverse_bases[0]]
         found: dict[int, Array] = {}
         for group, V, inverse_basis in zip(self.groups, point, self.inverse_bases):
             stack = V @ inverse_basis
@@ -114,8 +119,11 @@ class Coordinates:
 
     def _generators(self, point: list[Array], gradients: list[Array]) -> list[Array]:
         """Twice the gradients by the matrices X."""
-        products = [dagger(V) @ G for V, G in zip(point, self.point(gradients))]
-        return [X - dagger(X) for X in products]
+        generators = []
+        for V, G, W in zip(point, self._stacked(gradients), self.bases):
+            X = dagger(V) @ G @ W
+            generators.append(X - dagger(X))
+        return generators
 
     def gradient(self, point: list[Array], gradients: list[Array]) -> Array:
         """The gradient by the coordinates, from the gradients by the unitaries."""

@@ -166,12 +166,13 @@ def minimize(
             stop_reason = "converged"
             break
 
-        # Shorten the step until it gains, or its gain would be lost in rounding.
         # The rounding error of a sum of squares shrinks with its root.
         least = min(1e-2, cost**0.5) if curvature.samples else 1e-2
+        rounding = noise * max(abs(cost), least)
+        # Shorten the step until it gains, or its gain would be lost in rounding.
         has_gained = False
         for _ in range(_MOST_TRIALS):
-            if has_gained or not predicted > noise * max(abs(cost), least):
+            if has_gained or not predicted > rounding:
                 break
             trial = space.moved(point, step)
             trial_cost, gradients = cost_function(space.unitaries(trial))
@@ -215,11 +216,8 @@ def _proposed_step(
     hessian: _InverseHessian, gradient: Array, scale: Array
 ) -> tuple[Array, Array]:
     """The step of L-BFGS, and the largest angle that it had before it was limited."""
-    step = -hessian.times(gradient)
-    angle = abs(step * scale).max()
-    # The Cayley map is accurate for small angles only.
-    widest = 1.0 if len(hessian) else 0.4
-    step = step * (widest / choose(angle > widest, angle, widest))
-    if not len(hessian):  # a first step is only a guess
-        step = step / 2
-    return step, angle
+    ascent = hessian.times(gradient)
+    angle = abs(ascent * scale).max()
+    # The Cayley map is accurate for small angles only. A first step is only a guess.
+    widest, share = (1.0, 1.0) if len(hessian) else (0.4, 0.5)
+    return ascent * (-share * widest / choose(angle > widest, angle, widest)), angle

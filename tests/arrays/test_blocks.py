@@ -97,8 +97,8 @@ def test_weights_and_gradients(case, a, b, pattern, options, real, seed):
     smooth = Cost(3.0)
     for alpha, G in [
         (2, -4 * cut.purity_gradient(saved) / purity),
-        (3, cut.evaluate(U, smooth.objective(A), False).gradient),
-        (3, cut.evaluate(U, smooth.objective(A), True).gradient),
+        (3, cut.evaluate(U, smooth.objective(A), False)[2]),
+        (3, cut.evaluate(U, smooth.objective(A), True)[2]),
     ]:
         ahead, behind = (cost(U @ expm(h * X), A, dims, alpha) for h in (1e-6, -1e-6))
         slope = np.vdot(G, U @ X).real

@@ -15,7 +15,7 @@ enter: one tensor has them in b, and the other in a.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -29,6 +29,9 @@ from ..objectives import Cost, Objective
 # Two matrices from which a cut can go on after it has applied a unitary. They are the
 # results of `Cut.density`, except in a `QuarticCut`.
 Saved: TypeAlias = tuple[Array, Array]
+
+# The weights, their cost, and ``G`` such that ``d cost = Re tr(G† dU)``.
+Evaluation: TypeAlias = tuple[Array, Array, Array]
 
 
 def compact(A: Array) -> Array:
@@ -85,14 +88,6 @@ def in_one_order(
         return [unsorted[start:stop] for start, stop in pairwise(ends)]
 
     return joined[order], by_part
-
-
-class Evaluation(NamedTuple):
-    """The weights, their cost, and ``G`` such that ``d cost = Re tr(G† dU)``."""
-
-    weights: Array
-    cost: Array
-    gradient: Array
 
 
 class Cut(ABC):
@@ -177,13 +172,13 @@ class Cut(ABC):
             density, factor = self.density(U)
             p, V = self.diagonalize(density)
             cost, derivatives = objective(p)
-            return Evaluation(p, cost, self.gradient(derivatives, V, factor))
+            return p, cost, self.gradient(derivatives, V, factor)
         factors = [svd(T) for T in self.matrices(U)]
         s, by_matrix = in_one_order([s for _, s, _ in factors])
         cost, derivatives = objective(s**2)
         slopes = by_matrix(2 * derivatives * s)
         gradients = [(L * x) @ Rh for (L, _, Rh), x in zip(factors, slopes)]
-        return Evaluation(s**2, cost, self.by_unitary(gradients))
+        return s**2, cost, self.by_unitary(gradients)
 
     def random_gradients(
         self, U: Array, objective: Objective, count: int, rng: Generator
