@@ -46,10 +46,11 @@ def ablate(title: str, cases: list[Case], changes: dict[str, dict[str, Any]]) ->
                 stack.enter_context(mock.patch(f"quimb_fastdis.{target}", value))
             return np.array(timed(case)[::-1])
 
-    cases[0]()  # compiles and caches
-    as_it_is = np.array([measure(case, {}) for case in cases])
+    for case in cases:  # compiles and caches
+        case()
     for name, values in changes.items():
-        ratios = np.transpose([measure(case, values) for case in cases] / as_it_is)
+        # The machine's pace drifts, so each case takes turns with its changed form.
+        ratios = np.transpose([measure(x, values) / measure(x, {}) for x in cases])
         cells = [f"{x:.2f}" for r in ratios for x in (np.exp(np.log(r).mean()), max(r))]
         row(name, *cells)
 

@@ -84,7 +84,8 @@ def spectrum_from_density(
     ket, legs = _with_reduced_parts(tensors, side, max_size)
     order = rival
     if side.parts:
-        order = plan_merges(ket, (), legs, left + right, max_size)
+        traced = set(left + right).difference(legs)
+        order = plan_merges(ket, (), legs, traced, max_size)
 
     ends = Counter(name for t in ket for name in t.inds)
     in_bra = {name: f"\0{name}" for name in ends if ends[name] == 2 or name in legs}

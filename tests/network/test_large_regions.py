@@ -1,16 +1,20 @@
 """Regions that are cheap only if each tensor is reduced, or merged in a good order."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 import quimb.tensor as qtn
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import haar, infidelity, shannon
 from benchmarks.timing import peak_bytes
 from quimb_fastdis.network import entanglement, plan
+from quimb_fastdis.network.density import spectrum_from_density
 
 from ..helpers import assert_close, dense, spectrum
 
@@ -159,3 +163,33 @@ def test_a_warning_if_only_an_inaccurate_density_matrix_fits():
     assert fd.entanglement_entropy(psi, left, **options) == pytest.approx(expected)
     with pytest.warns(UserWarning, match="Smaller weights are rounding errors"):
         fd.entanglement_spectrum(psi, left, **options)
+
+
+NETWORKS = {
+    "MPS": lambda: qtn.MPS_rand_state(10, 2, dtype="complex128", seed=0),
+    "ring": lambda: qtn.MPS_rand_state(10, 2, cyclic=True, seed=0),
+    "PEPS": lambda: qtn.PEPS.rand(2, 5, 2, seed=0),
+    "pieces": lambda: qtn.TensorNetwork(
+        [qtn.rand_tensor([2] * 4, names, seed=0) for names in ("abcx", "xdef", "ghij")]
+    ),
+    "tensor": lambda: qtn.TensorNetwork(
+        [qtn.rand_tensor([2] * 10, "abcdefghij", seed=0)]
+    ),
+}
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(NETWORKS)), st.sets(st.integers(0, 9)), st.booleans())
+def test_the_density_matrix_of_any_subset(name, axes, searches):
+    tn = NETWORKS[name]()
+    names = sorted(tn.outer_inds())
+    left = tuple(names[n] for n in axes)
+    right = tuple(set(names) - set(left))
+    rival = plan.plan_merges(tn.tensors, (), left, right, 2**28)._replace(work=10**20)
+    with mock.patch.multiple(
+        plan, _SEARCH_WORK=0 if searches else 10**20, _SEARCH_TRIALS=(2,)
+    ):
+        found = spectrum_from_density(tn.tensors, left, right, rival, 2**28)
+    expected = spectrum(dense(tn), list(axes))
+    assert found.is_accurate(needs_tail=False)
+    assert shannon(found.weights) == pytest.approx(shannon(expected), abs=1e-10)
