@@ -25,10 +25,12 @@ _POLAR_TOL = 1e-3
 # Two starts are compared after this many polar steps from each.
 _TRIAL_STEPS = 2
 
-# Each run on a smoother cost takes this share of the iterations. It is left out if that
-# is fewer than this many.
+# Each run on a smoother cost takes this share of the iterations, within these limits.
+# Below the first limit it is left out. Longer runs led an isoTNS tensor to minima that
+# were a third higher.
 _SMOOTH_SHARE = 0.06
 _LEAST_SMOOTH_ITERATIONS = 8
+_MOST_SMOOTH_ITERATIONS = 20
 
 # The tolerance of a run on a smoother cost.
 _SMOOTH_TOL = 1e-3
@@ -101,6 +103,7 @@ class _Search:
     def smoothed(self, start: _Result) -> _Result:
         """A start after runs on the smoother costs, which lead to lower minima."""
         iterations = int(_SMOOTH_SHARE * self.options.max_iterations)
+        iterations = min(iterations, _MOST_SMOOTH_ITERATIONS)
         smoother = self.cost.smoother_costs()
         if not smoother or iterations < _LEAST_SMOOTH_ITERATIONS:
             return start
