@@ -35,9 +35,15 @@ def heaviest_states(
     A: np.ndarray, weights: np.ndarray, count_kept: CountKept
 ) -> np.ndarray | None:
     """``A[k, a, b]`` on the states of b that have the largest of these weights."""
+    kept = _kept_states(weights, count_kept)
+    return None if kept is None else A[:, :, kept]
+
+
+def _kept_states(weights: np.ndarray, count_kept: CountKept) -> np.ndarray | None:
+    """The numbers of the states that must stay, or None if too many must stay."""
     order = np.argsort(-weights, kind="stable")
-    kept = count_kept(weights[order])
-    return None if kept is None else A[:, :, np.sort(order[:kept])]
+    count = count_kept(weights[order])
+    return None if count is None else np.sort(order[:count])
 
 
 def _weights_of_b(A: np.ndarray) -> np.ndarray:
@@ -69,13 +75,12 @@ def heaviest_eigenvectors(A: np.ndarray, count_kept: CountKept) -> np.ndarray | 
         weights, V = eigh(gram(dagger(M)))
         blocks.append((ks, rows, M, abs(weights), V))
     weights = np.concatenate([block[3] for block in blocks])
-    order = np.argsort(-weights, kind="stable")
-    kept = count_kept(weights[order])
+    kept = _kept_states(weights, count_kept)
     if kept is None:
         return None
     is_kept = np.zeros(len(weights), bool)
-    is_kept[order[:kept]] = True
-    core = np.zeros((k, a, kept), A.dtype)
+    is_kept[kept] = True
+    core = np.zeros((k, a, len(kept)), A.dtype)
     first_state = 0
     first_column = 0
     for ks, rows, M, _, V in blocks:

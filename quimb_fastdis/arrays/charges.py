@@ -161,11 +161,11 @@ class Sectors:
     @cached_property
     def selection(self) -> Table:
         """``[sector, place in it, k]``, which is 1 where the state k has that place."""
-        of_k = self.symmetry.fused([self.left, self.right])
+        of_k = self.sector_of_k.tolist()
         largest = max(Counter(of_k).values())
         selection = np.zeros((len(self.charges), largest, len(of_k)))
-        for k, charge in enumerate(of_k):
-            selection[self.charges.index(charge), of_k[:k].count(charge), k] = 1
+        for k, sector in enumerate(of_k):
+            selection[sector, of_k[:k].count(sector), k] = 1
         return Table(selection)
 
     @cached_property

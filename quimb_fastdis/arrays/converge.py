@@ -81,11 +81,15 @@ class _Search:
         return self.at(point.unitary)
 
     def run(
-        self, start: _Result, iterations: int, tol: float = 0.0, kick: float = 0.0
+        self,
+        start: _Result,
+        iterations: int,
+        tol: float = 0.0,
+        kick: float = 0.0,
+        measures: bool = False,
     ) -> _Result:
         """One run from the start's unitary, which stays if the run ends no lower."""
         options = Options(iterations, max(tol, self.options.tol))
-        measures = kick in _LAST_KICKS  # only measured curvatures size them right
         U, run = self.descent.run(
             start.unitary, self.cost, options, None, kick, measures
         )
@@ -118,7 +122,9 @@ class _Search:
             U, _ = self.descent.run(U, cost, options, record)
         return self.at(U)._replace(run=Run(costs, "max_iterations"))
 
-    def past_saddles(self, found: _Result, sizes: Sequence[float] = (1.0,)) -> _Result:
+    def past_saddles(
+        self, found: _Result, sizes: Sequence[float] = (1.0,), measures: bool = False
+    ) -> _Result:
         """Kick a run that has stopped, until no kick leads to a lower minimum."""
         for _ in range(self.options.max_iterations if self.cost.has_saddles else 0):
             left = self.iterations_left(found)
@@ -126,7 +132,7 @@ class _Search:
             if left <= 0 or found.cost <= noise:
                 break
             goal = (1 - _KICK_GAIN) * found.cost - noise
-            runs = (self.run(found, left, _KICK_TOL, size) for size in sizes)
+            runs = (self.run(found, left, _KICK_TOL, size, measures) for size in sizes)
             kicked = next((run for run in runs if run.cost < goal), None)
             if kicked is None:
                 break
@@ -176,7 +182,8 @@ def converge(
         if untouched.cost <= found.cost and not is_from_identity:
             found = search.past_saddles(search.resumed(untouched))
         if found.cost > (1 - _KICK_GAIN) * untouched.cost:
-            found = search.past_saddles(found, _LAST_KICKS)
+            # Only measured curvatures give these kicks the right size.
+            found = search.past_saddles(found, _LAST_KICKS, measures=True)
         found = search.past_reflections(found)
         if untouched.cost <= found.cost + noise:  # the gate would gain nothing
             return descent.eye, found.run.ending_with(untouched.cost)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -222,15 +223,8 @@ class Polished(Method):
         last_steps = _BOTH_STARTS if A.shape[-3] >= LARGE_GATE else (LastStep.I_MAJOR,)
         starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
         if may_have_core(tensors, dims, sectors, least_count_to_polish(A)):
-            unitaries = []
-            reports = []
-            for n in viewed.positions():
-                own = [start[n] for start in starts]
-                U, run = self._on_core(viewed.member(n), own, info is not None)
-                unitaries.append(U)
-                reports.append(run.report())
-            _report(info, viewed, reports)
-            return problem.on_own_backend(viewed.stacked(unitaries))
+            on_core = partial(self._on_core, is_recorded=info is not None)
+            return problem.on_own_backend(_in_turn(on_core, viewed, starts, info))
         U, record = self._polish(viewed, starts, float(self.tol))
         if info is not None and not is_traced(U):
             _report(info, viewed, [run.report() for run in record.runs()])
@@ -238,7 +232,7 @@ class Polished(Method):
 
     def _on_core(
         self, problem: Problem, starts: Sequence[Array], is_recorded: bool
-    ) -> tuple[Array, Run]:
+    ) -> tuple[Array, Info]:
         """The unitary for one tensor ``[k, a, b]``, on a core if one is found."""
         tensors, dims, sectors, _ = problem
         tol = float(self.tol)
@@ -254,9 +248,10 @@ class Polished(Method):
             tensors, dims, sectors, on_cores, cost, starts, tol, recorded
         )
         if found is not None:
-            return found
+            U, run = found
+            return U, run.report()
         U, record = self._polish(problem, starts, tol)
-        return U, record.runs()[0]
+        return U, record.runs()[0].report()
 
     def _polish(
         self, problem: Problem, starts: Sequence[Array], tol: float
@@ -379,15 +374,8 @@ class Converged(Method):
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
         starts = self._starts(problem, viewed, rng)
-        unitaries = []
-        reports = []
-        for n in viewed.positions():
-            own = [start[n] for start in starts]
-            U, report = self._solve_one(viewed.member(n), own, explore=True)
-            unitaries.append(U)
-            reports.append(report)
-        _report(info, viewed, reports)
-        return problem.on_own_backend(viewed.stacked(unitaries))
+        solve_one = partial(self._solve_one, explore=True)
+        return problem.on_own_backend(_in_turn(solve_one, viewed, starts, info))
 
     @property
     def can_resume(self) -> bool:
@@ -561,6 +549,23 @@ def _as_gate(U: Any, problem: Problem, name: str) -> Array:
     tensors, dims, sectors, _ = problem
     U = as_unitary(U, tensors[0], dims, name)
     return U if sectors is None else sectors.conserving(U, name)
+
+
+def _in_turn(
+    solve_one: Callable[[Problem, list[Array]], tuple[Array, Info]],
+    problem: Problem,
+    starts: Unitaries,
+    info: Info | None,
+) -> Array:
+    """Solve each member of the batch from its own starts, and record the reports."""
+    unitaries = []
+    reports = []
+    for n in problem.positions():
+        U, report = solve_one(problem.member(n), [start[n] for start in starts])
+        unitaries.append(U)
+        reports.append(report)
+    _report(info, problem, reports)
+    return problem.stacked(unitaries)
 
 
 def _report(info: Info | None, problem: Problem, reports: Sequence[Info]) -> None:

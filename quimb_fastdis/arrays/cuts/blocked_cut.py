@@ -40,8 +40,7 @@ class BlockedCut(Cut):
 
     def __init__(self, A: Array, dims: Dims, sectors: Sectors, blocks: Blocks) -> None:
         super().__init__(A, dims)
-        filled = blocks.shapes[blocks.shapes.all(1)]
-        self.shapes = [(min(shape), max(shape)) for shape in filled.tolist()]
+        self.shapes = [(min(shape), max(shape)) for shape in blocks.filled_shapes]
         self.size = sum(rows * columns for rows, columns in self.shapes)
         row_places, column_places = _places(blocks)
         members = []

@@ -39,6 +39,11 @@ class Blocks(NamedTuple):
     columns: np.ndarray
     shapes: np.ndarray
 
+    @property
+    def filled_shapes(self) -> list[list[int]]:
+        """The shapes of the blocks that have entries."""
+        return self.shapes[self.shapes.all(1)].tolist()
+
 
 def may_have_blocks(A: Array, sectors: Sectors | None) -> bool:
     """A test that reads a few rows of each ``A[..., k, a, b]``. Blocks need NumPy."""

@@ -58,7 +58,7 @@ def _blocked_cut(A: Array, dims: Dims, sectors: Sectors | None) -> Cut | None:
     if not (is_large and may_have_blocks(A, sectors)):
         return None
     blocks = find_blocks(A, sectors)
-    shapes = blocks.shapes[blocks.shapes.all(1)].tolist()
+    shapes = blocks.filled_shapes
     factor = 3 if is_complex(A) else 1
     work = factor * sum(_work(*shape) for shape in shapes)
     work += _BLOCK_OVERHEAD * (len(shapes) + len(sectors.charges))

@@ -30,10 +30,7 @@ class QuarticCut(WideCut):
 
     def _with_legs(self, U: Array) -> Array:
         """U as ``[i, k, j]``."""
-        U = U.reshape(*U.shape[:-2], *self.dims, self.k)
-        if not self.uses_left:
-            U = U.swapaxes(-3, -2)
-        return U.swapaxes(-1, -2)
+        return self._narrow_first(U).swapaxes(-1, -2)
 
     def _block_weights(self, U: Array) -> Array:
         """``W[(i, i'), (k, l)]``, the weight of ``A_k A_l†`` in the block (i, i')."""
@@ -56,9 +53,7 @@ class QuarticCut(WideCut):
         F = F.reshape(*batch, i, i, k, k).swapaxes(-3, -2)  # [i, k, i', l]
         E = F.reshape(*batch, i * k, i * k) @ V.reshape(*batch, i * k, j)
         E = E.reshape(*batch, i, k, j).swapaxes(-1, -2)  # [i, j, k]
-        if not self.uses_left:
-            E = E.swapaxes(-3, -2)
-        return E.reshape(*batch, k, k)
+        return self._as_matrix(E)
 
     def saved_density(self, saved: Saved) -> Array:
         _, U = saved

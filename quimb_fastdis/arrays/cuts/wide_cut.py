@@ -21,11 +21,20 @@ class WideCut(Cut):
         self.narrow = A.shape[-2]
         self.traced = gram_blocks(A).reshape(*self.batch, self.k, -1)  # [k, (l, a, a')]
 
+    def _narrow_first(self, U: Array) -> Array:
+        """A matrix like U as ``[..., i, j, k]``."""
+        U = U.reshape(*U.shape[:-2], *self.dims, self.k)
+        return U if self.uses_left else U.swapaxes(-3, -2)
+
+    def _as_matrix(self, E: Array) -> Array:
+        """The inverse of `_narrow_first`."""
+        if not self.uses_left:
+            E = E.swapaxes(-3, -2)
+        return E.reshape(*E.shape[:-3], self.k, self.k)
+
     def density(self, U: Array) -> tuple[Array, Array]:
         a = self.narrow
-        U = U.reshape(*U.shape[:-2], *self.dims, self.k)
-        if not self.uses_left:
-            U = U.swapaxes(-3, -2)  # [i, j, k]
+        U = self._narrow_first(U)
         i = U.shape[-3]
         half = U.reshape(*U.shape[:-3], self.k, self.k) @ self.traced
         batch = half.shape[:-2]
@@ -42,10 +51,7 @@ class WideCut(Cut):
         F = F.swapaxes(-1, -2).reshape(*batch, i, a, i, a)  # [i', a', i, a]
         F = F.swapaxes(-1, -2).reshape(*batch, i, a * a, i)  # [i', (a', a), i]
         E = (ket @ F).sum(-3).swapaxes(-1, -2)  # [i, (j, k)]
-        E = E.reshape(*batch, i, -1, self.k)
-        if not self.uses_left:
-            E = E.swapaxes(-3, -2)
-        return E.reshape(*batch, self.k, self.k)
+        return self._as_matrix(E.reshape(*batch, i, -1, self.k))
 
     def matrices(self, U: Array) -> list[Array]:
         return self._compact_cut.matrices(U)

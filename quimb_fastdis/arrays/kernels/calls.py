@@ -147,7 +147,7 @@ def polish_kernel(
     sectors: Sectors | None = None,
 ) -> tuple[np.ndarray, Record] | None:
     """`polish` from one start, or None if any tensor needs the general code."""
-    if type(A) is not np.ndarray or not _is_small(A.shape, A.dtype):
+    if type(A) is not np.ndarray or not is_small(A):
         return None
     k, a, b = A.shape[-3:]
     row_bytes = min(dims[0] * a, dims[1] * b) * (16 if A.dtype.kind == "c" else 8)
