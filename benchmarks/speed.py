@@ -1,11 +1,17 @@
 """The fast path beside a plain NumPy transcription of Algorithm 1, in complex128.
 
 python benchmarks/speed.py [ratios] [curve] [labels] [jit] [threads] [backends]
-[scaling]
+[scaling] [compilation]
 """
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
+from multiprocessing import get_context
+from tempfile import TemporaryDirectory
+from unittest import mock
 
 import numpy as np
 import quimb.tensor as qtn
@@ -290,6 +296,33 @@ def scaling() -> None:
         row(name, ("chi1", "chi3")[variable], seconds, power, memory)
 
 
+def first_calls() -> dict[tuple[str, str], float]:
+    """The seconds of one call for each kernel and dtype."""
+    seconds = {}
+    for method, dtype in product(("fast", "polished"), ("float64", "complex128")):
+        A = gaussian(RNG, 4, 2, 2, real=dtype == "float64")
+        find = partial(ours(A, 2), method=method)
+        seconds[method, dtype] = timed(find)[1]
+    return seconds
+
+
+def compilation() -> None:
+    def in_new_process() -> dict[tuple[str, str], float]:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            return pool.submit(first_calls).result()
+
+    with (
+        TemporaryDirectory() as cache,
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+    ):
+        compiling = in_new_process()
+        cached = in_new_process()
+    header("The first call, in s", "method", "dtype", "empty cache", "filled cache")
+    for kernel, seconds in compiling.items():
+        row(*kernel, seconds, cached[kernel])
+    row("all", "", sum(compiling.values()), sum(cached.values()))
+
+
 if __name__ == "__main__":
     run_parts(
         ratios=ratios,
@@ -299,4 +332,5 @@ if __name__ == "__main__":
         backends=backends,
         curve=curve,
         scaling=scaling,
+        compilation=compilation,
     )
