@@ -132,6 +132,13 @@ def test_truncation_is_reported(rng, limit):
     assert 0.5 < error / info["discarded"] < 1.5
 
 
+def test_max_bond_cuts_only_the_bonds_that_get_a_gate(rng):
+    psi = random_mps(rng, [2] * 8, 4)
+    out, gates = fd.disentangle_mps(psi, 1, max_bond=2, seed=0)
+    assert [sites for _, sites in gates] == [(0, 1), (2, 3), (4, 5), (6, 7)]
+    assert out.bond_sizes() == [2, 4, 2, 4, 2, 4, 2]
+
+
 def test_product_states_stay_products():
     bondless = qtn.MPS_computational_state("01+10")
     bondless.squeeze_()

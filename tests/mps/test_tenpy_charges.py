@@ -2,12 +2,14 @@
 
 import re
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pytest
 import quimb.tensor as qtn
 
 import quimb_fastdis as fd
+from benchmarks.reference import shannon
 
 from ..helpers import assert_close, dense, replay, state
 
@@ -144,6 +146,31 @@ def test_independent_charges_of_a_grouped_site_give_no_warning():
     with warnings.catch_warnings(action="error"):
         fd.disentangle_mps(psi, 1, charges="auto", seed=0)
         fd.disentangle_mps(psi, 1, charges=info["charges"], symmetry="U1U1", seed=0)
+
+
+def test_fermions_are_read_as_jordan_wigner_spins():
+    length = 12
+    hopping = -np.eye(length, k=1) - np.eye(length, k=-1)
+    orbitals = np.linalg.eigh(hopping)[1][:, : length // 2]
+    slater = np.zeros([2] * length)
+    for filled in combinations(range(length), length // 2):
+        occupations = tuple(int(n in filled) for n in range(length))
+        slater[occupations] = np.linalg.det(orbitals[list(filled)])
+    site = tenpy.FermionSite("N")
+    labels = [f"p{n}" for n in range(length)]
+    full = tenpy.Array.from_ndarray(slater, [site.leg] * length, labels=labels)
+    psi = fd.as_mps(tenpy.MPS.from_full([site] * length, full, unit_cell_width=length))
+
+    def of_fermions(sites):
+        filling = np.linalg.eigvalsh(orbitals[sites] @ orbitals[sites].T)
+        return shannon(filling) + shannon(1 - filling)
+
+    def of_spins(sites):
+        return fd.entanglement_entropy(psi, [psi.site_ind(n) for n in sites])
+
+    assert of_spins([5, 6, 7]) == pytest.approx(of_fermions([5, 6, 7]))
+    assert of_fermions([5, 7]) == pytest.approx(2 * np.log(2))
+    assert of_spins([5, 7]) == pytest.approx(1.20, abs=0.01)
 
 
 def test_the_measures_name_as_mps():
