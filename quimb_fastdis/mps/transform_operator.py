@@ -65,8 +65,8 @@ def transform_operator(
     Returns
     -------
     MatrixProductOperator
-        With the backend and precision of H, and its norm shared among the sites. It is
-        complex if H or a gate is.
+        With the backend and precision of H. It is complex if H or a gate is. Its sites
+        share the norm, since DMRG ignores quimb's ``exponent``.
 
     See Also
     --------

@@ -152,7 +152,7 @@ def _check_splittable(holders: Holders, max_size: int) -> None:
 
 
 def warn_if_cut_is_lost(legs: Legs, holders: Holders, dims: Dims) -> None:
-    """Warn if outer legs keep sizes that do not show the cut of ``dims``.
+    """Warn of outer legs such as (2, 3) with ``dims=(3, 2)``: the cut is in a leg.
 
     A single leg gives no warning. It holds the gate's two outputs, fused, and so cannot
     suggest a wrong cut.
