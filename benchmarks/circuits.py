@@ -9,6 +9,7 @@ import numpy as np
 import quimb.tensor as qtn
 from models import ground_state
 from qiskit import QuantumCircuit, transpile
+from scipy.linalg import polar
 from timing import header, peak_bytes, row, run_parts, save_picture, timed, verdict
 
 import quimb_fastdis as fd
@@ -51,10 +52,17 @@ def peer(model: str, sites: int, layers: int) -> tuple:
     psi = ground_state(model, sites).copy()
     psi.permute_arrays("lrp")
     arrays = [psi[i].data for i in range(sites)]
+    np.random.seed(0)  # the peer completes its gates with random columns
     qc, seconds = timed(
         mps_to_circuit, arrays, method="approximate", shape="lrp", num_layers=layers
     )
-    return *measured(qc, psi), seconds
+    # Qiskit fails to decompose a gate that is unitary only to 1e-13, as some are.
+    rounded = QuantumCircuit(sites)
+    for step in qc.data:
+        unitary, _ = polar(step.operation.to_matrix())
+        qubits = [qc.find_bit(qubit).index for qubit in step.qubits]
+        rounded.unitary(unitary, qubits)
+    return *measured(rounded, psi), seconds
 
 
 def table() -> None:
