@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import quimb.tensor as qtn
+import symmray as sr
 from boundary import ising_energy_by_boundaries
 from models import (
     ground_state,
@@ -36,6 +37,7 @@ COMMITS = {
     "0.3.0": "ed814f7",
     "0.4.0": "1d09736",
     "0.5.0": "2c51eff",
+    "0.6.0": "669b440",
 }
 RNG = np.random.default_rng(0)
 
@@ -88,9 +90,13 @@ def gates() -> None:
 
 def small() -> None:
     """No small call may get slower than in the last release."""
-    header("Small calls beside 0.5.0", "call", "µs", "time / 0.5.0's")
+    header("Small calls beside 0.6.0", "call", "µs", "time / 0.6.0's")
     psi = qtn.MPS_rand_state(8, 8, seed=0)
     legs = legs_of(psi, 3, 4)
+    whole = psi.site_inds[3:5], psi.site_inds[:3], psi.site_inds[5:]
+    blocks = sr.MPS_abelian_rand("Z2", 8, 8, seed=0)
+    pair = legs_of(blocks, 3, 4)
+    limited = {"contract": "split", "max_bond": 8}
     spins = [1, -1]
     t = qtn.rand_tensor((8, 4, 4), "nab", seed=0)
     rows: list[tuple[str, str, tuple, dict]] = []
@@ -108,6 +114,12 @@ def small() -> None:
         ("Clifford", "find_disentangler", (A, (2, 2)), {"method": "clifford"}),
         ("lazy", "fast_disentangle", (psi, *legs), {}),
         ("split", "fast_disentangle", (psi, *legs), {"contract": "split", "info": {}}),
+        ("split, all legs", "fast_disentangle", (psi, *whole), {"contract": "split"}),
+        ("limit, all legs", "fast_disentangle", (psi, *whole), limited),
+        ("lazy, all legs", "fast_disentangle", (psi, *whole), {}),
+        ("symmray, split", "fast_disentangle", (blocks, *pair), limited),
+        ("symmray, all legs", "fast_disentangle", (blocks, *whole), limited),
+        ("symmray, one bond", "disentangle_bond", (blocks, 3), {}),
         ("one bond", "disentangle_bond", (psi, 3), {}),
         ("two layers", "disentangle_mps", (psi, 2), {"max_bond": 8}),
         ("tripartite", "split_tripartite", (t, "n", "a", "b"), {}),
@@ -115,7 +127,7 @@ def small() -> None:
     ]
     for label, name, args, options in rows:
         calls = []
-        for package in released("0.5.0"), fd:
+        for package in released("0.6.0"), fd:
             own = options if "entropy" in name else options | {"seed": 0}
             if own.get("method") == "rank":
                 own["method"] = package.Converged(rank=3)

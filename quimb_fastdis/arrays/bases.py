@@ -27,6 +27,12 @@ def leading_basis(M: Array, count: int) -> tuple[Array, Array]:
     arbitrary, and the values are exactly zero. Where M has fewer columns than
     ``count``, zero vectors make up the number.
     """
+    V, s = leading_vectors(M, count)
+    return V * column_phases(V).conj(), s
+
+
+def leading_vectors(M: Array, count: int) -> tuple[Array, Array]:
+    """The result of `leading_basis`, with any phases."""
     rows, cols = M.shape[-2:]
     Mh = dagger(M)
     weights, V = eigh(M @ Mh if rows < cols else Mh @ M)
@@ -46,7 +52,7 @@ def leading_basis(M: Array, count: int) -> tuple[Array, Array]:
         V = settle_ties(V, weights, floor, min(count, cols))
         V = pad(V, count)
         padded = padded * (padded > floor)
-    return V * column_phases(V).conj(), abs(padded[..., :count]) ** 0.5
+    return V, abs(padded[..., :count]) ** 0.5
 
 
 def sketch(M: Array, count: int) -> Array:

@@ -1,12 +1,11 @@
 """Conserved charges: the user's labels, and the blocks of a gate that keeps them."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from autoray import get_namespace
@@ -14,12 +13,20 @@ from autoray import get_namespace
 from ..numerics.backend import Array, eps
 from ..numerics.entry import warn
 from ..numerics.linalg import polar
-from ..numerics.matrices import Table
+from ..numerics.matrices import Gather, Table
 
 # One integer for each factor of the symmetry group.
 Charge: TypeAlias = tuple[int, ...]
 LegCharges: TypeAlias = tuple[Charge, ...]
 ChargesLike: TypeAlias = Sequence[Any] | Mapping[Any, Sequence[Any]] | None
+
+# A stack of sectors has at most this many places for each state of the gate. One stack
+# then serves spins and Hubbard sites, which need 1.5 to 2.3.
+_MOST_PADDING = 3
+
+# A stack has at most a quarter of the gate's entries, since a factorisation makes
+# several copies of it. Up to this many entries, a second stack would cost more.
+_SMALL_STACK = 2**16
 
 
 @dataclass(frozen=True)
@@ -135,12 +142,25 @@ def _as_charge(value: Any, name: str, symmetry: Symmetry) -> Charge:
     return tuple(int(q) for q in parts)
 
 
+class Stack(NamedTuple):
+    """Some sectors, each padded to the size of the largest.
+
+    ``states`` picks ``[sector, place]`` from the states of k, followed by one entry for
+    the padding. ``entries`` picks ``[sector, place, place]`` from a flat matrix,
+    followed by the padding's entry off the diagonal and its entry on the diagonal.
+    """
+
+    sectors: list[int]
+    states: Gather
+    entries: Gather
+
+
 @dataclass(frozen=True)
 class Sectors:
     """The blocks of a gate whose outputs i and j have these charges.
 
-    Its input k has the charges of (i, j), so the blocks lie along its diagonal. In a
-    *stack*, each block is padded to the size of the largest.
+    Its input k has the charges of (i, j), so the blocks lie along its diagonal. No
+    table here is much larger than the gate.
     """
 
     left: LegCharges
@@ -155,58 +175,90 @@ class Sectors:
     @cached_property
     def sector_of_k(self) -> np.ndarray:
         """The number of the sector of each state of k."""
+        numbers = {charge: n for n, charge in enumerate(self.charges)}
         of_k = self.symmetry.fused([self.left, self.right])
-        return np.array([self.charges.index(charge) for charge in of_k])
-
-    @cached_property
-    def selection(self) -> Table:
-        """``[sector, place in it, k]``, which is 1 where the state k has that place."""
-        of_k = self.sector_of_k.tolist()
-        largest = max(Counter(of_k).values())
-        selection = np.zeros((len(self.charges), largest, len(of_k)))
-        for k, sector in enumerate(of_k):
-            selection[sector, of_k[:k].count(sector), k] = 1
-        return Table(selection)
+        return np.array([numbers[charge] for charge in of_k])
 
     @cached_property
     def members(self) -> Table:
         """``[sector, k]``, which is 1 where the state k is in the sector."""
-        return Table(self.selection.values.sum(1))
+        return Table(np.arange(len(self.charges))[:, None] == self.sector_of_k)
 
     @cached_property
     def mask(self) -> Table:
         """1 for the entries of a gate that conserve the charge, and 0 for the rest."""
-        members = self.members.values
-        return Table(members.T @ members)
+        return Table(1.0 * (self.sector_of_k[:, None] == self.sector_of_k))
 
     @cached_property
-    def _padding(self) -> Table:
-        """The identity on the places of a stack that no state has."""
-        is_empty = 1 - self.selection.values.sum(2)
-        return Table(is_empty[:, None] * np.eye(is_empty.shape[1]))
+    def stacks(self) -> list[Stack]:
+        """All sectors, in as few stacks as keep the padding small. One is usual."""
+        k = len(self.sector_of_k)
+        sizes = np.bincount(self.sector_of_k)
+        waiting = np.argsort(-sizes, kind="stable").tolist()
+        stacks = []
+        while waiting:
+            size = int(sizes[waiting[0]])
+            most_entries = max(k**2 // 4, _SMALL_STACK)
+            count = max(1, min(most_entries // size**2, _MOST_PADDING * k // size))
+            stacks.append(self._stack(waiting[:count], size))
+            waiting = waiting[count:]
+        return stacks
 
-    def stack(self, M: Array) -> Array:
-        """The blocks of ``M[..., k, k]``, padded by a multiple of the identity.
+    def _stack(self, sectors: list[int], size: int) -> Stack:
+        k = len(self.sector_of_k)
+        states = np.full((len(sectors), size), k)
+        for row, sector in zip(states, sectors):
+            own = np.flatnonzero(self.sector_of_k == sector)
+            row[: len(own)] = own
+        rows = states[:, :, None]
+        columns = states[:, None, :]
+        is_padding = (rows == k) | (columns == k)
+        padding = k * k + np.eye(size, dtype=int)
+        entries = np.where(is_padding, padding, rows * k + columns)
+        return Stack(sectors, Gather(states), Gather(entries))
 
-        A factorisation of the stack then never mixes the padding with a block.
+    @cached_property
+    def _from_stacks(self) -> Gather:
+        """Picks a matrix from a zero that is followed by all flat stacks."""
+        k = len(self.sector_of_k)
+        entries = [stack.entries.positions.values.ravel() for stack in self.stacks]
+        targets = np.concatenate(entries)
+        sources = np.zeros(k * k + 2, int)
+        sources[targets] = 1 + np.arange(len(targets))
+        return Gather(sources[: k * k].reshape(k, k))
+
+    def blockwise(
+        self, function: Callable[..., Array], M: Array, *vectors: Array
+    ) -> Array:
+        """A function of each block of ``M[..., k, k]``, with exact zeros between them.
+
+        The function gets a stack of blocks, and the same stack of each ``vector[...,
+        k]``. A block is padded by a multiple of the identity, which no factorisation
+        mixes with the block. A vector is padded by ones.
         """
         xp = get_namespace(M)
-        P = self.selection.like(M)
-        M = M[..., None, :, :]
-        largest = xp.max(abs(M), axis=(-2, -1), keepdims=True)
-        padding = self._padding.like(M) * xp.where(largest > 0, largest, 1)
-        return P @ M @ P.swapaxes(1, 2) + padding
+        flat = M.reshape(*M.shape[:-2], -1)
+        largest = xp.max(abs(flat), axis=-1, keepdims=True)
+        zero = xp.zeros_like(flat[..., :1])
+        diagonal = zero + xp.where(largest > 0, largest, 1)
+        flat = xp.concatenate([flat, zero, diagonal], axis=-1)
+        padded = [
+            xp.concatenate([v, xp.ones_like(v[..., :1])], axis=-1) for v in vectors
+        ]
+        results = [zero]
+        for stack in self.stacks:
+            found = function(stack.entries(flat), *map(stack.states, padded))
+            results.append(found.reshape(*M.shape[:-2], -1))
+        return self._from_stacks(xp.concatenate(results, axis=-1))
 
-    def unstack(self, stack: Array) -> Array:
-        """The matrix with these blocks, and exact zeros between them."""
-        P = self.selection.like(stack)
-        return (P.swapaxes(1, 2) @ stack @ P).sum(-3)
+    @cached_property
+    def _selectors(self) -> list[Table]:
+        eye = np.eye(len(self.sector_of_k), dtype=bool)
+        return [Table(eye[is_member]) for is_member in self.members.values]
 
     def selectors(self, like: Array) -> list[Array]:
         """For each sector, the matrix P such that the sector's block is ``P M Pᵀ``."""
-        sizes = self.members.values.sum(1).astype(int).tolist()
-        padded = self.selection.like(like)
-        return [padded[n, :size] for n, size in enumerate(sizes)]
+        return [table.like(like) for table in self._selectors]
 
     def conserving(self, U: Array, name: str) -> Array:
         """A user's unitary, which must conserve the charge, with exact zeros."""
@@ -228,4 +280,4 @@ def nearest_unitary(M: Array, sectors: Sectors | None) -> Array:
     """The unitary nearest to ``M[..., k, k]``, and block diagonal in any sectors."""
     if sectors is None:
         return polar(M)
-    return sectors.unstack(polar(sectors.stack(M)))
+    return sectors.blockwise(polar, M)

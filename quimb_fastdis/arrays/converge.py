@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from ..numerics.backend import Array, Dims, convert, is_complex
 from ..numerics.lbfgs import Options, Run
-from ..numerics.matrices import is_identity
+from ..numerics.linalg import singular_values
+from ..numerics.matrices import generic, is_identity
+from ..numerics.scale import normalized_batch
 from .charges import Sectors
 from .core import LEAST_COUNT_TO_CONVERGE, may_have_core, solve_on_core
 from .cuts.choice import cuts_of
-from .cuts.cut import mean
+from .cuts.cut import mean, schmidt_count
 from .descent import Descent
 from .objectives import Cost
 from .polish import point_at, polar_steps
@@ -42,6 +44,9 @@ _KICK_GAIN = 1e-3
 
 # The sizes of the kicks that are tried before a gate is given up for the identity.
 _LAST_KICKS = 1.5, -2.0, 4.0
+
+# With this many vectors beyond the rank, a sketch is very unlikely to miss the tail.
+_SPARE_VECTORS = 4
 
 
 class _Result(NamedTuple):
@@ -188,6 +193,22 @@ def converge(
         if untouched.cost <= found.cost + noise:  # the gate would gain nothing
             return descent.eye, found.run.ending_with(untouched.cost)
     return found.unitary, found.run.ending_with(found.cost)
+
+
+def discards_nothing(A: Array, dims: Dims, cost: Cost) -> bool:
+    """Whether ``A[k, a, b]`` has the cost's rank with no gate, up to rounding.
+
+    A product with a few more random vectors than the rank has about the same tail of
+    weights as A, and takes far less time than A's own SVD.
+    """
+    _, a, b = A.shape
+    A = cost.in_working_precision(normalized_batch(A))
+    if cost.rank is None or schmidt_count(A, dims) <= cost.rank:
+        return cost.rank is not None
+    G = generic(dims[1] * b, cost.rank + _SPARE_VECTORS, A)
+    sketch = (A.reshape(*dims, a, b) @ G.reshape(dims[1], b, -1)).sum(1)  # [i, a, n]
+    p = singular_values(sketch.reshape(dims[0] * a, -1)) ** 2
+    return bool(cost.of(p) <= cost.noise(0.0) * p.sum())
 
 
 def converge_on_tensors(

@@ -18,12 +18,13 @@ from ..numerics.checks import (
     check_int,
     check_real,
 )
+from ..numerics.entry import warn
 from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
-from ..numerics.split import check_cutoff
+from ..numerics.split import Truncation, check_cutoff
 from ..numerics.tracing import check_eager, is_traced, transferred
 from .clifford import best_clifford
-from .converge import converge_on_tensors
+from .converge import converge_on_tensors, discards_nothing
 from .core import (
     POLISH_TOL_SHARE,
     least_count_to_polish,
@@ -84,6 +85,9 @@ class Method(ABC):
     def resume(self, problem: Problem, start: Array) -> Array:
         """Optimise the unitary of one tensor from ``start[(i, j), k]`` alone."""
         raise NotImplementedError
+
+    def warn_if_unlimited(self, truncation: Truncation) -> None:  # noqa: B027
+        """Warn if the method aims at a limit that the following split does not have."""
 
 
 MethodLike: TypeAlias = str | Method | Callable[[Array, Dims, Generator], Array]
@@ -373,6 +377,12 @@ class Converged(Method):
         for A in problem.tensors:
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
+        if self._has_nothing_to_gain(viewed):
+            if hasattr(self.init, "shape"):
+                _as_gate(self.init, viewed, "init")  # a wrong start is still refused
+            run = Run([0.0], "converged" if self.max_iterations else "max_iterations")
+            _report(info, viewed, [run.report() for _ in viewed.positions()])
+            return Identity().solve(problem, rng, None)
         starts = self._starts(problem, viewed, rng)
         solve_one = partial(self._solve_one, explore=True)
         return problem.on_own_backend(_in_turn(solve_one, viewed, starts, info))
@@ -386,6 +396,22 @@ class Converged(Method):
         start = transferred(start, viewed.tensors[0])
         U, _ = self._solve_one(viewed, [start], explore=False)
         return problem.on_own_backend(U)
+
+    def _has_nothing_to_gain(self, problem: Problem) -> bool:
+        """Whether the aim is a rank that every tensor has without a gate."""
+        if self.rank is None or self.cutoff is not None:
+            return False
+        cost = Cost(rank=self.rank, precision=eps(problem.tensors[0]))
+        tensors = (A[n] for n in problem.positions() for A in problem.tensors)
+        return all(discards_nothing(A, problem.dims, cost) for A in tensors)
+
+    def warn_if_unlimited(self, truncation: Truncation) -> None:
+        if self.cutoff and truncation.is_exact:
+            warn(
+                f"Converged(cutoff={self.cutoff}) only chooses the gate. The split "
+                "that follows has no limit, so the bond dimension can grow. Pass "
+                f"cutoff={self.cutoff} to this call too."
+            )
 
     def _starts(self, problem: Problem, viewed: Problem, rng: Generator) -> Unitaries:
         """The given start, or the fast and Löwdin's unitary, for ``viewed``."""

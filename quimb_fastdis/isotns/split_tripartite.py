@@ -139,6 +139,7 @@ def split_tripartite(
             f"most the size of iso_inds, {rows}. With iso_cutoff, dims are only limits."
         )
     check_size(k * k, max_size, "The unitary")
+    solver.warn_if_unlimited(truncation)
     T, log_norm = normalized(T)
     report = None if info is None else Info(NO_RUN)
     parts = tripartite(

@@ -10,9 +10,9 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 from ..arrays.methods import Method
 from ..arrays.objectives import von_neumann
 from ..arrays.problem import Problem
-from ..network.block_sparse import reduce_block_sparse
 from ..network.inplace import write_back
 from ..network.insertion.canonical import is_isometry_towards
+from ..network.reduce_block_sparse import reduce_block_sparse
 from ..network.symmray_arrays import (
     Index,
     as_gate,
@@ -26,6 +26,7 @@ from ..network.symmray_arrays import (
     to_dense,
     unit_tensor,
     with_indices,
+    with_one_dtype,
 )
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
@@ -60,7 +61,7 @@ class BlockSparseChain(BaseChain):
                 "Join several with psi.fuse_multibonds_(), or use fast_disentangle."
             )
         center -= self.window.sites.start
-        super().__init__(self.originals, center, truncation, max_size)
+        super().__init__(with_one_dtype(self.originals), center, truncation, max_size)
         self.gates = []
         for tensor in self.originals:
             check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
@@ -116,9 +117,7 @@ class BlockSparseChain(BaseChain):
         left = first.left + first.other
         right = second.other + second.right
         pair = self.sites[i : i + 2]
-        A, theta, log_norm = reduce_block_sparse(
-            pair, acted, left, right, self.max_size
-        )
+        A, product = reduce_block_sparse(pair, acted, left, right, self.max_size)
         left_index, right_index = acted.values()
         sectors = sectors_of_legs(self.sites[i], [left_index], [right_index])
         dims = len(sectors.left), len(sectors.right)
@@ -126,9 +125,8 @@ class BlockSparseChain(BaseChain):
 
         inner = {name: rand_uuid() for name in acted}
         labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
-        if theta is None:
-            theta = contract(*pair)
-            log_norm = 0.0
+        theta = contract(*pair) if product is None else product.tensor
+        log_norm = 0.0 if product is None else product.log_norm
         theta, log = unit_tensor(contract(theta.reindex(inner), labelled))
         log_norm += log
         U, V, s, lost = svd_split(theta, left + first.acted, bond, self.truncation)

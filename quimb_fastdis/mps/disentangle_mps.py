@@ -135,6 +135,7 @@ def disentangle_bond(
             f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
             f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
         )
+    solver.warn_if_unlimited(truncation)
     window = window_of_bond(psi, i, info)
     chain = _working_copy(psi, i, truncation, max_size, window)
     _set_charges(chain, given, range(i, i + 2), charges, symmetry)
@@ -262,6 +263,7 @@ def disentangle_mps(
     bonds_of = as_layout(layout)
     if tol is not None:
         check_real(tol, "tol")
+    solver.warn_if_unlimited(truncation)
 
     chain = _working_copy(psi, 0, truncation, max_size)
     _set_charges(chain, given, range(psi.L), charges, symmetry)

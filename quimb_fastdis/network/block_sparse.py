@@ -2,25 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.charges import ChargesLike, is_auto
 from ..numerics.backend import Array, Dims
-from ..numerics.checks import check_size
 from ..numerics.scale import with_norm
 from ..numerics.split import Truncation
 from .environment import Environment, SimpleUpdate
+from .insertion.branches import Branches
 from .insertion.holders import Holders, check_legs_stay
 from .insertion.insert import Change, checked_split, gate_tensor, lazy_gates
 from .insertion.splitting import Splitting
 from .legs import Group, Legs, shared_legs
-from .plan import plan_merges
+from .reduce_block_sparse import Product, reduce_block_sparse
 from .symmray_arrays import (
-    Index,
     adjoint_gate,
     as_gate,
     check_block_sparse,
@@ -30,68 +28,12 @@ from .symmray_arrays import (
     sectors_of_legs,
     svd_split,
     times_diagonals,
-    to_dense,
     truncate_bond,
     unit_tensor,
     widest_index,
     with_indices,
+    with_one_dtype,
 )
-
-
-class Reduced(NamedTuple):
-    """A region as ``A[k, a, b]``, and as symmray's tensor if no QR has changed a leg.
-
-    The tensors' product is ``product · exp(log_norm)``. A split needs it again.
-    """
-
-    array: Array
-    product: Tensor | None
-    log_norm: float
-
-
-def reduce_block_sparse(
-    tensors: Sequence[Tensor],
-    k: Mapping[str, Index],
-    left: Group,
-    right: Group,
-    max_size: int,
-) -> Reduced:
-    """The region, as by `reduce_region`. ``k`` has the gate's full indices."""
-    for tensor in tensors:
-        check_size(math.prod(tensor.shape), max_size, "The region")
-    on_left = set(left)
-    on_right = set(right)
-    plan = plan_merges(tensors, k, left, right, max_size)
-    plan.check_size(max_size)
-
-    def reduced(tensor: Tensor) -> Tensor:
-        for side in on_left, on_right:
-            legs = [name for name in tensor.inds if name in side]
-            is_wide = tensor.inds_size(legs) ** 2 > math.prod(tensor.shape)
-            if is_wide and len(legs) < tensor.ndim:
-                bond = rand_uuid()
-                _, tensor = qr_split(tensor, legs, bond)
-                side.add(bond)
-        return tensor
-
-    pieces = {}
-    log_norm = 0.0
-    for n, tensor in enumerate(tensors):
-        tensor, log = unit_tensor(tensor)
-        log_norm += log
-        pieces[n] = tensor if plan.pieces[n] is plan.shapes[n] else reduced(tensor)
-    for new, (m, n) in enumerate(plan.merges, len(tensors)):
-        merged, log = unit_tensor(contract(pieces.pop(m), pieces.pop(n)))
-        log_norm += log
-        pieces[new] = reduced(merged)
-    (product,) = pieces.values()
-    region = with_indices(product, k)
-    check_size(math.prod(region.shape), max_size, "The region")
-    a = [name for name in region.inds if name in on_left]
-    b = [name for name in region.inds if name in on_right]
-    A = to_dense(region, (a, list(k), b), first=1)
-    has_its_legs = {*a, *b} == {*left, *right}
-    return Reduced(A, product if has_its_legs else None, log_norm)
 
 
 class BlockSparseRegion:
@@ -113,7 +55,8 @@ class BlockSparseRegion:
         neighbours = [tn.tensor_map[tid] for name in legs.k for tid in tn.ind_map[name]]
         check_block_sparse(tensors + neighbours, "tn")
         self.like = tensors[0]
-        self.pair: Reduced | None = None
+        self.pair: Product | None = None
+        self.branches: Branches | None = None  # set it if they are to weigh a split
         holders = {name: tensor for tensor in tensors for name in tensor.inds}
         self.indices = {}
         for name in legs.k:
@@ -129,10 +72,13 @@ class BlockSparseRegion:
         With ``keeps_factors``, the product of two tensors also serves their split.
         """
         tensors, left, right = self.environment.weighted(self.tn, self.region, legs)
-        found = reduce_block_sparse(tensors, self.indices, left, right, self.max_size)
+        found = None if self.branches is None else self.branches.found
+        A, product = reduce_block_sparse(
+            tensors, self.indices, left, right, self.max_size, found
+        )
         if keeps_factors and not self.environment.has_weights:
-            self.pair = found
-        return found.array
+            self.pair = product
+        return A
 
     def gate(self, U: Array) -> Array:
         """``U[(i, j), k]`` as a symmray array, with its outputs first."""
@@ -157,13 +103,14 @@ class BlockSparseRegion:
         for holders, data in zip(ends, gates):
             gate, inner = gate_tensor(holders, data, tags)
             tensors = self.environment.with_inner_bonds(holders.tensors)
+            *tensors, gate = with_one_dtype([*tensors, gate])
             tensors = [tensor.reindex(inner) for tensor in tensors]
             if splitting is None or len(tensors) == 1:
                 change = self._contracted(holders, tensors, gate)
             else:
                 truncation, absorb = splitting
                 split = partial(self._split, holders, tensors, gate, absorb)
-                change = checked_split(split, holders, self.environment, truncation)
+                change = checked_split(split, self.environment, truncation)
             # Every leg keeps its charges, so that a later gate can use them.
             full = {n: index_of(t, n) for t in holders.tensors for n in t.inds}
             full = {n: x for n, x in full.items() if n not in change.gauges}
@@ -204,10 +151,9 @@ class BlockSparseRegion:
         outputs = dict(zip(gate.inds[len(holders.out) :], holders.out))
         isometries: list[list[Tensor]] = [[], []]
         cores = list(tensors)
-        is_region = holders.tids == self.region
-        if is_region and self.pair is not None and self.pair.product is not None:
+        if self.pair is not None and holders.tids == self.region:
             inputs = dict(zip(holders.k, outputs))
-            pair_product = self.pair.product.reindex(inputs)
+            pair_product = self.pair.tensor.reindex(inputs)
             log_norm = self.pair.log_norm
         else:
             log_norm = 0.0
@@ -228,21 +174,34 @@ class BlockSparseRegion:
         log_norm += log
         absorber = holders.absorber(absorb)
         gauge = None
-        if isinstance(environment, SimpleUpdate):
+        has_gauges = isinstance(environment, SimpleUpdate)
+        branches = self.branches
+        if branches and not (branches.members and branches.holders is holders):
+            branches = None
+        if has_gauges or branches:
             pair = expanded(*qr_split(theta, rows, bond))
-            outer = {name for t in tensors for name in t.inds}.difference(bonds)
-            weighted = [environment.with_outer_bonds(t, outer) for t in pair]
-            *pair, gauge, discarded = truncate_bond(pair, weighted, bond, truncation)
-            norm = float(gauge.norm()) or 1.0
-            gauge = gauge / norm
+            weighted = []
+            for new, old in zip(pair, tensors):
+                outer = tuple(
+                    x for x in old.inds if x not in outputs and x not in bonds
+                )
+                if branches:
+                    weighted.append(branches.weigh(environment, outer, new))
+                else:
+                    weighted.append(environment.with_outer_bonds(new, outer))
+            *pair, values, discarded = truncate_bond(pair, weighted, bond, truncation)
+            norm = float(values.norm()) or 1.0
+            values = values / norm
             log_norm += math.log(norm)
+            if has_gauges:
+                gauge = values
+            else:
+                pair = _with_values(pair, bond, values, absorber)
+            if absorber is not None:
+                pair = _with_isometry(pair, bond, absorber)
         else:
             *halves, values, discarded = svd_split(theta, rows, bond, truncation)
-            if absorber is None:
-                halves = [times_diagonals(t, {bond: values**0.5}) for t in halves]
-            else:
-                halves[absorber] = times_diagonals(halves[absorber], {bond: values})
-            pair = expanded(*halves)
+            pair = expanded(*_with_values(halves, bond, values, absorber))
 
         orders = [
             [outputs.get(n, n) for n in t.inds if n not in bonds[1:]] for t in tensors
@@ -264,6 +223,27 @@ class BlockSparseRegion:
         )
 
 
+def _with_values(
+    pair: Sequence[Tensor], bond: str, values: Array, absorber: int | None
+) -> list[Tensor]:
+    """Two tensors with the singular values: in one tensor, or their roots in both."""
+    if absorber is None:
+        return [times_diagonals(tensor, {bond: values**0.5}) for tensor in pair]
+    pair = list(pair)
+    pair[absorber] = times_diagonals(pair[absorber], {bond: values})
+    return pair
+
+
+def _with_isometry(pair: Sequence[Tensor], bond: str, absorber: int) -> list[Tensor]:
+    """Two tensors, of which the absorber has taken the other tensor's R factor."""
+    other = pair[1 - absorber]
+    new = rand_uuid()
+    Q, R = qr_split(other, [name for name in other.inds if name != bond], new)
+    result = [Q]
+    result.insert(absorber, contract(R, pair[absorber]))
+    return [tensor.reindex({new: bond}) for tensor in result]
+
+
 def check_block_sparse_options(
     legs: Legs, holders: Holders, dims: Dims, environment: bool, charges: ChargesLike
 ) -> None:
@@ -278,7 +258,8 @@ def check_block_sparse_options(
     if environment:
         raise ValueError(
             "environment=True is for dense arrays. With symmray's, pass gauges from "
-            "gauge_all_simple_, or name all outer legs in left_inds and right_inds."
+            "gauge_all_simple_. On a chain or a tree it is enough to name all outer "
+            "legs in left_inds and right_inds."
         )
 
 

@@ -8,6 +8,7 @@ from ..numerics.checks import check_finite, check_size
 from ..numerics.linalg import r_factor
 from ..numerics.tracing import stop_gradient
 from .environment import Environment
+from .insertion.branches import Branches
 from .insertion.holders import Holders
 from .insertion.insert import Change, absorbed_gates, gates_for, lazy_gates
 from .insertion.splitting import Splitting
@@ -35,6 +36,7 @@ class DenseRegion:
         self.sectors = sectors
         self.environment = environment
         self.max_size = max_size
+        self.branches: Branches | None = None  # set it if they are to weigh a split
 
     def array(self, legs: Legs, keeps_factors: bool = False) -> Array:
         """``A[k, a, b]``, weighted by the environment and without a gradient.
@@ -45,7 +47,9 @@ class DenseRegion:
         if keeps_factors and len(tensors) == len(self.region) == 2:
             pairs = zip(self.region, tensors)
             tensors = [self._reduced(tid, t, left, right) for tid, t in pairs]
-        return stop_gradient(reduce_region(tensors, legs.k, left, right, self.max_size))
+        found = None if self.branches is None else self.branches.found
+        A = reduce_region(tensors, legs.k, left, right, self.max_size, found=found)
+        return stop_gradient(A)
 
     def _reduced(self, tid: int, tensor: Tensor, left: Group, right: Group) -> Tensor:
         """A lattice site's R factor, which the environment keeps for the split.
@@ -82,4 +86,6 @@ class DenseRegion:
         gates = gates_for(ends, U)
         if not contract:
             return lazy_gates(ends, gates, tags)
-        return absorbed_gates(ends, gates, tags, self.environment, splitting)
+        return absorbed_gates(
+            ends, gates, tags, self.environment, splitting, self.branches
+        )

@@ -73,6 +73,9 @@ def spectrum_from_density(
     if any(requires_grad(x) or is_traced(x) for x in arrays):
         return None
     tensors = [Tensor(x, t.inds) for x, t in zip(arrays, tensors)]
+    present = {name for t in tensors for name in t.inds}  # legs of size 1 are gone
+    left = tuple(name for name in left if name in present)
+    right = tuple(name for name in right if name in present)
     sides = _side(tensors, left, right, max_size), _side(tensors, right, left, max_size)
     side = min(sides, key=lambda side: side.work)
 

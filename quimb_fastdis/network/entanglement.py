@@ -9,7 +9,6 @@ from ..numerics.entry import MAX_SIZE, entry_point, warn
 from ..numerics.linalg import singular_values
 from ..numerics.scale import unit
 from ..numerics.tracing import known_to_hold
-from .block_sparse import reduce_block_sparse
 from .density import spectrum_from_density
 from .legs import (
     Names,
@@ -21,8 +20,9 @@ from .legs import (
 )
 from .plan import plan_merges
 from .reduce import reduce_region
+from .reduce_block_sparse import reduce_block_sparse
 from .symmray_arrays import check_block_sparse
-from .tensors import is_block_sparse
+from .tensors import is_block_sparse, without_unit_legs
 
 
 @entry_point
@@ -130,10 +130,11 @@ def _spectrum(
         check_block_sparse(tn.tensors, "tn")
         A = reduce_block_sparse(tn.tensors, {}, left, right, max_size).array
     else:
-        plan = plan_merges(tn.tensors, (), left, right, max_size)
+        tensors = [without_unit_legs(tensor) for tensor in tn]
+        plan = plan_merges(tensors, (), left, right, max_size)
         found = None
         if not plan.is_cheap or plan.largest > max_size:
-            found = spectrum_from_density(tn.tensors, left, right, plan, max_size)
+            found = spectrum_from_density(tensors, left, right, plan, max_size)
         if found is not None and found.is_accurate(needs_tail):
             return found.weights
         if found is not None and plan.largest > max_size:
@@ -144,7 +145,7 @@ def _spectrum(
                 "network into a well-conditioned gauge, or raise max_size."
             )
             return found.weights
-        A = reduce_region(tn.tensors, (), left, right, max_size, plan)
+        A = reduce_region(tensors, (), left, right, max_size, plan)
     weights = singular_values(unit(A[0])) ** 2
     if known_to_hold(weights[0] == 0):
         raise ValueError("The network is zero, and so has no spectrum.")

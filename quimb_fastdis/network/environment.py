@@ -25,7 +25,7 @@ from ..numerics.tracing import check_eager, stop_gradient
 from .legs import Group, Legs, check_no_hyper_index, listed
 from .reduce import reduce_region
 from .symmray_arrays import as_block_gauge, as_gauge, times_diagonals
-from .tensors import fuse, is_block_sparse
+from .tensors import fuse, is_block_sparse, without_unit_legs
 
 Gauges: TypeAlias = MutableMapping[str, Array]
 
@@ -85,16 +85,19 @@ class Environment:
         if not self.has_weights:
             return tensors, legs.left, legs.right
         outer = {*legs.left, *legs.right}
-        tensors = [
-            self.with_outer_bonds(t, outer) for t in self.with_inner_bonds(tensors)
-        ]
+        # The gate's tensors come last, and so take the gauges of their bonds. A split
+        # can then use the other tensors as they are here.
+        has_k = [not set(legs.k).isdisjoint(t.inds) for t in tensors]
+        order = sorted(range(len(tensors)), key=has_k.__getitem__)
+        for n, tensor in zip(order, self.with_inner_bonds([tensors[n] for n in order])):
+            tensors[n] = self.with_outer_bonds(tensor, outer)
         on_left = self.weights(region, legs.left)
         on_right = self.weights(region, legs.right)
         for weight in on_left + on_right:
             bonds = set(weight.inds[1:])
             holders = [n for n, t in enumerate(tensors) if bonds.issubset(t.inds)]
             if holders:
-                tensors[holders[0]] = _times_weight(tensors[holders[0]], weight)
+                tensors[holders[0]] = times_weight(tensors[holders[0]], weight)
             else:
                 tensors.append(weight)
         left = _behind_weights(legs.left, on_left)
@@ -105,7 +108,7 @@ class Environment:
         """The tensor, with the weights of its ``bonds``, which leave ``tids``."""
         tensor = self.with_outer_bonds(tensor, bonds)
         for weight in self.weights(tids, bonds):
-            tensor = _times_weight(tensor, weight)
+            tensor = times_weight(tensor, weight)
         return tensor
 
 
@@ -166,10 +169,11 @@ class RestOfNetwork(Environment):
 
     has_weights = True
 
-    def __init__(self, tn: TensorNetwork, max_size: int) -> None:
+    def __init__(self, tn: TensorNetwork, region: list[int], max_size: int) -> None:
         super().__init__()
         check_no_hyper_index(tn, tn.ind_map)
         self.tn = tn
+        self.region = set(region)
         self.max_size = max_size
         self.known: dict[tuple[frozenset[int], frozenset[str]], list[Tensor]] = {}
 
@@ -186,7 +190,7 @@ class RestOfNetwork(Environment):
             exact = self._exact(part, joints) if touches_one_side else None
             if exact is None:
                 found += [self._message(n, inside) for n in waiting if n in joints]
-            else:
+            elif exact.ndim > 1:  # bonds of size 1 need no weight
                 found.append(exact)
             waiting = [name for name in waiting if name not in joints]
         self.known[key] = found
@@ -211,12 +215,16 @@ class RestOfNetwork(Environment):
 
     def _exact(self, part: list[int], joints: Group) -> Tensor | None:
         """The weight of a part, or None if it has loops and is too large."""
-        tensors = [_constant_copy(self.tn.tensor_map[tid]) for tid in part]
+        tensors = [constant_copy(self.tn.tensor_map[tid]) for tid in part]
         holders = {name: self.tn.ind_map[name] for t in tensors for name in t.inds}
         loose = tuple(name for name, tids in holders.items() if len(tids) == 1)
         edges = {frozenset(tids) for tids in holders.values() if len(tids) == 2}
         is_tree = len(edges) == len(part)  # with the inside as one more node
-        limit = self.max_size if is_tree else min(self.max_size, _SMALL_LOOPS)
+        limit = self.max_size
+        if not is_tree and not self.region.issuperset(part):
+            limit = min(limit, _SMALL_LOOPS)
+        joints = tuple(name for name in joints if self.tn.ind_size(name) > 1)
+        tensors = [without_unit_legs(tensor) for tensor in tensors]
         try:
             A = reduce_region(tensors, joints, loose, (), limit)
         except TooLargeError:
@@ -244,7 +252,7 @@ class RestOfNetwork(Environment):
     def _messages(self) -> dict[tuple[str, int], Array]:
         from quimb.tensor.belief_propagation import D2BP
 
-        arrays = common_floats([_constant_copy(t).data for t in self.tn], "tn")
+        arrays = common_floats([constant_copy(t).data for t in self.tn], "tn")
         for x in arrays:
             check_eager(x, "The environment of a network with loops")
         plain = TensorNetwork([Tensor(x, t.inds) for x, t in zip(arrays, self.tn)])
@@ -271,7 +279,7 @@ def _with_diagonals(
     return times_diagonals(tensor, diagonals) if diagonals else tensor
 
 
-def _times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
+def times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
     """The contraction of a tensor with a weight, all of whose bonds it holds."""
     new, *bonds = weight.inds
     data, W = common_floats([tensor.data, weight.data], "tn")
@@ -280,7 +288,8 @@ def _times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
     return Tensor(M.reshape(*map(tensor.ind_size, rest), -1), (*rest, new))
 
 
-def _constant_copy(tensor: Tensor) -> Tensor:
+def constant_copy(tensor: Tensor) -> Tensor:
+    """The tensor with norm 1, and without a gradient."""
     return Tensor(unit(stop_gradient(as_float(tensor.data, "tn"))), tensor.inds)
 
 
@@ -293,12 +302,17 @@ def _behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
 
 
 def as_environment(
-    tn: TensorNetwork, environment: bool, gauges: Gauges | None, k: Group, max_size: int
+    tn: TensorNetwork,
+    region: list[int],
+    environment: bool,
+    gauges: Gauges | None,
+    k: Group,
+    max_size: int,
 ) -> Environment:
     """The environment that these arguments of `fast_disentangle` ask for."""
     whole = check_flag(environment, "environment")
     if gauges is None:
-        return RestOfNetwork(tn, max_size) if whole else Environment()
+        return RestOfNetwork(tn, region, max_size) if whole else Environment()
     if whole:
         raise ValueError(
             "Pass environment=True or gauges, not both: each gauges the bonds."

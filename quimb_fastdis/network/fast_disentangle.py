@@ -15,6 +15,7 @@ from .block_sparse import BlockSparseRegion, check_block_sparse_options
 from .dense import DenseRegion
 from .environment import Gauges, as_environment
 from .inplace import inplace_variant
+from .insertion.branches import Branches
 from .insertion.canonical import center_after_split
 from .insertion.holders import (
     check_insertion,
@@ -102,7 +103,9 @@ def fast_disentangle(
         keeps one tensor on each site. If one tensor holds ``k_inds``, nothing is split,
         and there is a warning.
     max_bond : int, optional
-        The largest bond dimension after this split.
+        The largest bond dimension after this split. If the bond is the only link
+        between two parts of the region, as on a chain or a tree, the truncation is the
+        best one for the region. Around a loop, pass ``environment`` or ``gauges``.
     cutoff : float, optional
         The relative weight that this split may discard (quimb's ``"rsum2"``).
     absorb : {"both", "left", "right"}, optional
@@ -189,7 +192,7 @@ def fast_disentangle(
     ends, dims = gate_ends(network, tids, legs, dims, out_inds, max_size)
     splitting = as_splitting(contract, max_bond, cutoff, absorb, gauges is not None)
     check_insertion(tn, ends, contract, inplace, max_size)
-    outside = as_environment(network, environment, gauges, legs.k, max_size)
+    outside = as_environment(network, tids, environment, gauges, legs.k, max_size)
     region: DenseRegion | BlockSparseRegion
     if is_block_sparse(network.tensor_map[tids[0]]):
         check_block_sparse_options(legs, ends[0], dims, environment, charges)
@@ -202,10 +205,15 @@ def fast_disentangle(
         warn_if_not_split(ends, legs, splitting.truncation)
     if legs.spectators:
         _warn_if_one_sided(solver, network, legs)
+    is_split = splitting is not None and len(ends[0].tids) == 2
+    if splitting is not None and is_split and not legs.spectators:
+        solver.warn_if_unlimited(splitting.truncation)
+    if is_split and len(tids) > 2 and not environment:
+        region.branches = Branches(ends[0], tids, outside, max_size)
 
     # Reduce the region to an array A[k, a, b]. With spectators, A gives the spectrum of
     # the left side, and a second array gives the spectrum of the right side.
-    is_pair = splitting is not None and tids == ends[0].tids and not legs.spectators
+    is_pair = is_split and len(tids) == 2 and not legs.spectators
     tensors = [region.array(legs.with_spectators_on("right"), keeps_factors=is_pair)]
     if legs.spectators and solver.compares_costs:
         tensors.append(region.array(legs.with_spectators_on("left")))
@@ -216,6 +224,8 @@ def fast_disentangle(
     record = None if info is None else report
     U = solver.solve(problem, rng, record)
     changes = region.changes(ends, U, tags, contract, splitting)
+    if region.branches is not None:
+        region.branches.warn_if_cut_blindly(changes[0].discarded, U)
     if info is not None:
         report = Info(NO_RUN, **NO_CENTER, discarded=None) | report
         report["unitary"] = region.gate(U)

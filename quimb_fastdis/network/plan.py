@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-import cotengra
+from cotengra.pathfinders.path_basic import OptimalOptimizer, RandomGreedyOptimizer
 from quimb.tensor import Tensor
 
 from ..numerics.checks import check_size
@@ -169,12 +169,14 @@ def searched_plan(plan: Plan, max_size: int) -> Plan:
     def preference(plan: Plan) -> tuple[int, int]:
         return max(plan.largest, max_size), plan.work
 
+    # cotengra would turn to cotengrust if it is installed, and find other orders.
+    optimal = OptimalOptimizer(minimize="combo", accel=False)
     for trials in _SEARCH_TRIALS:
-        search = cotengra.RandomGreedyOptimizer(trials, seed=0, parallel=False)
+        search = RandomGreedyOptimizer(trials, seed=0, parallel=False, accel=False)
         tree = search.search(inputs, output, sizes)
         if tree.max_size() > _HOPELESS * max_size:
             break
-        tree = tree.subtree_reconfigure(minimize="combo")
+        tree = tree.subtree_reconfigure(minimize="combo", optimize=optimal)
         plan = min(plan, _plain_plan(shapes, tree.get_ssa_path()), key=preference)
         if not plan.is_dear(max_size):
             break
@@ -212,6 +214,7 @@ def _greedy(start: Sequence[Piece], priority: _Priority) -> Plan:
     holders: dict[str, set[int]] = {}
     queue: list[tuple[tuple[int, ...], int, int, Piece]] = []
     alive: set[int] = set()
+    by_size: list[tuple[int, int]] = []  # filled once no bonds are left
 
     def admit(n: int) -> None:
         """Queue the merges of a new piece with each of its neighbours."""
@@ -232,8 +235,13 @@ def _greedy(start: Sequence[Piece], priority: _Priority) -> Plan:
     while len(alive) > 1:
         if queue:
             _, m, n, new = heapq.heappop(queue)
-        else:  # no bonds are left
-            m, n = heapq.nsmallest(2, alive, key=lambda n: pieces[n].size)
+        else:  # no bonds are left, so the two smallest pieces merge
+            if by_size:
+                heapq.heappush(by_size, (pieces[-1].size, len(pieces) - 1))
+            else:
+                by_size = sorted((pieces[n].size, n) for n in alive)
+            _, m = heapq.heappop(by_size)
+            _, n = heapq.heappop(by_size)
             new = pieces[m].merged(pieces[n])
         if m in alive and n in alive:
             reduced = new.reduced()

@@ -8,20 +8,27 @@ contracted in pairs, in the order that `plan` gives, and each result is reduced 
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 from quimb.tensor import Tensor
 
 from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.checks import check_size
 from ..numerics.linalg import r_factor
-from ..numerics.scale import unit
+from ..numerics.scale import normalized, unit
+from ..numerics.tracing import is_traced, stop_gradient
+from .balance import balanced, has_cancelled
 from .legs import Group
 from .plan import Piece, Plan, plan_merges
-from .tensors import fuse
+from .tensors import fuse, without_unit_legs
 
 # The names of a piece's fused left and right legs. No user's index has such a name.
 _LEFT = "\0left"
 _RIGHT = "\0right"
+
+# Pieces that the caller wants, each under the set of its bonds to the rest of the
+# region. A piece that the plan meets takes the place of None.
+Found: TypeAlias = dict[frozenset[str], Tensor | None]
 
 
 def reduce_region(
@@ -31,10 +38,13 @@ def reduce_region(
     right: Group,
     max_size: int,
     plan: Plan | None = None,
+    found: Found | None = None,
 ) -> Array:
     """``A[k, a, b]``, up to a factor and to isometries on a and b.
 
-    ``plan`` is the result of `plan_merges`, if the caller has it already.
+    ``plan`` is the result of `plan_merges`, if the caller has it already. The
+    tensors must then have no legs of size 1. A piece in ``found`` has one new leg for
+    all its left and right legs, and then its bonds.
     """
     for t in tensors:
         check_size(math.prod(t.data.shape), max_size, "The region")
@@ -46,25 +56,56 @@ def reduce_region(
         b = [name for name in t.inds if name in on_right]
         return fuse(as_float(t.data, "tn"), t.inds, (k_inds, a, b))
 
-    plan = plan or plan_merges(tensors, k_inds, left, right, max_size)
+    if plan is None:
+        tensors = [without_unit_legs(t, k_inds) for t in tensors]
+        plan = plan_merges(tensors, k_inds, left, right, max_size)
     plan.check_size(max_size)
-    shapes = plan.shapes
-    pieces = plan.pieces
     data = common_floats([t.data for t in tensors], "tn")
+    inds = [t.inds for t in tensors]
+    A = _follow(plan, data, inds, on_left, on_right, found or {}, may_stop=True)
+    if A is None:
+        data = [t.data for t in balanced(list(map(Tensor, data, inds)))]
+        A = _follow(plan, data, inds, on_left, on_right, {})
+    return fuse(A, [*plan.pieces[-1].legs, _LEFT, _RIGHT], (k_inds, [_LEFT], [_RIGHT]))
+
+
+def _follow(
+    plan: Plan,
+    data: Sequence[Array],
+    inds: Sequence[Group],
+    left: set[str],
+    right: set[str],
+    found: Found,
+    may_stop: bool = False,
+) -> Array | None:
+    """The plan's last piece. With ``may_stop``, None if the bonds need balancing."""
+    pieces = plan.pieces
     arrays = {}
-    for n, t in enumerate(tensors):
-        a = [name for name in t.inds if name in on_left]
-        b = [name for name in t.inds if name in on_right]
-        z = fuse(unit(data[n]), t.inds, (list(shapes[n].legs), a, b))
-        if pieces[n] is not shapes[n]:
-            z = _reduced(z)
-        arrays[n] = z.reshape(*shapes[n].legs.values(), *z.shape[1:])
-    for new, (m, n) in enumerate(plan.merges, len(tensors)):
-        z = _merged(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n])
-        z = unit(_reduced(z))
-        arrays[new] = z.reshape(*pieces[new].legs.values(), *z.shape[1:])
+
+    def store(n: int, z: Array) -> None:
+        """Keep ``z[legs, left, right]``, with an axis for each of its legs."""
+        legs = pieces[n].legs
+        arrays[n] = z.reshape(*legs.values(), *z.shape[1:])
+        if found and frozenset(legs) in found:
+            weight = stop_gradient(z).reshape(len(z), -1).T.reshape(-1, *legs.values())
+            found[frozenset(legs)] = Tensor(weight, (f"\0{n}", *legs))
+
+    for n, (x, names) in enumerate(zip(data, inds)):
+        a = [name for name in names if name in left]
+        b = [name for name in names if name in right]
+        z = fuse(unit(x), names, (list(plan.shapes[n].legs), a, b))
+        store(n, z if pieces[n] is plan.shapes[n] else _reduced(z))
+    for new, (m, n) in enumerate(plan.merges, len(data)):
+        z = _reduced(_merged(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n]))
+        if is_traced(z):
+            z = unit(z)
+        else:
+            z, log_norm = normalized(z, "The network")
+            if may_stop and has_cancelled(log_norm, z):
+                return None
+        store(new, z)
     (A,) = arrays.values()
-    return fuse(A, [*pieces[-1].legs, _LEFT, _RIGHT], (k_inds, [_LEFT], [_RIGHT]))
+    return A
 
 
 def _merged(x: Array, first: Piece, y: Array, second: Piece) -> Array:

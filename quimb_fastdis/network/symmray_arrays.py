@@ -63,6 +63,29 @@ def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
             )
 
 
+def with_one_dtype(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """The tensors, with all their blocks in one floating-point dtype.
+
+    symmray takes an array's dtype from one block, and would drop the imaginary parts of
+    the other blocks. torch multiplies no real array with a complex array.
+    """
+    blocks = [block for tensor in tensors for block in tensor.data.blocks.values()]
+    if len({block.dtype for block in blocks}) <= 1:
+        return list(tensors)
+    cast = iter(common_floats(blocks, "tn"))
+    result = []
+    for tensor in tensors:
+        new = {sector: next(cast) for sector in tensor.data.blocks}
+        data = tensor.data.copy_with(blocks=new)
+        result.append(Tensor(data, tensor.inds, tensor.tags))
+    return result
+
+
+def any_block(tensor: Tensor) -> Array:
+    """One of the tensor's blocks, which shows its backend and dtype."""
+    return tensor.data.get_any_array()
+
+
 def index_of(tensor: Tensor, name: str) -> Index:
     """The index of one leg."""
     return tensor.data.indices[tensor.inds.index(name)]
@@ -82,6 +105,25 @@ def with_indices(tensor: Tensor, indices: Mapping[str, Index]) -> Tensor:
     own = zip(tensor.inds, tensor.data.indices)
     data = tensor.data.copy_with(indices=tuple(indices.get(n, x) for n, x in own))
     return Tensor(data, tensor.inds, tensor.tags)
+
+
+def without_legs(tensor: Tensor, names: Sequence[str]) -> Tensor:
+    """The tensor without some legs of size 1, up to an overall sign."""
+    if not names:
+        return tensor
+    kept = [name for name in tensor.inds if name not in names]
+    data = tensor.transpose(*names, *kept).data
+    data = data.phase_sync() if data.fermionic else data
+    count = len(names)
+    indices = data.indices[count:]
+    blocks = {
+        sector[count:]: block.reshape(block.shape[count:])
+        for sector, block in data.blocks.items()
+    }
+    group = data.symmetry
+    charges = zip(next(iter(blocks)), indices)
+    charge = group.combine(*(group.sign(q, index.dual) for q, index in charges))
+    return Tensor(data.copy_with(indices=indices, blocks=blocks, charge=charge), kept)
 
 
 def to_dense(tensor: Tensor, groups: Sequence[Sequence[str]], first: int = 0) -> Array:
@@ -246,8 +288,6 @@ def truncate_bond(
     as in `resplit`, so that no gauge is inverted. The projector acts within each
     sector, and so does not depend on a fermion's signs.
     """
-    import symmray
-
     first, second = (_r_factors(tensor, bond) for tensor in weighted)
     factors = {q: svd(first[q] @ second[q].T) for q in first if q in second}
     values = {q: s for q, (_, s, _) in factors.items()}
@@ -261,19 +301,38 @@ def truncate_bond(
         onto_right[q] = first[q].T @ U[:, :size].conj() * inverse
     left = _with_new_leg(pair[0], bond, sizes, lambda q, x: x @ onto_left[q])
     right = _with_new_leg(pair[1], bond, sizes, lambda q, x: x @ onto_right[q])
-    kept = symmray.BlockVector({q: values[q][:size] for q, size in sizes.items()})
+    kept = block_vector({q: values[q][:size] for q, size in sizes.items()})
     return TruncatedSplit(left, right, kept, discarded)
 
 
-def _r_factors(tensor: Tensor, name: str) -> dict[Any, Array]:
-    """For each charge of one leg, the R of a QR decomposition from the other legs."""
+def _matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
+    """For each charge of one leg, a matrix whose rows are the other legs' states."""
     axis = tensor.inds.index(name)
     rows = defaultdict(list)
     for sector, block in tensor.data.blocks.items():
         M = block.swapaxes(axis, -1).reshape(-1, block.shape[axis])
         rows[sector[axis]].append(M)
-    xp = get_namespace(tensor.data.get_any_array())
-    return {q: r_factor(xp.concatenate(matrices)) for q, matrices in rows.items()}
+    xp = get_namespace(any_block(tensor))
+    return {q: xp.concatenate(matrices) for q, matrices in rows.items()}
+
+
+def _r_factors(tensor: Tensor, name: str) -> dict[Any, Array]:
+    """For each charge of one leg, the R of a QR decomposition from the other legs."""
+    return {q: r_factor(M) for q, M in _matrices_by_charge(tensor, name).items()}
+
+
+def largest_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
+    """For each charge of one leg, the largest magnitude that each state has."""
+    xp = get_namespace(any_block(tensor))
+    matrices = _matrices_by_charge(tensor, name)
+    return {q: xp.max(abs(M), axis=0) for q, M in matrices.items()}
+
+
+def block_vector(blocks: Mapping[Any, Array]) -> Any:
+    """symmray's ``BlockVector``, from the entries for each charge."""
+    import symmray
+
+    return symmray.BlockVector(blocks)
 
 
 def _kept_sizes(

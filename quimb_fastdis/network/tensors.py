@@ -1,7 +1,7 @@
 """Conversion between plain arrays and quimb's tensors, sites and operator terms."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,15 @@ def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> A
     if order != sorted(order):
         data = get_namespace(data).transpose(data, tuple(order))
     return data.reshape(shape)
+
+
+def without_unit_legs(tensor: Tensor, kept: Collection[str] = ()) -> Tensor:
+    """The tensor without its legs of size 1, which could exceed NumPy's 64 axes."""
+    if 1 not in tensor.data.shape:
+        return tensor
+    sizes = zip(tensor.inds, tensor.data.shape)
+    legs = {name: size for name, size in sizes if size > 1 or name in kept}
+    return Tensor(tensor.data.reshape(tuple(legs.values())), tuple(legs))
 
 
 def overwrite(tensor: Tensor, data: Array, inds: Sequence[str]) -> None:

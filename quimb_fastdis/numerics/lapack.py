@@ -122,6 +122,9 @@ def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if M.ndim == 2 and M.shape[1] >= _LARGE:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             return _gram_schmidt_by_blocks(M)
+    if is_small(M) and M.size <= _FEW_ELEMENTS and len(M) >= M.shape[1]:
+        factors, tau, _, _ = _routine("geqrf", M.dtype)(M)
+        return _routine("orgqr", M.dtype)(factors, tau)[0], factors.diagonal()
     Q, R = np.linalg.qr(M)
     return Q, R.diagonal(0, -2, -1)
 

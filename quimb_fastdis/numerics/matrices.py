@@ -37,6 +37,21 @@ class Table:
         return copy
 
 
+class Gather:
+    """Constant positions on a last axis, which go to each device only once."""
+
+    def __init__(self, positions: Any) -> None:
+        self.positions = Table(np.asarray(positions, np.intp))
+
+    def __call__(self, x: Array) -> Array:
+        """``x[..., positions]``."""
+        if type(x) is np.ndarray:
+            return x.take(self.positions.values, -1)
+        # An argsort gives the integers that the backend indexes with.
+        integers = get_namespace(x).argsort(x.reshape(-1)[:1].real, -1)
+        return x[..., self.positions.like(integers)]
+
+
 def _outlives_the_call(x: Array) -> bool:
     """False for a tensor that torch has tied to ``torch.func`` or to inference mode."""
     if requires_grad(x):

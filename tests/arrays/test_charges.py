@@ -1,5 +1,6 @@
 """Gates that conserve a charge, on plain arrays."""
 
+from functools import partial
 from itertools import product
 
 import jax
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.models import HUBBARD_CHARGES, two_site_tensors
 from benchmarks.reference import entropy, gaussian, haar
+from benchmarks.timing import peak_bytes
 
 from ..helpers import (
     DTYPES,
@@ -238,3 +240,48 @@ def test_other_labels_do_not_warn(rng, charges):
         gaussian(rng, 4, 2, 2), (2, 2), charges=charges, symmetry="Z2"
     )
     assert_conserving(U, charges, charges, "Z2")
+
+
+def ipeps_pair(rng, charges, weights):
+    """Two random sites with a U(1) charge, and a gate on their upper legs."""
+    w = np.array(weights)
+    scale = np.einsum("u,l,d,r->uldr", w, w, w, w**0.5)
+    is_allowed = sum(np.ix_([1, -1], *[charges] * 4)) == 1
+    left, right = rng.normal(size=(2, *is_allowed.shape)) * is_allowed * scale
+    left[0, 0, 0, 0, 0] = right[0, 0, 0, 0, 0] = 2
+    return np.einsum("puldx,qvrex->uvldpqer", left, right).reshape(25, 50, 50)
+
+
+@pytest.mark.parametrize("method", ["fast", "lowdin"])
+def test_no_seed_ends_far_above_the_free_gate(method):
+    """From a random slice of the heaviest sector, some seeds end 40% higher."""
+    charges = [0, 2, 2, -2, 0]
+    A = ipeps_pair(np.random.default_rng(1), charges, [1, 0.5, 0.5, 0.4, 0.5])
+
+    def reached(seed, **options):
+        U = fd.find_disentangler(A, (5, 5), method=method, seed=seed, **options)
+        return entropy(U, A, (5, 5))
+
+    free = np.median([reached(seed) for seed in range(5)])
+    both = {0: charges, 1: [-q for q in charges]}
+    assert max(reached(seed, charges=both) for seed in range(15)) < 1.15 * free
+
+
+@pytest.mark.parametrize(
+    "charges", [list(range(24)), [0] * 12 + [3**n for n in range(12)]]
+)
+def test_the_memory_does_not_grow_with_the_sectors(rng, charges):
+    A = gaussian(rng, 24 * 24, 24, 24, real=True)
+    find = partial(fd.find_disentangler, A, (24, 24), seed=0)
+    assert_conserving(find(charges=charges), charges, charges, "U1")
+    assert peak_bytes(find, charges=charges) < 1.5 * peak_bytes(find)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_entries_near_the_ends_of_single_precision(rng, method):
+    A = gaussian(rng, 4, 5, 20, real=True).astype("float32")
+    find = partial(fd.find_disentangler, dims=(2, 2), charges=[0, 1], method=method)
+    expected = entropy(find(A, seed=0), A, (2, 2))
+    for scale in 1e-30, 1e-19, 3e17, 1e18, 1.5e18, 3e18, 1e30:
+        U = find(A * np.float32(scale), seed=0)
+        assert entropy(U, A, (2, 2)) == pytest.approx(expected, abs=1e-3)

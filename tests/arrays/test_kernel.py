@@ -239,3 +239,12 @@ def test_two_last_steps_at_once_are_the_two_apart(rng, shape):
         assert (
             pytest.approx(dispatch.fast_unitaries(A, (2, 3), r, None, (step,))[0]) == U
         )
+
+
+def test_each_kind_of_processor_has_its_own_cache_files(monkeypatch):
+    names = set()
+    for cpu in ("x86", "zen3", "+avx2"), ("x86", "zen3", "-avx2"), ("x86", "core", ""):
+        codegen = type(compiling.cpu_target.target_context.codegen())
+        monkeypatch.setattr(codegen, "magic_tuple", lambda _, cpu=cpu: cpu)
+        names.add(Kernel(lambda x: x).function.__qualname__)
+    assert len(names) == 3

@@ -2,6 +2,7 @@
 
 import pickle
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -268,3 +269,20 @@ def test_the_method_object():
     for wrong, error in (1, ValueError), (-1e-3, ValueError), ("1e-8", TypeError):
         with pytest.raises(error, match="cutoff"):
             fd.Converged(cutoff=wrong)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex128"])
+@pytest.mark.parametrize("tail", [0.0, 1e-5])
+def test_no_search_if_nothing_is_discarded(rng, monkeypatch, dtype, tail):
+    real = dtype == "float32"
+    T = gaussian(rng, 16, 8, real=real) @ gaussian(rng, 8, 24, real=real)
+    T += 10 * tail * gaussian(rng, 16, 24, real=real)
+    A = T.reshape(2, 8, 3, 8).swapaxes(1, 2).reshape(6, 8, 8).astype(dtype)
+    evaluations, info = mock.Mock(wraps=DenseCut.density), {}
+    monkeypatch.setattr(DenseCut, "density", lambda *args: evaluations(*args))
+    method = fd.Converged(rank=8, max_iterations=5)
+    U = fd.find_disentangler(A, (2, 3), method=method, seed=0, info=info)
+    assert evaluations.called == (tail > 0)
+    if not tail:
+        assert U.dtype == A.dtype and (U.reshape(6, 6) == np.eye(6)).all()
+        assert info["cost_history"] == [0] and info["stop_reason"] == "converged"

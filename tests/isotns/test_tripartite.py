@@ -151,3 +151,12 @@ def test_the_refusal_of_dims_names_the_cure(rng):
         fd.find_disentangler(t.data, (4, 4))
     with pytest.raises(ValueError, match=r"split_tripartite.*pad k with zeros"):
         fd.fast_disentangle(t, "n", "a", "b", dims=(4, 4))
+
+
+@pytest.mark.parametrize(
+    ("shape", "dims"), [((16, 2, 3), (3, 2)), ((30, 3, 4), (4, 3))]
+)
+def test_the_first_of_two_unequal_bonds_is_the_larger(shape, dims):
+    t, info = qtn.rand_tensor(shape, "nab", seed=0), {}
+    fd.split_tripartite(t, "n", "a", "b", method="fast", seed=0, info=info)
+    assert info["dims"] == dims

@@ -196,3 +196,16 @@ def test_gates_that_are_not_unitary_and_operators_that_are_constant(rng):
         H[0].modify(data=H[0].data * factor)
         out = fd.transform_operator(H, [(haar(rng, 4), (1, 2))])
         assert out.max_bond() == 1 and abs(matrix(out) - matrix(H)).max() < 1e-13
+
+
+@pytest.mark.parametrize("sites", [8, 30])
+def test_the_truncation_of_one_pauli_matrix_names_its_cause(rng, sites):
+    factors = [np.eye(2)] * sites
+    factors[sites // 2] = np.diag([1.0, -1])
+    H, info = qtn.MPO_product_operator(factors), {}
+    bonds = [i for layer in range(3) for i in range(layer % 2, sites - 1, 2)]
+    gates = [(haar(rng, 4), (i, i + 1)) for i in bonds]
+    with pytest.warns(UserWarning, match="discarded a weight .* max_bond from 4"):
+        fd.transform_operator(H, gates, max_bond=4, info=info)
+    assert info["discarded"] > 0.1
+    fd.transform_operator(H, gates, cutoff=1e-4)

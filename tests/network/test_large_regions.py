@@ -1,11 +1,13 @@
 """Regions that are cheap only if each tensor is reduced, or merged in a good order."""
 
+import sys
 from functools import partial
 from unittest import mock
 
 import numpy as np
 import pytest
 import quimb.tensor as qtn
+from cotengra.pathfinders import path_basic
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -148,7 +150,7 @@ def test_cotengra_finds_an_order_that_fits(monkeypatch):
         call()
 
 
-def test_two_distant_sites_of_a_peps():
+def test_cotengra_on_two_distant_sites_of_a_peps():
     """The value is that of quimb's own contraction of the density matrix."""
     peps = qtn.PEPS.rand(6, 6, 3, seed=0)
     entropy = fd.entanglement_entropy(peps, ["k1,1", "k4,4"])
@@ -193,3 +195,15 @@ def test_the_density_matrix_of_any_subset(name, axes, searches):
     expected = spectrum(dense(tn), list(axes))
     assert found.is_accurate(needs_tail=False)
     assert shannon(found.weights) == pytest.approx(shannon(expected), abs=1e-10)
+
+
+def test_cotengra_gives_one_plan_with_and_without_rust(monkeypatch):
+    """`.ci/run` repeats the tests of cotengra after it has installed cotengrust."""
+    tn = qtn.TN_rand_reg(24, 3, 3, seed=0)
+    start = plan.plan_merges(tn.tensors, (), (), (), 2**28)._replace(work=10**20)
+    found = plan.searched_plan(start, 2**28)
+    monkeypatch.setitem(sys.modules, "cotengrust", None)
+    for function in vars(path_basic).values():
+        getattr(function, "cache_clear", lambda: None)()
+    assert found.work < 10**20
+    assert plan.searched_plan(start, 2**28).merges == found.merges

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -27,10 +28,13 @@ helper = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 inlined = numba.njit(inline="always", **_OPTIONS)
 
 
-def _source_digest() -> str:
-    """A short hash of all the source in this folder."""
+def _digest() -> str:
+    """A short hash of the source in this folder, and of the processor's kind."""
     paths = [path for path in files(__package__).iterdir() if path.name.endswith(".py")]
     texts = sorted(path.read_bytes() for path in paths)
+    # The platform, the processor's name and its features, as Numba compiles for them.
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    texts.append(repr(processor).encode())
     return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
 
 
@@ -40,8 +44,9 @@ class Kernel(event.Listener):
     def __init__(self, function: Callable[..., int]) -> None:
         # Numba notices a change in the function's own file, but not in its helpers'
         # files. It names its cache files after the function, so the name gets a hash of
-        # all the source.
-        function.__qualname__ = f"{function.__name__}_{_source_digest()}"
+        # all the source. Numba writes these files with no lock, so each kind of
+        # processor that shares the folder needs names of its own too.
+        function.__qualname__ = f"{function.__name__}_{_digest()}"
         self.function = function
         self.uncached = numba.njit(**_OPTIONS)(function)
         try:

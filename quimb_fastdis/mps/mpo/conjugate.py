@@ -32,6 +32,10 @@ from .operator_terms import balanced, direct_sum, has_hidden_terms, without_cons
 # The operator's own entries are off by a few eps of their precision.
 _ENTRY_NOISE = 10
 
+# Above this discarded weight the user is warned. The result is then off by a third of
+# the operator's norm.
+_LARGE_LOSS = 0.1
+
 
 class Operator(NamedTuple):
     """The sites of an MPO, quimb's exponent for them, and the weight that they lack."""
@@ -101,6 +105,16 @@ def conjugate_by_gates(
             "H has terms, such as a projector on many sites, that the Frobenius norm "
             "hides. The truncation may have changed them by more than the discarded "
             "weight says. Transform them apart, or pass no max_bond and no cutoff."
+        )
+    elif gates and discarded > _LARGE_LOSS:
+        given = {
+            "raise max_bond": truncation.max_bond,
+            "lower cutoff": truncation.cutoff,
+        }
+        cures = [f"{cure} from {limit}" for cure, limit in given.items() if limit]
+        warn(
+            f"The truncations discarded a weight of {discarded:.2g}, since the gates "
+            f"spread the operator. To lose less, {' and '.join(cures)}."
         )
 
     if constant is not None:

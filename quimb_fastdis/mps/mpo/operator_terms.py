@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 
 from autoray import get_namespace
 
-from ...numerics.backend import Array
+from ...numerics.backend import Array, eps
 from ...numerics.linalg import svd
 from ...numerics.matrices import identity, pad, zeros
 from ...numerics.scale import normalized
-from ..chain import Chain
+from ...numerics.split import SPLIT_NOISE, Truncation, split
 from ..sites import carried_density, mirrored
 
 # For sums of local terms, thermal states and random MPOs, the ratio that
@@ -62,13 +62,31 @@ def direct_sum(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
 def has_hidden_terms(sites: Sequence[Array]) -> bool:
     """Whether some terms are far larger than their Frobenius norm shows."""
     for ordered in sites, [mirrored(W) for W in sites[::-1]]:
-        chain = Chain(ordered, len(sites) - 1)
-        # These operators have the Frobenius norm of the identity.
-        scaled = [W * W.shape[1] ** 0.5 for W in chain.sites]
-        logs = [log for _, log in _operator_norms(scaled)]
+        logs = [log for _, log in _operator_norms(_orthogonalized(ordered))]
         if max(logs) - logs[-1] > math.log(_HIDDEN_RATIO):
             return True
     return False
+
+
+def _orthogonalized(sites: Sequence[Array]) -> list[Array]:
+    """Sites whose operators on the left are orthogonal, with the identity's norm.
+
+    A bond index that adds no operator is dropped. A QR decomposition would fill its
+    place with an arbitrary operator, which can look like a projector.
+    """
+    xp = get_namespace(sites[0])
+    noise = Truncation(cutoff=(SPLIT_NOISE * eps(sites[0])) ** 2)
+    result = []
+    R = identity(1, sites[0])
+    for W in sites:
+        _, q, p, r = W.shape
+        M = (R @ W.reshape(len(W), -1)).reshape(-1, r)  # [(l, q, p), r]
+        # The columns get one size, since a faint column can still be a large term.
+        sizes = xp.max(abs(M), axis=0)
+        Q, R, _ = split(M / xp.where(sizes > 0, sizes, 1), noise)
+        result.append(Q.reshape(-1, q, p, len(R)) * q**0.5)
+        R, _ = normalized(R * sizes)
+    return result
 
 
 def balanced(sites: Sequence[Array]) -> list[Array]:

@@ -16,6 +16,7 @@ from ..inplace import rename_legs, replace_tensors, write_back
 from ..legs import Group, shared_legs
 from ..symmray_arrays import dense_vector
 from ..tensors import fuse, overwrite
+from .branches import Branches
 from .holders import Holders
 from .resplit import Half, resplit
 from .splitting import Splitting
@@ -70,22 +71,25 @@ def absorbed_gates(
     tags: Group,
     environment: Environment,
     splitting: Splitting | None,
+    branches: Branches | None,
 ) -> list[Change]:
-    """The changes that contract the gates in. With ``splitting``, they split again."""
+    """The changes that contract the gates in. With ``splitting``, they split again.
+
+    Any ``branches`` belong to the first end, which lies inside the region.
+    """
     changes = []
-    for holders, gate in zip(ends, gates):
+    for holders, gate, its_branches in zip(ends, gates, (branches, None)):
         if splitting is None or len(holders.tids) == 1:
             changes.append(_contracted(holders, gate, tags, environment))
         else:
-            split = partial(_split, holders, gate, tags, splitting.absorb)
+            split = partial(_split, holders, gate, tags, splitting.absorb, its_branches)
             truncation = splitting.truncation
-            changes.append(checked_split(split, holders, environment, truncation))
+            changes.append(checked_split(split, environment, truncation))
     return changes
 
 
 def checked_split(
     split: Callable[[Environment, Truncation], Change],
-    holders: Holders,
     environment: Environment,
     truncation: Truncation,
 ) -> Change:
@@ -100,8 +104,7 @@ def checked_split(
     (gauge,) = (dense_vector(x) for x in change.gauges.values() if x is not None)
     if len(gauge) == truncation.max_bond or is_traced(gauge):
         return change
-    old = [environment.on_bond(name) for t in holders.tensors for name in t.inds]
-    sizes = [abs(dense_vector(x)) for x in old if x is not None]
+    sizes = [abs(dense_vector(x)) for x in environment.checked.values()]
     if all(x.min() > eps(gauge) ** 0.25 * x.max() for x in sizes):
         return change
     balanced = BalancedGauges(environment.tn, environment.gauges)
@@ -145,6 +148,7 @@ def _split(
     U: Array,
     tags: Group,
     absorb: str,
+    branches: Branches | None,
     environment: Environment,
     truncation: Truncation,
 ) -> Change:
@@ -157,7 +161,9 @@ def _split(
         inputs = tuple(inner[name] for name in own)
         others = tuple(name for name in tensor.inds if name not in own + bonds)
         weigh = None
-        if environment.has_weights:
+        if branches is not None and branches.members:
+            weigh = partial(branches.weigh, environment, others)
+        elif environment.has_weights:
             weigh = partial(environment.weigh, holders.tids, others)
         factor = None
         if tid in environment.factors:

@@ -205,7 +205,7 @@ def _weight_on(basis: Array, half: Half) -> Array:
     tensor = half.weigh(Tensor(basis.reshape(shape), (*half.others, column)))
     rows = [name for name in tensor.inds if name != column]
     M = fuse(stop_gradient(tensor.data), tensor.inds, (rows, (column,)))
-    return convert(r_factor(M), basis)
+    return convert(r_factor(M) if len(M) > M.shape[1] else M, basis)
 
 
 def _truncated(
@@ -222,8 +222,10 @@ def _truncated(
         rank = min(len(s), truncation.max_bond or len(s))
         discarded = s[rank:] @ s[rank:] / _largest(s @ s)
     else:
-        rank = truncation.rank(both, s)
-        discarded = tail_weight(s, rank)
+        # In a badly scaled gauge, the squares of s could underflow.
+        relative = s if on_left is None else s / (float(s[0]) or 1.0)
+        rank = truncation.rank(both, relative)
+        discarded = tail_weight(relative, rank)
     U, s, Vh = in_one_gauge(U, s, Vh, rank)
     if on_left is None and on_right is None and not requires_grad(theta):
         return U, s, Vh, discarded
