@@ -158,11 +158,11 @@ def _orthonormal(
 class _Choice(NamedTuple):
     """The singular vector of each state of one output, for each charge of the other.
 
-    ``places`` picks ``[p, state]`` from the ``count`` leading vectors of each sector.
+    ``places`` picks ``[p, state]`` from the ``width`` leading vectors of each sector.
     """
 
     places: Gather
-    count: int
+    width: int
 
 
 class _Tables(NamedTuple):
@@ -185,9 +185,9 @@ def _tables(sectors: Sectors) -> _Tables:
 
     def choice(own: LegCharges, others: list[Charge]) -> _Choice:
         vectors = [own[:n].count(charge) for n, charge in enumerate(own)]
-        count = max(vectors) + 1
-        places = place_in_stacks[sectors_with(own, others)] * count + vectors
-        return _Choice(Gather(places), count)
+        width = max(vectors) + 1
+        places = place_in_stacks[sectors_with(own, others)] * width + vectors
+        return _Choice(Gather(places), width)
 
     left = sorted(set(sectors.left))
     right = sorted(set(sectors.right))
@@ -208,7 +208,7 @@ def _sector_bases(C: Array, sectors: Sectors, choice: _Choice) -> tuple[Array, A
     values = []
     for stack in sectors.stacks:
         rows = stack.states(columns).swapaxes(-3, -2)  # [sector, a, place]
-        V, s = leading_basis(rows.swapaxes(-1, -2), choice.count)
+        V, s = leading_basis(rows.swapaxes(-1, -2), choice.width)
         vectors.append(V.swapaxes(-3, -2).reshape(*batch, a, -1))
         values.append(s.reshape(*batch, -1))
     V = xp.concatenate(vectors, axis=-1)  # [a, (sector, vector)]

@@ -40,7 +40,7 @@ def choose_dims(rows: int, rank: int, limits: Dims) -> Dims:
     """The two output dimensions of an isometry that keeps ``rank`` of ``rows`` states.
 
     The dimensions keep as many states as ``limits`` allow, and are then as equal as
-    possible. If they differ, the first is the larger, where the limits allow. In a Moses
+    possible. If they differ and the limits allow, the first is the larger. In a Moses
     move this order leaves the later sites more states. With the other order, the error
     of TEBD² on Ising lattices is 20 times as large.
     """

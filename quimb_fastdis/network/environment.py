@@ -285,7 +285,8 @@ def times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
     data, W = common_floats([tensor.data, weight.data], "tn")
     rest = [name for name in tensor.inds if name not in bonds]
     M = fuse(data, tensor.inds, (rest, bonds)) @ W.reshape(len(W), -1).T
-    return Tensor(M.reshape(*map(tensor.ind_size, rest), -1), (*rest, new))
+    shape = [size for name, size in zip(tensor.inds, data.shape) if name not in bonds]
+    return Tensor(M.reshape(*shape, -1), (*rest, new))
 
 
 def constant_copy(tensor: Tensor) -> Tensor:

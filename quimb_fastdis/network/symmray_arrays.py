@@ -39,6 +39,9 @@ from .tensors import fuse, is_block_sparse
 # symmray's description of a leg: its charges, their sizes and its direction.
 Index: TypeAlias = Any
 
+# A factor with a larger logarithm could overflow in single precision.
+_SAFE_LOG = 80
+
 
 def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
     """Refuse the arrays on which the gates have not been verified."""
@@ -224,13 +227,17 @@ def check_symmetry(name: str) -> None:
 
 def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
     """The tensor with norm 1, and the logarithm of its norm. Zero stays zero."""
-    blocks = [as_float(x, "tn").reshape(-1) for x in tensor.data.blocks.values()]
+    blocks = [x.reshape(-1) for x in tensor.data.blocks.values()]
     if not blocks:
         raise ValueError("The network is zero, so it is not a state.")
-    entries = get_namespace(blocks[0]).concatenate(blocks)
+    entries = as_float(get_namespace(blocks[0]).concatenate(blocks), "tn")
     _, log_norm = normalized(entries, "The network")
-    root = math.exp(-log_norm / 2)  # the whole factor could overflow
-    return Tensor(tensor.data * root * root, tensor.inds, tensor.tags), log_norm
+    if abs(log_norm) < _SAFE_LOG:
+        data = tensor.data * math.exp(-log_norm)
+    else:
+        root = math.exp(-log_norm / 2)
+        data = tensor.data * root * root
+    return Tensor(data, tensor.inds, tensor.tags), log_norm
 
 
 def contract(*tensors: Tensor) -> Tensor:

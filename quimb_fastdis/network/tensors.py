@@ -59,7 +59,9 @@ def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> A
             order.append(axis)
             size *= sizes[axis]
         shape.append(size)
-    if order != sorted(order):
+    if type(data) is np.ndarray:  # skips autoray's lookup, a third of the time
+        data = data.transpose(order)
+    elif order != sorted(order):
         data = get_namespace(data).transpose(data, tuple(order))
     return data.reshape(shape)
 

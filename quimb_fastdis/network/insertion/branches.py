@@ -63,7 +63,8 @@ class Branches:
 
     def weigh(self, environment: Environment, legs: Group, tensor: Tensor) -> Tensor:
         """The tensor, with the weights of those ``legs`` that leave a holder."""
-        tensor = environment.with_outer_bonds(tensor, legs)
+        if environment.has_weights:
+            tensor = environment.with_outer_bonds(tensor, legs)
         for joints in self.members:
             if not joints.issubset(legs):
                 continue

@@ -201,7 +201,8 @@ def _weight_on(basis: Array, half: Half) -> Array:
     if half.weigh is None:
         return None
     column = rand_uuid()
-    shape = [*map(half.tensor.ind_size, half.others), -1]
+    sizes = dict(zip(half.tensor.inds, half.tensor.data.shape))
+    shape = [*(sizes[name] for name in half.others), -1]
     tensor = half.weigh(Tensor(basis.reshape(shape), (*half.others, column)))
     rows = [name for name in tensor.inds if name != column]
     M = fuse(stop_gradient(tensor.data), tensor.inds, (rows, (column,)))
