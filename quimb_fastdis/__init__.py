@@ -13,6 +13,7 @@ from .isotns.split_tripartite import split_tripartite
 from .isotns.tebd2 import tebd2, tebd2_
 from .mera.mera_ground_state import mera_ground_state
 from .mera.mps_to_mera import mps_to_mera
+from .mps.apply_gates import apply_gates, apply_gates_
 from .mps.compress_mps import compress_mps, compress_mps_
 from .mps.disentangle_mps import (
     disentangle_bond,
@@ -21,6 +22,7 @@ from .mps.disentangle_mps import (
     disentangle_mps_,
 )
 from .mps.readers.as_mps import as_mps
+from .mps.sift.shrink_mps import shrink_mps, shrink_mps_
 from .mps.transform_operator import transform_operator, transform_operator_
 from .network.entanglement import entanglement_entropy, entanglement_spectrum
 from .network.fast_disentangle import fast_disentangle, fast_disentangle_
@@ -33,6 +35,8 @@ __all__ = [
     "Converged",
     "Fast",
     "Polished",
+    "apply_gates",
+    "apply_gates_",
     "as_mps",
     "as_peps",
     "compress_mps",
@@ -57,6 +61,8 @@ __all__ = [
     "plot_entropies",
     "plot_spectra",
     "sample_peps",
+    "shrink_mps",
+    "shrink_mps_",
     "split_tripartite",
     "tebd2",
     "tebd2_",

@@ -26,7 +26,7 @@ _PAULIS = {
 
 
 @cache
-def _gates(real: bool) -> Table:
+def clifford_gates(real: bool) -> Table:
     """One gate of each class, the identity first. The YY classes have no real gate."""
     one = np.eye(2)
     gates: list[np.ndarray] = [np.eye(4)]
@@ -47,7 +47,7 @@ def best_clifford(A: Array, alpha: float, *others: Array) -> Array:
     """
     xp = get_namespace(A)
     tensors = [compact(x) for x in (A, *others)]
-    gates = _gates(real=not is_complex(A)).like(A)
+    gates = clifford_gates(real=not is_complex(A)).like(A)
     gates = gates.reshape(-1, *[1] * (A.ndim - 3), 4, 4)  # [gate, batch..., out, in]
     costs = mean([_entropies(x, gates, alpha) for x in tensors])
     least = xp.min(costs, axis=0)

@@ -32,13 +32,15 @@ def reapply_gates(
     the orthogonality centre.
     """
     sites, log_norm = normalized_sites(sites)
-    for gate, i in gates:
+    for gate in gates:
+        i = gate.site
         a, q1, p1, _ = sites[i].shape
         _, q2, p2, b = sites[i + 1].shape
+        matrix, (q1, q2) = gate.as_matrix((q1, q2))
         size = a * q1 * p1 * q2 * p2 * b
         check_size(size, max_size, "A pair of sites with a gradient")
         A = joined(sites[i], sites[i + 1])
-        M, log = normalized(gated_matrix(gate, A, (q1, q2), p1))
+        M, log = normalized(gated_matrix(matrix, A, (q1, q2), p1))
         left, right = with_identity(M)
         sites[i] = left.reshape(a, q1, p1, -1)
         sites[i + 1] = right.reshape(-1, q2, p2, b)

@@ -1,13 +1,16 @@
 """What a sweep of disentanglers needs of a chain, whatever arrays the chain holds."""
 
+import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from numpy.random import Generator
 
 from ..arrays.methods import Method
-from ..numerics.backend import Array, Info
+from ..arrays.objectives import entropy
+from ..numerics.backend import Array, Dims, Info
 from ..numerics.split import Truncation
 
 # Gates as users get them: pairs of an array ``(d, d', d, d')``, with its outputs first,
@@ -16,10 +19,21 @@ Gates: TypeAlias = list[tuple[Array, tuple[int, int]]]
 
 
 class Gate(NamedTuple):
-    """A matrix that acts on the sites ``site`` and ``site + 1``."""
+    """A matrix that acts on the sites ``site`` and ``site + 1``.
+
+    A gate that exchanges the sizes of its sites has four legs, with its outputs first.
+    On a `BlockSparseChain`, every gate is such an array of symmray's.
+    """
 
     matrix: Array
     site: int
+
+    def as_matrix(self, dims: Dims) -> tuple[Array, Dims]:
+        """The dense matrix, and the sizes of its outputs on sites of these ``dims``."""
+        if self.matrix.ndim == 2:
+            return self.matrix, dims
+        first, second = self.matrix.shape[:2]
+        return self.matrix.reshape(first * second, -1), (first, second)
 
 
 class BaseChain(ABC):
@@ -27,6 +41,8 @@ class BaseChain(ABC):
 
     `Chain` holds dense arrays, and `BlockSparseChain` holds symmray's arrays. The norm
     is kept apart as ``log_norm``, since the norm of a long chain overflows.
+    ``discarded`` is the sum of the relative weights cut off, and ``log_kept`` is the
+    logarithm of the product of the weights that stayed.
     """
 
     def __init__(
@@ -38,6 +54,7 @@ class BaseChain(ABC):
         self.max_size = max_size
         self.log_norm = 0.0
         self.discarded = 0.0
+        self.log_kept = 0.0
         self.gates: list[Gate] | None = None  # set it to a list to record the gates
 
     def __len__(self) -> int:
@@ -62,16 +79,62 @@ class BaseChain(ABC):
         """Find and apply the gate on bond i, and leave the centre on one side."""
 
     @abstractmethod
-    def largest_bond(self) -> int:
-        """The largest bond dimension."""
+    def apply(self, gate: Gate, rightward: bool) -> None:
+        """Apply a gate, and leave the centre on its right or left site."""
 
     @abstractmethod
-    def entropies(self) -> list[float]:
-        """The von Neumann entropy of each bond."""
+    def bond_dimension(self, i: int) -> int:
+        """The dimension of the bond between the sites i and i + 1."""
+
+    @abstractmethod
+    def size(self) -> int:
+        """How many numbers the sites store."""
+
+    @abstractmethod
+    def spectra(self) -> list[Array]:
+        """The weights of each bond, largest first. Each is off by about one eps."""
+
+    @abstractmethod
+    def any_array(self) -> Array:
+        """A dense array with the sites' backend and dtype."""
+
+    @abstractmethod
+    def convert(self, function: Callable[[Array], Array]) -> None:
+        """Give the sites another dtype or backend, by a function of dense arrays."""
 
     @abstractmethod
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
+
+    def copy(self, truncation: Truncation | None = None) -> Self:
+        """An independent chain, which records no gates and has discarded nothing."""
+        chain = copy.copy(self)
+        chain.sites = list(self.sites)
+        chain.truncation = truncation or self.truncation
+        chain.discarded = 0.0
+        chain.log_kept = 0.0
+        chain.gates = None
+        return chain
+
+    def continued(self) -> Self:
+        """An independent chain with the same record of gates and of losses."""
+        chain = self.copy()
+        chain.discarded = self.discarded
+        chain.log_kept = self.log_kept
+        chain.gates = None if self.gates is None else list(self.gates)
+        return chain
+
+    def bond_dimensions(self) -> list[int]:
+        """The dimension of each bond."""
+        return [self.bond_dimension(i) for i in range(len(self) - 1)]
+
+    def largest_bond(self) -> int:
+        """The largest bond dimension."""
+        return max(self.bond_dimensions(), default=1)
+
+    def entropies(self) -> list[float]:
+        """The von Neumann entropy of each bond."""
+        return [float(entropy(weights)) for weights in self.spectra()]
 
     def _set_gauge(self, trusts_isometries: bool = True) -> None:
         """Bring the sites into canonical form about the centre."""
@@ -90,6 +153,10 @@ class BaseChain(ABC):
         self.move_to(center)
         self.center = last
         self.move_to(center)
+
+    def restore_isometries(self) -> None:
+        """Make the canonical form exact, after splits that left it approximate."""
+        self._set_gauge(trusts_isometries=False)
 
     def compress(self, end: int) -> None:
         """Truncate every bond, on a sweep towards the first or the last site."""
@@ -118,6 +185,7 @@ class BaseChain(ABC):
         """
         log_norm += self.log_norm
         discarded = self.discarded + lost
+        log_kept = self.log_kept + math.log1p(-lost)
         count = len(self.gates or ())
 
         def write() -> None:
@@ -126,6 +194,7 @@ class BaseChain(ABC):
             self.center = center
             self.log_norm = log_norm
             self.discarded = discarded
+            self.log_kept = log_kept
             if gate is not None and self.gates is not None:
                 self.gates[count:] = [gate]
 

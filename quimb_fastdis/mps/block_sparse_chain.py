@@ -1,36 +1,37 @@
 """The working copy of an MPS or MPO of symmray arrays."""
 
-import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Self
 
 from numpy.random import Generator
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.methods import Method
-from ..arrays.objectives import von_neumann
 from ..arrays.problem import Problem
 from ..network.inplace import write_back
 from ..network.insertion.canonical import is_isometry_towards
-from ..network.reduce_block_sparse import reduce_block_sparse
+from ..network.reduce_block_sparse import Product, reduce_block_sparse
 from ..network.symmray_arrays import (
-    Index,
+    any_block,
     as_gate,
+    bond_weights,
     check_block_sparse,
     contract,
     index_of,
     qr_split,
     sectors_of_legs,
+    stored_numbers,
     svd_split,
+    swap_gate,
     times_diagonals,
-    to_dense,
     unit_tensor,
+    with_blocks,
     with_indices,
     with_one_dtype,
 )
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
-from ..numerics.linalg import gram
 from ..numerics.split import Truncation
 from .base_chain import BaseChain, Gate, Gates
 from .mps_chain import site_legs
@@ -63,6 +64,9 @@ class BlockSparseChain(BaseChain):
         center -= self.window.sites.start
         super().__init__(with_one_dtype(self.originals), center, truncation, max_size)
         self.gates = []
+        # The full index of each leg that gates act on. symmray drops unused charges.
+        pairs = zip(self.originals, self.layout)
+        self.indices = [index_of(tensor, site.acted[0]) for tensor, site in pairs]
         for tensor in self.originals:
             check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
         self._set_gauge()
@@ -75,11 +79,6 @@ class BlockSparseChain(BaseChain):
 
     def _bond(self, i: int) -> str:
         return self.layout[i].right[0]
-
-    def _acted(self, i: int) -> dict[str, Index]:
-        """The full indices of the two legs that a gate on bond i acts on."""
-        names = [self.layout[n].acted[0] for n in (i, i + 1)]
-        return {x: index_of(self.originals[n], x) for n, x in enumerate(names, i)}
 
     def move_to(self, target: int, truncate: bool = False) -> None:
         """Carry the centre to a site, and truncate the bonds on the way if asked."""
@@ -101,10 +100,22 @@ class BlockSparseChain(BaseChain):
             sites = {i: Q.reindex({new: bond}), j: ahead.reindex({new: bond})}
             self._store(sites, j, log_norm, lost)
 
-    def largest_bond(self) -> int:
-        """The largest bond dimension."""
-        bonds = range(len(self) - 1)
-        return max((self.sites[i].ind_size(self._bond(i)) for i in bonds), default=1)
+    def copy(self, truncation: Truncation | None = None) -> Self:
+        chain = super().copy(truncation)
+        chain.indices = list(self.indices)
+        return chain
+
+    def bond_dimension(self, i: int) -> int:
+        return self.sites[i].ind_size(self._bond(i))
+
+    def size(self) -> int:
+        return sum(map(stored_numbers, self.sites))
+
+    def any_array(self) -> Array:
+        return any_block(self.sites[0])
+
+    def convert(self, function: Callable[[Array], Array]) -> None:
+        self.sites = [Tensor(with_blocks(t.data, function), t.inds) for t in self.sites]
 
     def disentangle(
         self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
@@ -112,50 +123,66 @@ class BlockSparseChain(BaseChain):
         """Find and apply the gate on bond i, and leave the centre on one side."""
         self.move_into(i, i + 1)
         first, second = self.layout[i : i + 2]
-        bond = self._bond(i)
-        acted = self._acted(i)
+        indices = self.indices[i : i + 2]
+        acted = dict(zip(first.acted + second.acted, indices))
         left = first.left + first.other
         right = second.other + second.right
         pair = self.sites[i : i + 2]
         A, product = reduce_block_sparse(pair, acted, left, right, self.max_size)
-        left_index, right_index = acted.values()
-        sectors = sectors_of_legs(self.sites[i], [left_index], [right_index])
+        sectors = sectors_of_legs(self.sites[i], indices[:1], indices[1:])
         dims = len(sectors.left), len(sectors.right)
-        gate = Gate(method.solve(Problem((A,), dims, sectors), rng, info), i)
+        U = method.solve(Problem((A,), dims, sectors), rng, info)
+        gate = Gate(as_gate(U, indices, self.sites[i]), i)
+        self.apply(gate, rightward, product)
+        return gate
 
-        inner = {name: rand_uuid() for name in acted}
-        labelled = Tensor(self._as_array(gate), (*acted, *inner.values()))
-        theta = contract(*pair) if product is None else product.tensor
-        log_norm = 0.0 if product is None else product.log_norm
-        theta, log = unit_tensor(contract(theta.reindex(inner), labelled))
-        log_norm += log
-        U, V, s, lost = svd_split(theta, left + first.acted, bond, self.truncation)
+    def apply(self, gate: Gate, rightward: bool, pair: Product | None = None) -> None:
+        """Apply a gate, and leave the centre on its right or left site.
+
+        ``pair`` is the product of its two sites, if the caller has it.
+        """
+        array, i = gate
+        self.move_into(i, i + 1)
+        first, second = self.layout[i : i + 2]
+        bond = self._bond(i)
+        if pair is None:
+            size = math.prod(self.sites[i].shape + self.sites[i + 1].shape)
+            size //= self.sites[i].ind_size(bond) ** 2
+            check_size(size, self.max_size, "A pair of sites")
+        theta = contract(*self.sites[i : i + 2]) if pair is None else pair.tensor
+        inner = {name: rand_uuid() for name in first.acted + second.acted}
+        labelled = Tensor(array, (*inner, *inner.values()))
+        theta, log_norm = unit_tensor(contract(theta.reindex(inner), labelled))
+        log_norm += 0.0 if pair is None else pair.log_norm
+        rows = first.left + first.other + first.acted
+        U, V, s, lost = svd_split(theta, rows, bond, self.truncation)
         s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
         center = i + 1 if rightward else i
         sites = {i: U, i + 1: V}
         sites[center] = times_diagonals(sites[center], {bond: s})
         self._store(sites, center, log_norm, lost, gate)
-        return gate
+        self.indices[i : i + 2] = [index_of(labelled, name) for name in inner]
 
-    def _as_array(self, gate: Gate) -> Array:
-        indices = list(self._acted(gate.site).values())
-        return as_gate(gate.matrix, indices, self.sites[gate.site])
+    def swap_gate(self, i: int) -> Gate:
+        """The gate that exchanges the sites i and i + 1."""
+        first, second = self.indices[i : i + 2]
+        return Gate(swap_gate(first, second, self.sites[i]), i)
 
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
-        return [(self._as_array(gate), (gate.site, gate.site + 1)) for gate in gates]
+        return [(array, (i, i + 1)) for array, i in gates]
 
-    def entropies(self) -> list[float]:
-        """The von Neumann entropy of each bond."""
-        chain = copy.copy(self)
-        chain.sites = list(self.sites)
-        entropies = []
+    def weights(self, i: int) -> Array:
+        """The weights of bond i, which must touch the centre."""
+        return bond_weights(self.sites[self.center], self._bond(i))
+
+    def spectra(self) -> list[Array]:
+        chain = self.copy()
+        spectra = []
         for i in range(len(self) - 1):
             chain.move_to(i)
-            others = [name for name in chain.sites[i].inds if name != self._bond(i)]
-            M = to_dense(chain.sites[i], ([self._bond(i)], others))
-            entropies.append(float(von_neumann(gram(M))))
-        return entropies
+            spectra.append(chain.weights(i))
+        return spectra
 
     def deliver(
         self, psi: TensorNetwork, inplace: bool, info: Info | None, report: Info
@@ -163,9 +190,11 @@ class BlockSparseChain(BaseChain):
         """Write the sites into ``psi`` or its copy, and the report into ``info``."""
         # The legs keep their order. All legs but the new bonds also keep their charges.
         bonds = {self._bond(i) for i in range(len(self) - 1)}
+        full = {x: index_of(t, x) for t in self.originals for x in t.inds}
+        full = {name: index for name, index in full.items() if name not in bonds}
+        full |= {site.acted[0]: x for site, x in zip(self.layout, self.indices)}
         arrays = []
         for site, old in zip(self.sites, self.originals):
-            full = {name: index_of(old, name) for name in old.inds if name not in bonds}
             arrays.append(with_indices(site.transpose(*old.inds), full).data)
         problem = arrays, self.center, self.log_norm
         arrays, exponent, center = self.window.with_norm(*problem)

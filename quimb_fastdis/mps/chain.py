@@ -1,8 +1,7 @@
 """An open chain of arrays in canonical form, which is the working copy of an MPS."""
 
-import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -16,14 +15,14 @@ from ..arrays.problem import Problem
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
-from ..numerics.linalg import gram, is_isometry
+from ..numerics.linalg import eigvalsh, gram, is_isometry
 from ..numerics.matrices import dagger, identity, is_identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
     Truncation,
     is_flat,
-    split,
+    split_by_density,
     split_exactly,
     split_with_values,
     tail_weight,
@@ -46,6 +45,9 @@ from .sites import (
 # dimension on, the test for the identity pays: a layer of Clifford gates is 1.25 times
 # as fast.
 _LARGE_BOND = 32
+
+# A matrix with up to this many singular values is always split by an SVD.
+SMALL_SPLIT = 32
 
 
 def inverted(gates: Sequence[Gate]) -> list[Gate]:
@@ -91,6 +93,8 @@ class Chain(BaseChain):
         # The charge sectors of each bond's gate, if the gates conserve charges.
         self.sectors: dict[int, Sectors] = {}
         self._was_flat = False  # the last spectrum predicts the next one
+        # From this cutoff on, a split may diagonalise a density matrix.
+        self.least_density_cutoff = math.inf
         # A small change of an isometry is no isometry, so a gradient needs every QR.
         self._set_gauge(trusts_isometries=not any(map(requires_grad, self.sites)))
 
@@ -100,18 +104,17 @@ class Chain(BaseChain):
     def _normalized(self, site: Array) -> tuple[Array, float]:
         return normalized(site, "The network")
 
-    def copy(self, truncation: Truncation | None = None) -> "Chain":
-        """An independent chain, which records no gates and has discarded nothing."""
-        chain = copy.copy(self)
-        chain.sites = list(self.sites)
-        chain.truncation = truncation or self.truncation
-        chain.discarded = 0.0
-        chain.gates = None
-        return chain
+    def bond_dimension(self, i: int) -> int:
+        return self.sites[i].shape[3]
 
-    def largest_bond(self) -> int:
-        """The largest bond dimension."""
-        return max(len(site) for site in self.sites)
+    def size(self) -> int:
+        return sum(math.prod(site.shape) for site in self.sites)
+
+    def any_array(self) -> Array:
+        return self.sites[0]
+
+    def convert(self, function: Callable[[Array], Array]) -> None:
+        self.sites = [function(site) for site in self.sites]
 
     def is_zero(self) -> bool:
         """Whether the state vanishes."""
@@ -125,7 +128,8 @@ class Chain(BaseChain):
             j = i + 1 if rightward else i - 1
             M = site_matrix(self.sites[i], rightward)
             if truncate:
-                Q, R, lost = split(M, self.truncation)
+                Q, R, s = self._factors(M, expect_flat=False)
+                lost = tail_weight(s, len(R))
             else:
                 Q, R = split_exactly(M, self.truncation)
                 lost = 0.0
@@ -160,7 +164,7 @@ class Chain(BaseChain):
 
         ``pair`` is the result of `pair` for its sites, if the caller has it.
         """
-        matrix, i = gate
+        i = gate.site
         self.move_into(i, i + 1)
         left, right = self.sites[i : i + 2]
 
@@ -177,17 +181,11 @@ class Chain(BaseChain):
             self._check_pair(left, right, True)
             pair = joined(left, right)
 
-        a, q1, p1, _ = left.shape
-        _, q2, p2, b = right.shape
-        M, log_norm = normalized(gated_matrix(matrix, pair, (q1, q2), p1))
-        M = M if rightward else M.T
-        Q, R, s = split_with_values(M, self.truncation, self._was_flat)
-        self._was_flat = is_flat(s, len(R))
-        lost = tail_weight(s, len(R))
-        if lost:
-            R = R / (1 - lost) ** 0.5
-        left = (Q if rightward else R.T).reshape(a, q1, p1, -1)
-        right = (R if rightward else Q.T).reshape(-1, q2, p2, b)
+        matrix, (q1, q2) = gate.as_matrix(self.dims(i))
+        a, _, p1, _ = left.shape
+        _, _, p2, b = right.shape
+        theta = gated_matrix(matrix, pair, (q1, q2), p1).reshape(a, q1, p1, q2, p2, b)
+        left, right, log_norm, lost = self._split_pair(theta, rightward)
 
         if outer_left is not None:
             left = with_sides(outer_left, left)
@@ -195,6 +193,48 @@ class Chain(BaseChain):
             right = mirrored(with_sides(outer_right, mirrored(right)))
         center = i + 1 if rightward else i
         self._store({i: left, i + 1: right}, center, log_norm, lost, gate)
+
+    def replace_pair(
+        self, i: int, theta: Array, rightward: bool, record: Gate | None = None
+    ) -> None:
+        """Split ``theta[l, q, p, q', p', r]`` into two sites, which hold the centre."""
+        left, right, log_norm, lost = self._split_pair(theta, rightward)
+        center = i + 1 if rightward else i
+        self._store({i: left, i + 1: right}, center, log_norm, lost, record)
+
+    def swapped_pair(self, i: int, legs: str) -> Array:
+        """Two sites as ``[l, q, p, q', p', r]``, with "q", "p" or "qp" exchanged."""
+        self.move_into(i, i + 1)
+        left, right = self.sites[i : i + 2]
+        self._check_pair(left, right, False)
+        theta = left.reshape(-1, len(right)) @ right.reshape(len(right), -1)
+        theta = theta.reshape(*left.shape[:3], *right.shape[1:])
+        if "q" in legs:
+            theta = theta.swapaxes(1, 3)
+        if "p" in legs:
+            theta = theta.swapaxes(2, 4)
+        return theta.reshape(-1).reshape(theta.shape)  # one copy serves all later uses
+
+    def _split_pair(
+        self, theta: Array, rightward: bool
+    ) -> tuple[Array, Array, float, float]:
+        """Two sites from ``theta[l, q, p, q', p', r]``, its log norm, and the loss."""
+        M, log_norm = normalized(theta.reshape(math.prod(theta.shape[:3]), -1))
+        Q, R, s = self._factors(M if rightward else M.T, self._was_flat)
+        self._was_flat = is_flat(s, len(R))
+        lost = tail_weight(s, len(R))
+        if lost:
+            R = R / (1 - lost) ** 0.5
+        left = (Q if rightward else R.T).reshape(*theta.shape[:3], -1)
+        right = (R if rightward else Q.T).reshape(-1, *theta.shape[3:])
+        return left, right, log_norm, lost
+
+    def _factors(self, M: Array, expect_flat: bool) -> tuple[Array, Array, Array]:
+        """``M ≈ Q R`` with an isometry Q, and all singular values."""
+        is_large = min(M.shape) > SMALL_SPLIT
+        if is_large and self.truncation.cutoff >= self.least_density_cutoff:
+            return split_by_density(M, self.truncation)
+        return split_with_values(M, self.truncation, expect_flat)
 
     def disentangle(
         self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None
@@ -247,20 +287,22 @@ class Chain(BaseChain):
 
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
-        return [(resolved(U.reshape(self.dims(i) * 2)), (i, i + 1)) for U, i in gates]
+        arrays = [
+            (U if U.ndim == 4 else U.reshape(self.dims(i) * 2), i) for U, i in gates
+        ]
+        return [(resolved(U), (i, i + 1)) for U, i in arrays]
 
-    def entropies(self) -> list[float]:
-        """The von Neumann entropy of each bond."""
+    def spectra(self) -> list[Array]:
         before = [mirrored(site) for site in self.sites[self.center : 0 : -1]]
         after = self.sites[self.center : -1]
-        return _entropies_outward(before)[::-1] + _entropies_outward(after)
+        return _spectra_outward(before)[::-1] + _spectra_outward(after)
 
 
-def _entropies_outward(sites: Sequence[Array]) -> list[float]:
-    """The entropy after each site, from the density matrix carried off the centre."""
-    entropies = []
+def _spectra_outward(sites: Sequence[Array]) -> list[Array]:
+    """The weights after each site, from the density matrix carried off the centre."""
+    spectra = []
     density = None
     for site in map(stop_gradient, sites):
         density = carried_density(density, site)
-        entropies.append(float(von_neumann(density)))
-    return entropies
+        spectra.append(eigvalsh(density))
+    return spectra

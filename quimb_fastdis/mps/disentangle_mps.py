@@ -12,7 +12,6 @@ from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
 from ..network.block_sparse import check_no_charges
 from ..network.inplace import inplace_variant
-from ..network.tensors import is_block_sparse, site_tid
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
@@ -25,7 +24,8 @@ from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
 from .site_charges import bond_sectors
-from .window import Window, window_of_bond
+from .window import window_of_bond
+from .working_copy import working_copy
 
 # A run without truncation warns once a bond dimension is this large, where layers begin
 # to take seconds.
@@ -137,7 +137,7 @@ def disentangle_bond(
         )
     solver.warn_if_unlimited(truncation)
     window = window_of_bond(psi, i, info)
-    chain = _working_copy(psi, i, truncation, max_size, window)
+    chain = working_copy(psi, i, truncation, max_size, window)
     _set_charges(chain, given, range(i, i + 2), charges, symmetry)
     report = Info(NO_RUN)
     bond = chain.center  # counted from the window's first site
@@ -265,7 +265,7 @@ def disentangle_mps(
         check_real(tol, "tol")
     solver.warn_if_unlimited(truncation)
 
-    chain = _working_copy(psi, 0, truncation, max_size)
+    chain = working_copy(psi, 0, truncation, max_size)
     _set_charges(chain, given, range(psi.L), charges, symmetry)
     applied: list[Gate] = []
     chain.gates = applied
@@ -321,18 +321,6 @@ def disentangle_mps(
         finish("interrupted")
         raise
     return finish(stop_reason)
-
-
-def _working_copy(
-    psi: TensorNetwork,
-    center: int,
-    truncation: Truncation,
-    max_size: int,
-    window: Window | None = None,
-) -> MpsChain | BlockSparseChain:
-    if is_block_sparse(psi.tensor_map[site_tid(psi, center)]):
-        return BlockSparseChain(psi, center, truncation, max_size, window)
-    return MpsChain(psi, center, truncation, max_size, window, gates_only=True)
 
 
 def _set_charges(

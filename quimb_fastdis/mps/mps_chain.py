@@ -85,6 +85,10 @@ class MpsSites:
         for site, x, (left, right) in zip(self.layout, arrays, pairwise(bonds)):
             tensor = psi.tensor_map[site.tid]
             inds = (*left, *site.acted, *site.other, *right)
+            # A swap can change the size of an open leg.
+            new_sizes[site.acted[0]] = x.shape[1]
+            if len(site.other) == 1:
+                new_sizes[site.other[0]] = x.shape[2]
             shape = [new_sizes.get(name) or tensor.ind_size(name) for name in inds]
             overwrite(tensor, x.reshape(shape), inds)
         psi.exponent += exponent

@@ -1,21 +1,17 @@
 """An operator conjugated by gates, ``G H G†``."""
 
-import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
 from ..network.inplace import inplace_variant, write_back
-from ..numerics.backend import Array, Info, as_float
-from ..numerics.checks import check_finite, check_int
+from ..numerics.backend import Array, Info
 from ..numerics.entry import MAX_SIZE, entry_point
 from ..numerics.info import NO_CENTER
-from ..numerics.matrices import is_identity, with_sites_swapped
+from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
-from ..numerics.tracing import stop_gradient
-from .base_chain import Gate
+from .gate_list import dense_gates, read_gates
 from .mpo.conjugate import conjugate_by_gates
 from .mps_chain import MpsSites
 from .readers.as_mps import as_open_chain
@@ -44,10 +40,10 @@ def transform_operator(
     H : MatrixProductOperator
         Open, in any gauge and of any norm.
     gates : iterable of (array, (int, int))
-        Gates on neighbouring sites, outputs first, as from `disentangle_mps` or
-        `compress_mps`. A gate that is unitary to about 1e-5 is first rounded to the
-        nearest unitary, so that gates in single precision do not rescale H. Any other
-        is used as it is.
+        Gates on neighbouring sites, outputs first, as from `shrink_mps`. A swap of
+        unequal sites has the shape ``(d', d, d, d')``. A gate that is unitary to about
+        1e-5 is first rounded to the nearest unitary, so that gates in single precision
+        do not rescale H. Any other gate is used as it is.
     max_bond : int, optional
         The largest bond dimension of the result.
     cutoff : float, optional
@@ -70,7 +66,7 @@ def transform_operator(
 
     See Also
     --------
-    disentangle_mps, compress_mps : Return such gates.
+    shrink_mps, disentangle_mps, compress_mps : Return such gates.
 
     Examples
     --------
@@ -101,10 +97,8 @@ def transform_operator(
     sizes = [site.shape[1] for site in source.arrays]
     if sizes != [site.shape[2] for site in source.arrays]:
         raise ValueError("H must be square: each site needs two open legs of one size.")
-    if not isinstance(gates, Iterable):
-        raise TypeError(f"gates must be a list of (array, (i, i + 1)), not {gates!r}.")
-    checked = [_as_gate(entry, n, sizes) for n, entry in enumerate(gates)]
-    checked = [gate for gate in checked if not is_identity(gate.matrix)]
+    checked = dense_gates(read_gates(gates, len(sizes), "H"), sizes)
+    checked = [x for x in checked if x.matrix.ndim == 4 or not is_identity(x.matrix)]
     result = conjugate_by_gates(source.arrays, checked, truncation, max_size, progbar)
     write = partial(source.write, result.sites, result.exponent)
     report = Info(NO_CENTER, discarded=result.discarded)
@@ -112,30 +106,3 @@ def transform_operator(
 
 
 transform_operator_ = inplace_variant(transform_operator)
-
-
-def _as_gate(entry: Any, number: int, sizes: list[int]) -> Gate:
-    """An entry of the user's list of gates, checked."""
-    name = f"gates[{number}]"
-    try:
-        gate, (i, j) = entry
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair (array, (i, i + 1)).") from None
-    i = check_int(i, f"A site of {name}", 0)
-    j = check_int(j, f"A site of {name}", 0)
-    if abs(i - j) != 1 or max(i, j) >= len(sizes):
-        raise ValueError(
-            f"{name} is on the sites {i, j}, which must be neighbours among the "
-            f"{len(sizes)} of H."
-        )
-    gate = stop_gradient(as_float(gate, name))
-    dims = sizes[i], sizes[j]
-    k = math.prod(dims)
-    if tuple(gate.shape) not in (dims * 2, (k, k)):
-        raise ValueError(
-            f"{name} must have the shape {dims * 2}, not {tuple(gate.shape)}."
-        )
-    check_finite(gate, name)
-    if i > j:
-        gate = with_sites_swapped(gate, dims)
-    return Gate(gate.reshape(k, k), min(i, j))

@@ -29,7 +29,7 @@ from ..numerics.backend import (
     resolved,
 )
 from ..numerics.checks import check_finite
-from ..numerics.linalg import r_factor, svd
+from ..numerics.linalg import eigvalsh, gram, r_factor, svd
 from ..numerics.matrices import dagger, zeros
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, pseudo_inverse, tail_weight
@@ -82,6 +82,16 @@ def with_one_dtype(tensors: Sequence[Tensor]) -> list[Tensor]:
         data = tensor.data.copy_with(blocks=new)
         result.append(Tensor(data, tensor.inds, tensor.tags))
     return result
+
+
+def with_blocks(data: Array, function: Callable[[Array], Array]) -> Array:
+    """One of symmray's arrays, after a function that converts each block."""
+    return data.copy_with(blocks={q: function(x) for q, x in data.blocks.items()})
+
+
+def stored_numbers(tensor: Tensor) -> int:
+    """The number of entries in the tensor's blocks."""
+    return sum(math.prod(block.shape) for block in tensor.data.blocks.values())
 
 
 def any_block(tensor: Tensor) -> Array:
@@ -335,6 +345,14 @@ def largest_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
     return {q: xp.max(abs(M), axis=0) for q, M in matrices.items()}
 
 
+def bond_weights(tensor: Tensor, name: str) -> Array:
+    """The eigenvalues of one leg's density matrix, largest first."""
+    matrices = _matrices_by_charge(tensor, name).values()
+    xp = get_namespace(any_block(tensor))
+    weights = xp.concatenate([eigvalsh(gram(M.T)) for M in matrices])
+    return weights[xp.argsort(-weights)]
+
+
 def block_vector(blocks: Mapping[Any, Array]) -> Any:
     """symmray's ``BlockVector``, from the entries for each charge."""
     import symmray
@@ -453,9 +471,14 @@ def _dense_charges(index: Index) -> list[Any]:
     return [q for q, size in sorted(index.chargemap.items()) for _ in range(size)]
 
 
-def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
-    """The symmray array ``[outputs, inputs]`` that acts on these legs as U does."""
-    legs = [*indices, *(index.conj() for index in indices)]
+def as_gate(
+    U: Array, indices: Sequence[Index], like: Tensor, new: Sequence[Index] = ()
+) -> Array:
+    """The symmray array ``[outputs, inputs]`` that acts on these legs as U does.
+
+    The outputs have the indices ``new`` or, by default, the same as the inputs.
+    """
+    legs = [*(new or indices), *(index.conj() for index in indices)]
     symmetry = like.data.symmetry
     dense = resolved(U.reshape([index.size_total for index in legs]))
     neutral = symmetry.combine()
@@ -475,6 +498,35 @@ def as_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
         gate = gate.phase_transpose((*outputs, *reversed(inputs)))
         gate = gate.phase_flip(*(n for n, x in zip(inputs, indices) if x.dual))
     return gate
+
+
+def swap_gate(first: Index, second: Index, like: Tensor) -> Array:
+    """The gate that exchanges two legs, with the sign of two odd fermions."""
+    parity = like.data.symmetry.parity
+    odd_first = [parity(q) for q in _dense_charges(first)]
+    odd_second = [parity(q) for q in _dense_charges(second)]
+    signs = 1 - 2 * like.data.fermionic * np.outer(odd_first, odd_second)
+    U = np.diag(signs.ravel()).reshape(*signs.shape, -1).swapaxes(0, 1)
+    return as_gate(convert(U, any_block(like)), [first, second], like, [second, first])
+
+
+def inverse_gate(gate: Array) -> Array:
+    """The adjoint of a gate on two legs. For fermions, ``gate.H`` is another gate."""
+    inverse = gate.conj().transpose((2, 3, 0, 1))
+    if not gate.fermionic:
+        return inverse
+    # `conj` is right for legs that are kets. Each bra among them adds a sign.
+    outputs = [n for n in (0, 1) if inverse.indices[n].dual]
+    inputs = [n for n in (2, 3) if not inverse.indices[n].dual]
+    return inverse.phase_flip(*outputs, *inputs)
+
+
+def acts_on(gate: Array, indices: Sequence[Index]) -> bool:
+    """Whether the inputs of a gate fit these legs. symmray would drop what does not."""
+    return gate.ndim == 2 * len(indices) and all(
+        own.dual != index.dual and index.chargemap.items() <= own.chargemap.items()
+        for own, index in zip(gate.indices[len(indices) :], indices)
+    )
 
 
 def adjoint_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:

@@ -161,6 +161,15 @@ def singular_values(M: Array) -> Array:
     return svd(M)[1] if s is None else s
 
 
+def log_det(H: Array) -> Array:
+    """The logarithm of the determinant of a positive definite H."""
+    xp = get_namespace(H)
+    factor = _attempt(xp.linalg.cholesky, H)
+    if factor is None:
+        return xp.log(abs(eigvalsh(H))).sum(-1)
+    return 2 * xp.log(factor.diagonal(0, -2, -1).real).sum(-1)
+
+
 def inverse(M: Array) -> Array:
     """The inverse of a well-conditioned matrix."""
     return lapack.inverse(M) if lapack.is_small(M) else get_namespace(M).linalg.inv(M)

@@ -148,6 +148,22 @@ def split_with_values(
     return Q, rest, s
 
 
+def split_by_density(M: Array, truncation: Truncation) -> tuple[Array, Array, Array]:
+    """The result of `split_with_values`, in a third of the time of an SVD.
+
+    Each weight is off by about one eps, so the cutoff must be well above eps. The
+    columns of Q that belong to tiny weights may be orthogonal only roughly.
+    """
+    is_tall = len(M) > M.shape[1]
+    weights, V = eigh(gram(dagger(M) if is_tall else M))
+    s = abs(weights) ** 0.5
+    rank = truncation.rank(M, s)
+    V = V[:, :rank]
+    if is_tall:
+        return M @ (V / s[:rank]), s[:rank, None] * dagger(V), s
+    return V, dagger(V) @ M, s
+
+
 def leading_factors(
     M: Array, factors: tuple[Array, Array, Array], rank: int
 ) -> tuple[Array, Array]:

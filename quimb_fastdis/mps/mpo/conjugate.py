@@ -71,9 +71,13 @@ def conjugate_by_gates(
 
     actions = []
     are_unitary = True
-    for G, i in gates:
+    for gate in gates:
+        i = gate.site
+        dims = shapes[i][0], shapes[i + 1][0]
+        G, new_dims = gate.as_matrix(dims)
         G, is_unitary = _in_working_precision(G, sites[0])
-        actions.append(Gate(_conjugation(G, shapes[i][0]), i))
+        actions.append(Gate(_conjugation(G, new_dims, dims), i))
+        shapes[i : i + 2] = [(d, d) for d in new_dims]
         are_unitary &= is_unitary
     if truncation.is_exact and any(map(requires_grad, sites)):
         flat = [_fused(site) for site in sites]
@@ -119,7 +123,11 @@ def conjugate_by_gates(
 
     if constant is not None:
         sites, _, _ = with_norm(chain.sites, None, chain.log_norm)
-        sites = direct_sum(sites, [_fused(site) for site in constant])
+        # Swaps may have changed the sizes of the constant's identities.
+        eyes = [identity(q, sites[0]).reshape(1, -1, 1, 1) for q, _ in shapes]
+        sites = direct_sum(
+            sites, [x[0, 0, 0, 0] * eye for x, eye in zip(constant, eyes)]
+        )
         chain = kind(sites, 0, replace(truncation, cutoff=split_noise**2), max_size)
         chain.compress(0)
         discarded += chain.discarded
@@ -158,9 +166,9 @@ def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
     return G, is_unitary
 
 
-def _conjugation(G: Array, d: int) -> Array:
-    """``conj(G) ⊗ G``, on the legs (lower, upper, lower, upper) of two sites."""
-    e = len(G) // d
-    on_lower = G.conj().reshape(d, 1, e, 1, d, 1, e, 1)
-    on_upper = G.reshape(1, d, 1, e, 1, d, 1, e)
-    return (on_lower * on_upper).reshape((d * e) ** 2, -1)
+def _conjugation(G: Array, outputs: Dims, inputs: Dims) -> Array:
+    """``conj(G) ⊗ G``, on the fused legs (lower, upper) of two sites."""
+    sizes = *outputs, *inputs
+    on_lower = G.conj().reshape([n for size in sizes for n in (size, 1)])
+    on_upper = G.reshape([n for size in sizes for n in (1, size)])
+    return (on_lower * on_upper).reshape([size**2 for size in sizes])

@@ -33,15 +33,16 @@ class LocalChain(Chain):
 
     def apply(self, gate: Gate, rightward: bool, pair: Array | None = None) -> None:
         """Apply a gate, and split its two sites again."""
-        matrix, i = gate
+        i = gate.site
+        matrix, dims = gate.as_matrix(self.dims(i))
         left, right = self.sites[i : i + 2]
         self._check_pair(left, right, True)
-        M = gated_matrix(matrix, joined(left, right), self.dims(i), left.shape[2])
+        M = gated_matrix(matrix, joined(left, right), dims, left.shape[2])
         M, log_norm = normalized(M)
         Q, R, s = split_with_values(M, self.truncation)
         root = (pad(s, len(R))[: len(R)] + eps(s)) ** 0.5
-        self.sites[i] = (Q * root).reshape(*left.shape[:3], -1)
-        self.sites[i + 1] = (R / root[:, None]).reshape(-1, *right.shape[1:])
+        self.sites[i] = (Q * root).reshape(len(left), dims[0], left.shape[2], -1)
+        self.sites[i + 1] = (R / root[:, None]).reshape(-1, dims[1], *right.shape[2:])
         self.log_norm += log_norm
         self.discarded += tail_weight(s, len(R))
 

@@ -1,0 +1,174 @@
+"""What `shrink` aims at, and the truncation that meets the aim."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.backend import Array
+from ...numerics.split import Truncation
+from ...numerics.tracing import as_lists
+from ..base_chain import BaseChain
+
+# For a fidelity, the scale of the smooth count is this many times the largest weight
+# that will be discarded.
+_FIDELITY_FACTOR = 5.0
+
+# The same factor for a bond dimension.
+_BOND_FACTOR = 2.0
+
+# The scale of an exact search. Rounding errors of the weights are far below it.
+_LEAST_SCALE = 1e-10
+
+# The search for a cutoff ends once the size is known to this share, or after this many
+# sweeps.
+_SIZE_TOL = 0.005
+_MOST_SWEEPS = 20
+
+# A truncation that has this share of its rival's size needs no further tries.
+_CLEAR_WIN = 0.8
+
+
+class Forecast(NamedTuple):
+    """The scale for `smooth_count`, and the weight that the truncation will discard."""
+
+    scale: float
+    loss: float
+
+
+class Outcome(NamedTuple):
+    """A truncated chain, and whether it has the fidelity that was asked for.
+
+    The chain's ``log_kept`` counts all losses since the input.
+    """
+
+    chain: BaseChain
+    size: int
+    meets_aim: bool
+
+    @property
+    def loss(self) -> float:
+        """The infidelity."""
+        return abs(math.expm1(self.chain.log_kept))
+
+    def or_better(self, other: "Outcome | None") -> "Outcome":
+        """This outcome, or the other outcome if that is strictly better."""
+        if other is None or (self.meets_aim and not other.meets_aim):
+            return self
+        if self.meets_aim:
+            return other if other.size < self.size else self
+        return other if other.meets_aim or other.loss < self.loss else self
+
+
+class Aim(NamedTuple):
+    """The fewest numbers at the infidelity ``loss``, within ``max_bond``.
+
+    If ``max_bond`` does not allow that, the aim is the least infidelity. Each split may
+    drop the weight ``noise``, even if ``loss`` is 0.
+    """
+
+    loss: float
+    max_bond: int | None
+    noise: float
+
+    def forecast(self, spectra: Sequence[Array]) -> Forecast:
+        """What a truncation will do to a chain with these weights."""
+        weights = [np.abs(as_lists(p)) for p in spectra]
+        ascending = np.sort(np.concatenate(weights))
+        is_kept = ascending.cumsum() > self.loss
+        lightest = min(self.loss, ascending[is_kept].min(initial=1.0))
+        scale = max(_FIDELITY_FACTOR * max(lightest, self.noise), _LEAST_SCALE)
+        tails = np.concatenate([p[self.max_bond or len(p) :] for p in weights])
+        if tails.sum() <= self.loss:
+            return Forecast(scale, self.loss)
+        scale = max(scale, _BOND_FACTOR * tails.max())
+        return Forecast(float(scale), min(float(tails.sum()), 0.5))
+
+    def truncated(self, chain: BaseChain, rival: Outcome | None = None) -> Outcome:
+        """The best of a few truncations of a chain.
+
+        The result is only the first of them if it is far worse than a ``rival``.
+        """
+        least = np.full(len(chain) - 1, self.noise)
+        if not self.loss or chain.largest_bond() > (self.max_bond or math.inf):
+            best = self._sweep(chain, least, rightward=False)
+            if not best.meets_aim:
+                return best.or_better(self._sweep(chain, least, rightward=True))
+            if not self.loss:
+                return best
+        even = np.ones(len(chain) - 1)
+        if chain.gates:
+            guess = self._sweep(chain, self.loss * even / len(even), rightward=False)
+            return self._bisect(chain, _shares(guess), rightward=False)
+        # A user's own truncation has one cutoff, and may sweep either way.
+        best = self._bisect(chain, even, rightward=False)
+        if rival and rival.meets_aim and rival.size < _CLEAR_WIN * best.size:
+            return best
+        best = best.or_better(self._bisect(chain, _shares(best), False, best.size))
+        return best.or_better(self._bisect(chain, even, True, best.size))
+
+    def _bisect(
+        self,
+        chain: BaseChain,
+        shares: np.ndarray,
+        rightward: bool,
+        size_to_beat: float = math.inf,
+    ) -> Outcome:
+        """The smallest chain that meets the aim, with cutoffs in these proportions."""
+        shares = shares / shares.sum()
+        total = self.loss  # the sum of the cutoffs
+        low = 0.0
+        high = self.loss / shares.min()
+        good = None
+        bad = None
+        for _ in range(_MOST_SWEEPS):
+            found = self._sweep(chain, np.minimum(total * shares, self.loss), rightward)
+            if found.meets_aim:
+                good = found.or_better(good)
+                low = total
+            else:
+                bad = found
+                high = total
+            if bad and bad.size >= size_to_beat:
+                return good or bad
+            if good and (high < 1.001 * low or (bad and _are_alike(good, bad))):
+                break
+            # The loss is about proportional to the cutoffs. The guess overshoots, so
+            # that the next sweeps enclose the aim from both sides.
+            ratio = self.loss / max(found.loss, self.loss / 4)
+            total *= ratio * (1.03 if found.meets_aim else 0.97)
+            if good and (bad or total >= high):
+                total = math.sqrt(low * high)
+        return good or self._sweep(chain, 0 * shares, rightward)
+
+    def _sweep(self, chain: BaseChain, cutoffs: np.ndarray, rightward: bool) -> Outcome:
+        """A copy of the chain, truncated from one end to the other.
+
+        The projectors of one sweep are nested, so the product of the weights that they
+        keep is exactly the fidelity.
+        """
+        chain.move_to(0 if rightward else len(chain) - 1)
+        result = chain.continued()
+        bonds = range(len(cutoffs))
+        for i in bonds if rightward else reversed(bonds):
+            cutoff = max(float(cutoffs[i]), self.noise)
+            result.truncation = Truncation(self.max_bond, cutoff)
+            result.move_to(i + 1 if rightward else i, truncate=True)
+        # In the worst case, the amplitude lost on the way adds to the sweep's.
+        allowed = self.loss - 2 * math.sqrt(chain.discarded * self.loss)
+        if not self.loss:
+            allowed = self.noise * (2 * len(chain) + len(chain.gates or ()))
+        return Outcome(result, result.size(), -math.expm1(result.log_kept) <= allowed)
+
+
+def _shares(guess: Outcome) -> np.ndarray:
+    """The cutoffs' proportions. Each state of a large bond costs more numbers."""
+    bonds = np.array([1, *guess.chain.bond_dimensions(), 1])
+    return (bonds[1:-1] * (bonds[:-2] + bonds[2:])) ** 0.5
+
+
+def _are_alike(good: Outcome, bad: Outcome) -> bool:
+    """Whether no truncation between these two can be much smaller than the good one."""
+    states = sum(good.chain.bond_dimensions()) - sum(bad.chain.bond_dimensions())
+    return states <= 1 or good.size - bad.size <= _SIZE_TOL * good.size

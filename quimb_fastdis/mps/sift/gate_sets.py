@@ -1,0 +1,232 @@
+"""The moves that the search may try, and the smooth count that each move leaves."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from autoray import get_namespace
+
+from ...arrays.clifford import clifford_gates
+from ...numerics.backend import Array
+from ...numerics.checks import check_size
+from ...numerics.linalg import gram, log_det
+from ...numerics.matrices import Table, identity
+from ...numerics.tracing import as_lists
+from ..base_chain import BaseChain, Gate
+from ..block_sparse_chain import BlockSparseChain
+from ..chain import Chain
+
+# The numbers of some moves of one gate set.
+Moves: TypeAlias = tuple[int, ...]
+
+# Two moves are equal if their counts differ by less than this share. The earlier move
+# then wins on every backend.
+_ROUNDING = 1e-7
+
+# Density matrices are factorised together up to this many elements, which fit into the
+# processor's cache.
+_STACK = 2**16
+
+
+def smooth_count(weights: Array, scale: float) -> float:
+    """``Σ log(1 + p / λ)`` for the weights p and the scale λ."""
+    return float(get_namespace(weights).log(1 + abs(weights) / scale).sum())
+
+
+def _smooth_counts(densities: Array) -> list[float]:
+    """The `smooth_count` of each density matrix in a stack, already divided by λ."""
+    return as_lists(log_det(densities + identity(densities.shape[-1], densities)))
+
+
+class Found(NamedTuple):
+    """A move, the smooth count that it leaves on its bond, and the new chain."""
+
+    move: int
+    smooth_count: float
+    chain: BaseChain
+
+
+class GateSet(ABC):
+    """Some moves on two neighbouring sites, without the identity.
+
+    Attributes
+    ----------
+    moves : tuple of int
+        All moves.
+    drags : list of tuples of int
+        For each way to drag a site, the moves that contain its swap.
+    widest_group : int
+        The most neighbours that are worth dragging together.
+    """
+
+    moves: Moves
+    drags: Sequence[Moves]
+    widest_group = 1
+
+    @abstractmethod
+    def apply(
+        self, chain: Any, i: int, move: int, rightward: bool, pair: Array = None
+    ) -> None:
+        """Make a move on bond i, and leave the centre on its right or left site.
+
+        ``pair`` is the contraction of the two sites, if the gate set has it already.
+        """
+
+    @abstractmethod
+    def best(
+        self,
+        chain: Any,
+        i: int,
+        moves: Moves,
+        rightward: bool,
+        scale: float,
+        limit: float,
+    ) -> Found | None:
+        """The move of least smooth count, made on a copy. None if above ``limit``."""
+
+
+class _DenseGateSet(GateSet):
+    """Moves whose counts are known before the split, which takes far longer."""
+
+    @abstractmethod
+    def _try(
+        self, chain: Chain, i: int, moves: Moves, scale: float
+    ) -> tuple[list[float], list[Array]]:
+        """For each move, the smooth count of bond i, and the pair for `apply`."""
+
+    def best(
+        self,
+        chain: Chain,
+        i: int,
+        moves: Moves,
+        rightward: bool,
+        scale: float,
+        limit: float,
+    ) -> Found | None:
+        counts, pairs = self._try(chain, i, moves, scale)
+        tied = (1 + _ROUNDING) * min(counts)
+        n = next(n for n, count in enumerate(counts) if count <= tied)
+        if counts[n] >= limit:
+            return None
+        chain = chain.copy()
+        self.apply(chain, i, moves[n], rightward, pairs[n])
+        return Found(moves[n], counts[n], chain)
+
+
+class Swaps(_DenseGateSet):
+    """Swaps of the legs q, the legs p, or both, as ``legs`` lists them."""
+
+    def __init__(self, legs: Sequence[str], widest_group: int) -> None:
+        self.legs = legs
+        self.moves = tuple(range(len(legs)))
+        self.drags = [(move,) for move in self.moves]
+        self.widest_group = widest_group
+
+    def apply(
+        self, chain: Chain, i: int, move: int, rightward: bool, pair: Array = None
+    ) -> None:
+        record = None
+        if chain.gates is not None:
+            dims = chain.dims(i)
+            check_size(math.prod(dims) ** 2, chain.max_size, "A gate")
+            eye = identity(math.prod(dims), chain.any_array())
+            record = Gate(eye.reshape(*dims, *dims).swapaxes(0, 1), i)
+        if pair is None:
+            pair = chain.swapped_pair(i, self.legs[move])
+        chain.replace_pair(i, pair, rightward, record)
+
+    def _try(
+        self, chain: Chain, i: int, moves: Moves, scale: float
+    ) -> tuple[list[float], list[Array]]:
+        pairs = [chain.swapped_pair(i, self.legs[move]) for move in moves]
+        counts = []
+        for theta in pairs:
+            M = theta.reshape(math.prod(theta.shape[:3]), -1)
+            density = gram(M if len(M) <= M.shape[1] else M.T)
+            counts += _smooth_counts(density[None] / scale)
+        return counts, pairs
+
+
+class Cliffords(_DenseGateSet):
+    """One Clifford gate of each class. The second half of them contain a swap."""
+
+    def __init__(self, real: bool) -> None:
+        self.real = real
+        count = len(clifford_gates(real).values)
+        self.moves = tuple(range(1, count))
+        self.drags = [tuple(range(count // 2, count))]
+
+    def apply(
+        self, chain: Chain, i: int, move: int, rightward: bool, pair: Array = None
+    ) -> None:
+        gates = clifford_gates(self.real).like(chain.any_array())
+        chain.apply(Gate(gates[move], i), rightward, pair)
+
+    def _try(
+        self, chain: Chain, i: int, moves: Moves, scale: float
+    ) -> tuple[list[float], list[Array]]:
+        pair = chain.pair(i)  # [k, a, b]
+        uses_left = pair.shape[1] <= pair.shape[2]
+        A = pair if uses_left else pair.swapaxes(1, 2)
+        a = A.shape[1]
+        # The products A_k A_l† serve all gates.
+        products = gram(A.reshape(4 * a, -1)).reshape(4, a, 4, a).swapaxes(1, 2)
+        products = products.reshape(16, a * a)
+        weights = _block_weights(self.real, moves, uses_left).like(A) / scale
+        step = max(1, _STACK // (2 * a) ** 2)
+        counts = []
+        for start in range(0, len(moves), step):
+            blocks = weights[start : start + step].reshape(-1, 16) @ products
+            blocks = blocks.reshape(-1, 2, 2, a, a).swapaxes(
+                2, 3
+            )  # [gate, i, a, i', a']
+            counts += _smooth_counts(blocks.reshape(-1, 2 * a, 2 * a))
+        return counts, [pair] * len(moves)
+
+
+@cache
+def _block_weights(real: bool, moves: Moves, uses_left: bool) -> Table:
+    """``[gate, (i, i'), (k, l)]``: the weight of ``A_k A_l†`` in a density's block."""
+    gates = clifford_gates(real).values[list(moves)].reshape(-1, 2, 2, 4)
+    if not uses_left:
+        gates = gates.swapaxes(1, 2)
+    weights = np.einsum("gijk,gmjl->gimkl", gates, gates.conj())
+    return Table(weights.reshape(-1, 4, 16))
+
+
+class BlockSparseSwaps(GateSet):
+    """The swap of two of symmray's sites. Its split gives the weights."""
+
+    moves = (0,)
+    drags = (moves,)
+
+    def __init__(self, widest_group: int) -> None:
+        self.widest_group = widest_group
+
+    def apply(
+        self,
+        chain: BlockSparseChain,
+        i: int,
+        move: int,
+        rightward: bool,
+        pair: Array = None,
+    ) -> None:
+        chain.apply(chain.swap_gate(i), rightward)
+
+    def best(
+        self,
+        chain: BlockSparseChain,
+        i: int,
+        moves: Moves,
+        rightward: bool,
+        scale: float,
+        limit: float,
+    ) -> Found | None:
+        chain.move_into(i, i + 1)
+        chain = chain.copy()
+        self.apply(chain, i, 0, rightward)
+        count = smooth_count(chain.weights(i), scale)
+        return Found(0, count, chain) if count < limit else None

@@ -1,0 +1,216 @@
+"""`shrink_mps`: the smallest MPS at a fidelity, by swaps or Clifford gates."""
+
+import math
+from functools import partial
+from typing import Any
+
+from quimb.tensor import TensorNetwork
+
+from ...network.inplace import inplace_variant
+from ...network.symmray_arrays import with_blocks
+from ...numerics.backend import Array, Info, is_complex
+from ...numerics.checks import check_int, check_real
+from ...numerics.entry import MAX_SIZE, entry_point, warn
+from ...numerics.split import EXACT
+from ...numerics.tracing import transferred
+from ..base_chain import BaseChain, Gate, Gates
+from ..block_sparse_chain import BlockSparseChain
+from ..mps_chain import MpsChain
+from ..readers.as_mps import as_open_chain
+from ..working_copy import working_copy
+from .aim import Aim
+from .gate_sets import BlockSparseSwaps, Cliffords, GateSet, Swaps
+from .shrink import Shrinking, for_search, noise_of
+
+# Swaps drag up to this many neighbours together, which mends a reversed stretch of a
+# chain. On molecules and functions that saves a tenth of the numbers.
+_WIDEST_GROUP = 3
+
+
+@entry_point
+def shrink_mps(
+    psi: TensorNetwork,
+    *,
+    fidelity: float | None = None,
+    max_bond: int | None = None,
+    gate_set: str | None = None,
+    info: Info | None = None,
+    progbar: bool = False,
+    inplace: bool = False,
+    max_size: int = MAX_SIZE,
+) -> tuple[TensorNetwork, Gates]:
+    """Make an MPS as small as possible, with gates that cost almost nothing to keep.
+
+    ::
+
+        |  |  [==]  |
+        |  [==]  |  |                     |  |  |  |
+        [==]  [==]  |     gates·psi  ≈    o--o--o--o     phi
+        O==O==O==O==O
+
+    The gates are swaps of sites or Clifford gates, which also keep a Hamiltonian
+    small. The search drags each site through the chain, as in Rudell's sifting of
+    decision diagrams (ICCAD 1993). It draws no random numbers. The result never stores
+    more numbers than a plain truncation, and at ``max_bond`` its fidelity is never
+    lower.
+
+    If an in-place run is interrupted, ``psi`` holds the state reached, not yet
+    truncated, and ``info["gates"]`` the gates that led to it.
+
+    Parameters
+    ----------
+    psi : MatrixProductState or MatrixProductOperator
+        Open, in any gauge and of any norm. On an operator M the gates act on the lower
+        legs, which leaves ``M M†`` as it was.
+    fidelity : float, optional
+        Find the fewest numbers whose squared overlap with ``gates·psi`` is at least
+        this. With neither limit, the result is exact up to rounding.
+    max_bond : int, optional
+        Find the highest fidelity at this bond dimension. With both limits, ``max_bond``
+        holds, and a warning says if the fidelity is missed.
+    gate_set : {"clifford", "swap"}, optional
+        The default is ``"clifford"`` for qubits with dense arrays. It is ``"swap"`` for
+        all else: any site dimensions, and symmray's bosons and fermions.
+    info : dict, optional
+        Receives ``"fidelity"``; ``"discarded"``, which is one minus the fidelity;
+        ``"gates"``; ``"cur_orthog"``; and ``"size"`` and ``"plain_size"``, the stored
+        numbers with and without gates. With ``"swap"`` it also receives ``"order"``:
+        site n of the result is site ``order[n]`` of ``psi``, as in `numpy.transpose`.
+    progbar : bool, optional
+        Show a progress bar.
+    inplace : bool, optional
+        Change ``psi`` itself, as ``shrink_mps_`` does.
+    max_size : int, optional
+        The most elements that two contracted sites, or a gate, may have.
+
+    Returns
+    -------
+    phi : MatrixProductState or MatrixProductOperator
+        Near ``gates·psi``, with the norm, names, backend and dtype of ``psi``. It
+        carries no gradient.
+    gates : list of (array, (int, int))
+        Each gate, with its outputs first, and its sites, in the order in which they
+        apply. A swap of unequal sites has the shape ``(d', d, d, d')``. The list is
+        empty if gates gain nothing.
+
+    See Also
+    --------
+    apply_gates : Undoes the gates.
+    transform_operator : Gives a Hamiltonian in the frame of the gates.
+    compress_mps : General gates, which must be stored.
+
+    Examples
+    --------
+    A chain whose sites were shuffled gets its order back:
+
+    >>> import quimb.tensor as qtn
+    >>> import quimb_fastdis as fd
+    >>> chain = qtn.MPS_rand_state(8, 2, seed=0).to_dense().reshape([2] * 8)
+    >>> psi = fd.as_mps(chain.transpose(4, 0, 6, 2, 7, 3, 5, 1))
+    >>> info = {}
+    >>> phi, gates = fd.shrink_mps(psi, gate_set="swap", info=info)
+    >>> info["plain_size"], info["size"]
+    (680, 56)
+
+    Clifford gates at a fidelity, in place:
+
+    >>> psi, gates = fd.shrink_mps_(psi, fidelity=0.99, info=info)
+    >>> psi.max_bond(), info["fidelity"] >= 0.99
+    (2, True)
+    """
+    loss = 0.0 if fidelity is None else 1 - _check_fidelity(fidelity)
+    if max_bond is not None:
+        check_int(max_bond, "max_bond")
+    psi = as_open_chain(psi, max_size, inplace)
+    chain = working_copy(psi, 0, EXACT, max_size, no_gradient=True)
+    if isinstance(chain, MpsChain) and chain.is_zero():
+        raise ValueError("psi is zero, so it is not a state.")
+    gate_sets = _gate_sets(gate_set, chain)
+    like = chain.any_array()
+    chain.convert(for_search)
+    noise = noise_of(like)
+    if loss:  # what counts as noise must not use up the allowed loss
+        noise = min(noise, 1e-4 * loss / len(chain))
+    shrinking = Shrinking(chain, Aim(loss, max_bond, noise), progbar)
+
+    def finish(result: Any, plain_size: int | None) -> tuple[TensorNetwork, Gates]:
+        result = result.continued()
+        result.convert(partial(transferred, like=like))
+        gates = result.for_users(_converted(gate, like) for gate in result.gates)
+        report = Info(
+            fidelity=math.exp(result.log_kept),
+            discarded=abs(math.expm1(result.log_kept)),
+            gates=gates,
+            size=result.size(),
+            plain_size=plain_size,
+            order=_order(result) if len(gate_sets) == 1 else None,
+        )
+        return result.deliver(psi, inplace, info, report), gates
+
+    try:
+        best, plain = shrinking.run(gate_sets)
+    except KeyboardInterrupt:
+        finish(shrinking.reached[0], None)
+        raise
+    if fidelity is not None and max_bond is not None and not best.meets_aim:
+        warn(
+            f"max_bond={max_bond} allows only the fidelity {1 - best.loss:.10g}, which "
+            f"misses fidelity={fidelity}. Raise max_bond, or leave it out."
+        )
+    return finish(best.chain, plain.size)
+
+
+shrink_mps_ = inplace_variant(shrink_mps)
+
+
+def _check_fidelity(value: Any) -> float:
+    fidelity = check_real(value, "fidelity", positive=True)
+    if fidelity > 1:
+        raise ValueError(f"fidelity must be at most 1, not {value}.")
+    return fidelity
+
+
+def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
+    """The sets to search with, in turn, for the argument ``gate_set``."""
+    if name is not None and not (
+        isinstance(name, str) and name in ("clifford", "swap")
+    ):
+        error = ValueError if isinstance(name, str) else TypeError
+        raise error(f'gate_set must be "clifford" or "swap", not {name!r}.')
+    if isinstance(chain, BlockSparseChain):
+        if name == "clifford":
+            raise ValueError(
+                'gate_set="clifford" cannot conserve the charges of symmray\'s arrays. '
+                'Use "swap".'
+            )
+        return [BlockSparseSwaps(_WIDEST_GROUP)]
+    sizes = sorted({site.shape[1] for site in chain.sites})
+    if name == "clifford" and sizes != [2]:
+        raise ValueError(
+            f'gate_set="clifford" needs qubits, but the sites have the sizes {sizes}. '
+            'Use "swap".'
+        )
+    if name == "swap" or sizes != [2]:
+        return [Swaps(["q"], _WIDEST_GROUP)]
+    # Clifford gates on sites that are far out of order lead into poor minima. With
+    # swaps first, the results are a tenth smaller.
+    return [Swaps(["q"], 1), Cliffords(real=not is_complex(chain.any_array()))]
+
+
+def _converted(gate: Gate, like: Array) -> Gate:
+    """A gate with its own memory, and with the backend and dtype of ``like``."""
+
+    def convert(x: Array) -> Array:
+        return transferred(1 * x, like)
+
+    if hasattr(gate.matrix, "blocks"):
+        return Gate(with_blocks(gate.matrix, convert), gate.site)
+    return Gate(convert(gate.matrix), gate.site)
+
+
+def _order(chain: BaseChain) -> list[int]:
+    """The input's site at each place, if all gates on the chain are swaps."""
+    order = list(range(len(chain)))
+    for _, i in chain.gates or ():
+        order.insert(i, order.pop(i + 1))
+    return order
