@@ -7,6 +7,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import quimb as qu
 import quimb.tensor as qtn
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
@@ -177,3 +178,68 @@ def fiedler_order(psi: qtn.MatrixProductState) -> list[int]:
         mutual[i, j] = mutual[j, i] = single[i] + single[j] - both
     laplacian = np.diag(mutual.sum(0)) - mutual
     return np.argsort(np.linalg.eigh(laplacian)[1][:, 1]).tolist()
+
+
+def swapped_by_quimb(
+    M: qtn.MatrixProductOperator, i: int, names: Iterable[Callable[[int], str]]
+) -> tuple[qtn.Tensor, qtn.Tensor]:
+    """The sites i and i + 1, with the legs of these kinds exchanged and split again."""
+    exchange = {name(m): name(n) for name in names for m, n in ((i, i + 1), (i + 1, i))}
+    bond = M.bond(i, i + 1)
+    theta = (M[i] @ M[i + 1]).reindex(exchange)
+    rows = [name for name in M[i].inds if name != bond]
+    options = {"cutoff": 1e-12, "cutoff_mode": "rsum2", "absorb": "right"}
+    return theta.split(rows, bond_ind=bond, get="tensors", **options)
+
+
+def put_pair(M: qtn.MatrixProductOperator, i: int, pair: tuple) -> None:
+    for site, tensor in zip((i, i + 1), pair):
+        M[site].modify(data=tensor.data, inds=tensor.inds)
+
+
+def planted_mpo(
+    qubits: int, bond: int, seed: int
+) -> tuple[qtn.MatrixProductOperator, int]:
+    """A layer of random gates whose legs are shuffled up to a bond dimension.
+
+    Also returns the numbers of the layer itself.
+    """
+    rng, arrays = np.random.default_rng(seed), []
+    for _ in range(qubits // 2):
+        gate = (
+            np.asarray(qu.rand_uni(4, seed=rng.integers(2**31)))
+            .reshape(2, 2, 2, 2)
+            .swapaxes(1, 2)
+            .reshape(4, 4)
+        )
+        arrays += [
+            gate.T.reshape(1, 4, 2, 2),
+            np.eye(4, dtype=complex).reshape(4, 1, 2, 2),
+        ]
+    M = qtn.MatrixProductOperator([arrays[0][0], *arrays[1:-1], arrays[-1][:, 0]])
+    size = numbers(M)
+    for _ in range(qubits**2):
+        M.right_canonicalize_()
+        for i in range(qubits - 1):
+            names = [x for x in (M.upper_ind, M.lower_ind) if rng.random() < 0.3]
+            pair = swapped_by_quimb(M, i, names)
+            if pair[0].ind_size(M.bond(i, i + 1)) > 2 * bond:
+                pair = swapped_by_quimb(M, i, [])
+            put_pair(M, i, pair)
+        if M.max_bond() >= bond:
+            break
+    return M, size
+
+
+def greedy_unswap(M: qtn.MatrixProductOperator) -> qtn.MatrixProductOperator:
+    """Sweeps of the swap that leaves the smallest bond, until nothing changes."""
+    M = M.copy()
+    options = [], [M.upper_ind], [M.lower_ind], [M.upper_ind, M.lower_ind]
+    for _ in range(M.L**2):
+        before = numbers(M.right_canonicalize_())
+        for i in range(M.L - 1):
+            pairs = [swapped_by_quimb(M, i, names) for names in options]
+            put_pair(M, i, min(pairs, key=lambda pair: pair[0].size))
+        if numbers(M) >= before:
+            break
+    return M

@@ -1,33 +1,80 @@
-"""DMRG at a small bond dimension, made more accurate by Clifford disentanglers.
+"""DMRG in the frame of Clifford gates, beside plain DMRG at larger bond dimensions.
 
-This follows Qian, Huang and Qin, arXiv:2405.09217.
+The idea is that of Qian, Huang and Qin, arXiv:2405.09217. Here `shrink_mps` finds the
+gates. It aims at half the bond dimension, since a state that DMRG has cut has no tail
+left to gain from.
 """
 
+import time
+
+import networkx as nx
 import quimb.tensor as qtn
+from matplotlib import pyplot as plt
+from quimb.operator import HilbertSpace, SparseOperatorBuilder
 
 import quimb_fastdis as fd
 
 
+def heisenberg(graph):
+    """The MPO of S·S on each edge of a graph, whose nodes are 0, 1, 2, ..."""
+    terms = SparseOperatorBuilder(hilbert_space=HilbertSpace(range(len(graph))))
+    for i, j in graph.edges:
+        terms += 0.25, ("z", i), ("z", j)
+        terms += 0.5, ("+", i), ("-", j)
+        terms += 0.5, ("-", i), ("+", j)
+    return terms.build_mpo()
+
+
 def solve(H, bond, start):
-    dmrg = qtn.DMRG2(H, bond_dims=[bond], cutoffs=1e-14, p0=start)
-    dmrg.solve(tol=1e-9, max_sweeps=8)
-    return dmrg
+    dmrg = qtn.DMRG2(H, bond_dims=[bond], cutoffs=1e-10, p0=start)
+    dmrg.solve(tol=1e-3, max_sweeps=6)
+    return dmrg.energy, dmrg.state
 
 
-H = qtn.MPO_ham_ising(30, j=4, bx=2)  # the critical Ising chain
-best = solve(H, 24, qtn.MPS_rand_state(30, 8, seed=0))
+def sifted_dmrg(H, bond, seed=0):
+    """Yields the energy, the state phi and its gates: the ground state is gates†·phi."""
+    phi = qtn.MPS_rand_state(H.L, bond // 2, seed=seed)
+    all_gates = []
+    for _ in range(4):
+        energy, phi = solve(H, bond, phi)
+        yield energy, phi, all_gates
+        phi, gates = fd.shrink_mps(phi, max_bond=bond // 2)
+        H = fd.transform_operator(H, gates)
+        all_gates = all_gates + gates
+    energy, phi = solve(H, 2 * bond, phi)
+    yield energy, phi, all_gates
 
-phi, gates = fd.disentangle_mps(
-    best.state, 4, layout="sweep", method="clifford", cutoff=1e-14
-)
-transformed = fd.transform_operator(H, gates)
-print(f"The Hamiltonian's bond dimension: {H.max_bond()} -> {transformed.max_bond()}")
 
-for name, operator, start in (
-    ("plain", H, best.state),
-    ("disentangled", transformed, phi),
-):
-    start = start.copy()
-    start.compress(max_bond=6)
-    error = solve(operator, 6, start).energy - best.energy
-    print(f"DMRG at bond dimension 6, {name}: energy error {error:.1e}")
+def plain_dmrg(H, bonds, seed=0):
+    """Yields the energy and the state at each bond dimension."""
+    psi = qtn.MPS_rand_state(H.L, bonds[0] // 2, seed=seed)
+    for bond in bonds:
+        energy, psi = solve(H, bond, psi)
+        yield energy, psi
+
+
+def draw(ax, label, run):
+    """Plot the energy of a run against its time, and return these points."""
+    start = time.perf_counter()
+    points = []
+    for energy, psi, *_ in run:
+        point = time.perf_counter() - start, energy
+        ax.annotate(psi.max_bond(), point, xytext=(4, 4), textcoords="offset points")
+        print(f"{label} at bond dimension {psi.max_bond()}: energy {energy:.3f}")
+        points.append(point)
+    ax.semilogx(*zip(*points), "o-", label=label)
+    ax.set(xlabel="seconds", ylabel="energy")
+    ax.legend()
+    return points
+
+
+def main(sites=32, bond=16, plain_bonds=(16, 32, 64)):
+    H = heisenberg(nx.random_regular_graph(3, sites, seed=0))
+    figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+    draw(ax, "plain DMRG", plain_dmrg(H, plain_bonds))
+    draw(ax, "with Clifford gates", sifted_dmrg(H, bond))
+    figure.savefig("clifford_dmrg.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -23,6 +23,7 @@ from .mps.disentangle_mps import (
 )
 from .mps.readers.as_mps import as_mps
 from .mps.sift.shrink_mps import shrink_mps, shrink_mps_
+from .mps.sift.unswap_mpo import unswap_mpo
 from .mps.transform_operator import transform_operator, transform_operator_
 from .network.entanglement import entanglement_entropy, entanglement_spectrum
 from .network.fast_disentangle import fast_disentangle, fast_disentangle_
@@ -70,4 +71,5 @@ __all__ = [
     "to_trainable",
     "transform_operator",
     "transform_operator_",
+    "unswap_mpo",
 ]

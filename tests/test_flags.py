@@ -11,6 +11,9 @@ from .helpers import refused
 PSI, PEPS = qtn.MPS_rand_state(4, 2, seed=0), plus_state(2, 2)
 ARGUMENTS = {
     "Fast": (),
+    "apply_gates": (PSI, []),
+    "shrink_mps": (PSI,),
+    "unswap_mpo": (qtn.MPO_identity(2),),
     "as_mps": (PSI,),
     "compress_mps": (PSI, 1, 1),
     "transform_operator": (qtn.MPO_identity(2), []),

@@ -20,6 +20,9 @@ CALLS = {
     "layers": partial(fd.disentangle_mps, PSI, 1),
     "compress": partial(fd.compress_mps, PSI, 1, 1, max_iterations=1),
     "operator": partial(fd.transform_operator, qtn.MPO_ham_heis(3), []),
+    "shrink": partial(fd.shrink_mps, PSI),
+    "apply": partial(fd.apply_gates, PSI, []),
+    "unswap": partial(fd.unswap_mpo, qtn.MPO_ham_heis(3)),
     "as_mps": partial(fd.as_mps, PSI),
     "circuit": partial(fd.mps_to_circuit, PSI, 1, layout="staircase"),
     "mera": partial(fd.mps_to_mera, PSI, 2),
@@ -38,7 +41,7 @@ CALLS = {
 RUN = {"cost_history", "iterations", "stop_reason", "rank"}
 CENTER = {"cur_orthog", "center"}
 KEYS = RUN | CENTER | {"charges", "symmetry", "dims", "discarded", "energy", "energies"}
-KEYS |= {"entropies", "fidelity", "gates", "out_inds", "unitary", "mine"}
+KEYS |= {"entropies", "fidelity", "gates", "out_inds", "unitary", "order", "mine"}
 
 # What another call of the function could write, or what this call makes false.
 REMOVED = {
@@ -47,6 +50,9 @@ REMOVED = {
     "bond": {"center", "rank"},
     "layers": {"center"},
     "compress": {"center"},
+    "shrink": {"center", "order"},
+    "apply": {"center"},
+    "unswap": {"center"},
     "operator": CENTER,
     "as_mps": CENTER | {"charges", "symmetry"},
     "no fit": RUN - {"rank"},

@@ -48,6 +48,8 @@ CALLS = {
     "bond": (MPS, partial(fd.disentangle_bond_, i=1, seed=0)),
     "layers": (MPS, partial(fd.disentangle_mps_, layers=2, seed=0)),
     "compress": (MPS, partial(fd.compress_mps_, max_bond=1, layers=0, seed=0)),
+    "shrink": (qtn.MPS_ghz_state(3), fd.shrink_mps_),
+    "apply": (MPS, partial(fd.apply_gates_, gates=GATES)),
     "operator": (qtn.MPO_ham_heis(3), partial(fd.transform_operator_, gates=GATES)),
     "isotns": (PEPS, partial(fd.peps_to_isotns_, max_bond=1, method="identity")),
     "lazy": (MPS, by_labels()),

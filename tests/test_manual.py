@@ -16,6 +16,7 @@ import scipy.stats  # noqa: F401, since its import draws from a new generator
 import tenpy  # noqa: F401, since its import draws from a new generator
 
 import quimb_fastdis as fd
+from benchmarks.sifting_cases import heisenberg, heisenberg_matrix, regular
 
 from .randomness import only_seeded_draws
 
@@ -50,7 +51,7 @@ EXAMPLES = {
     "mps_layers": (["mps_layers.png"], lambda x: x[1] < x[0] / 20),
     "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < 0.99 < x[1]),
     "picture_circuit": (["picture_circuit.png"], lambda x: 0.9 <= x[0] < 0.98 <= x[1]),
-    "clifford_dmrg": ([], lambda x: 0 < x[1] < x[0] / 20),
+    "clifford_dmrg": (["clifford_dmrg.png"], lambda x: x[-1] < x[0] - 0.1),
     "thermal_purification": ([], lambda x: x[0] == 0 < x[2] < x[1] / 2),
     "peps_samples": (["peps_samples.png"], lambda x: abs(x[0] - x[2]) < 4 * x[1] < 0.1),
     "mera_from_dmrg": (
@@ -78,6 +79,8 @@ def test_example(path, capsys):
     with only_seeded_draws():
         if path.stem == "tenpy_purification":  # its full size takes too long
             runpy.run_path(str(path))["main"](length=8, bond=12, points=5)
+        elif path.stem == "clifford_dmrg":
+            runpy.run_path(str(path))["main"](sites=12, bond=4, plain_bonds=[8])
         else:
             runpy.run_path(str(path), run_name="__main__")
     numbers = re.findall(r"-?\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)
@@ -90,6 +93,19 @@ def test_the_tenpy_adapter_is_exact_without_a_truncation(beta, conserve):
     example = runpy.run_path(str(ROOT / "examples/tenpy_purification.py"))
     found = example["simulate"](4, 16, 3, "polished", beta, conserve)
     assert found == pytest.approx(example["exact"](4, 3, beta), abs=1e-3)
+
+
+def test_dmrg_in_the_frame_of_the_gates_finds_the_exact_energy():
+    example = runpy.run_path(str(ROOT / "examples/clifford_dmrg.py"))
+    graph = regular(12, 1)
+    matrix, ground = heisenberg_matrix(12, graph.edges), heisenberg(graph)
+    exact = ground @ matrix @ ground
+    H = example["heisenberg"](graph)
+    *_, (energy, phi, gates) = example["sifted_dmrg"](H, 8)
+    *_, (plain, _) = example["plain_dmrg"](H, [8, 16])
+    assert 0 < energy - exact < min(2e-3, (plain - exact) / 10)
+    psi = np.asarray(fd.apply_gates(phi, gates, inverse=True).to_dense()).ravel()
+    assert psi @ matrix @ psi == pytest.approx(energy, abs=1e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

@@ -13,8 +13,9 @@ from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
 from .gate_list import dense_gates, read_gates
 from .mpo.conjugate import conjugate_by_gates
+from .mpo.legs_of_mpo import check_operator, places_of_legs
 from .mps_chain import MpsSites
-from .readers.as_mps import as_open_chain
+from .readers.as_mps import as_mps, as_open_chain
 
 
 @entry_point
@@ -88,11 +89,15 @@ def transform_operator(
     -0.1075
     """
     truncation = Truncation(max_bond, cutoff)
-    if not isinstance(H, MatrixProductOperator):
-        raise TypeError(
-            f"H must be a quimb MatrixProductOperator, not {type(H).__name__}."
-        )
+    check_operator(H, "H")
     H = as_open_chain(H, max_size, inplace, "H")
+    if places_of_legs(H) != (list(H.sites), list(H.sites)):
+        if inplace:
+            raise ValueError(
+                "H has legs on other sites' tensors, as after a lazy SWAP, and cannot "
+                "change in place. Convert it first: H = fd.as_mps(H)"
+            )
+        H = as_mps(H, max_size=max_size)
     source = MpsSites(H, max_size)
     sizes = [site.shape[1] for site in source.arrays]
     if sizes != [site.shape[2] for site in source.arrays]:

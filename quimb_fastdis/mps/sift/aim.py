@@ -12,11 +12,9 @@ from ...numerics.tracing import as_lists
 from ..base_chain import BaseChain
 
 # For a fidelity, the scale of the smooth count is this many times the largest weight
-# that will be discarded.
+# that will be discarded. Factors from 1 to 20 give sizes within 5% of each other. For a bond
+# dimension the factor is 1, since 2 and 0.25 each lose a tenth more.
 _FIDELITY_FACTOR = 5.0
-
-# The same factor for a bond dimension.
-_BOND_FACTOR = 2.0
 
 # The scale of an exact search. Rounding errors of the weights are far below it.
 _LEAST_SCALE = 1e-10
@@ -28,6 +26,9 @@ _MOST_SWEEPS = 20
 
 # A truncation that has this share of its rival's size needs no further tries.
 _CLEAR_WIN = 0.8
+
+# A result counts as exact if it has lost the noise of this many splits for each site.
+_NOISY_SPLITS = 100
 
 
 class Forecast(NamedTuple):
@@ -82,31 +83,42 @@ class Aim(NamedTuple):
         tails = np.concatenate([p[self.max_bond or len(p) :] for p in weights])
         if tails.sum() <= self.loss:
             return Forecast(scale, self.loss)
-        scale = max(scale, _BOND_FACTOR * tails.max())
+        scale = max(scale, tails.max())
         return Forecast(float(scale), min(float(tails.sum()), 0.5))
 
-    def truncated(self, chain: BaseChain, rival: Outcome | None = None) -> Outcome:
-        """The best of a few truncations of a chain.
+    def truncated(self, chain: BaseChain) -> Outcome:
+        """The best truncation of a chain that has had gates."""
+        found = self._without_bisection(chain)
+        if found is not None:
+            return found
+        even = np.full(len(chain) - 1, self.loss / len(chain))
+        guess = self._sweep(chain, even, rightward=False)
+        return self._bisect(chain, _shares(guess), rightward=False)
 
-        The result is only the first of them if it is far worse than a ``rival``.
+    def truncated_plainly(self, chain: BaseChain, rival: Outcome | None) -> Outcome:
+        """A truncation that is as good as a user's own, unless a rival is far better.
+
+        A user's own truncation has one cutoff, and may sweep either way.
         """
-        least = np.full(len(chain) - 1, self.noise)
-        if not self.loss or chain.largest_bond() > (self.max_bond or math.inf):
-            best = self._sweep(chain, least, rightward=False)
-            if not best.meets_aim:
-                return best.or_better(self._sweep(chain, least, rightward=True))
-            if not self.loss:
-                return best
+        found = self._without_bisection(chain)
+        if found is not None:
+            return found
         even = np.ones(len(chain) - 1)
-        if chain.gates:
-            guess = self._sweep(chain, self.loss * even / len(even), rightward=False)
-            return self._bisect(chain, _shares(guess), rightward=False)
-        # A user's own truncation has one cutoff, and may sweep either way.
         best = self._bisect(chain, even, rightward=False)
         if rival and rival.meets_aim and rival.size < _CLEAR_WIN * best.size:
             return best
         best = best.or_better(self._bisect(chain, _shares(best), False, best.size))
         return best.or_better(self._bisect(chain, even, True, best.size))
+
+    def _without_bisection(self, chain: BaseChain) -> Outcome | None:
+        """The outcome if no loss is allowed, or if ``max_bond`` alone loses more."""
+        if self.loss and chain.largest_bond() <= (self.max_bond or math.inf):
+            return None
+        zeros = np.zeros(len(chain) - 1)
+        best = self._sweep(chain, zeros, rightward=False)
+        if not best.meets_aim:
+            best = best.or_better(self._sweep(chain, zeros, rightward=True))
+        return None if self.loss and best.meets_aim else best
 
     def _bisect(
         self,
@@ -158,7 +170,7 @@ class Aim(NamedTuple):
         # In the worst case, the amplitude lost on the way adds to the sweep's.
         allowed = self.loss - 2 * math.sqrt(chain.discarded * self.loss)
         if not self.loss:
-            allowed = self.noise * (2 * len(chain) + len(chain.gates or ()))
+            allowed = self.noise * _NOISY_SPLITS * len(chain)
         return Outcome(result, result.size(), -math.expm1(result.log_kept) <= allowed)
 
 

@@ -60,11 +60,14 @@ class GateSet(ABC):
         For each way to drag a site, the moves that contain its swap.
     widest_group : int
         The most neighbours that are worth dragging together.
+    legs : list of str
+        In a set of swaps, the legs that each move exchanges: "q", "p" or "qp".
     """
 
     moves: Moves
     drags: Sequence[Moves]
     widest_group = 1
+    legs: Sequence[str] = ()
 
     @abstractmethod
     def apply(
@@ -86,6 +89,23 @@ class GateSet(ABC):
         limit: float,
     ) -> Found | None:
         """The move of least smooth count, made on a copy. None if above ``limit``."""
+
+
+class Step(NamedTuple):
+    """A move of a gate set, on the sites ``bond`` and ``bond + 1``."""
+
+    gate_set: GateSet
+    bond: int
+    move: int
+
+
+def order_after(steps: Sequence[Step], start: Sequence[int], leg: str) -> list[int]:
+    """The labels ``start`` of the legs "q" or "p", after some swaps have moved them."""
+    order = list(start)
+    for gate_set, i, move in steps:
+        if leg in gate_set.legs[move]:
+            order.insert(i, order.pop(i + 1))
+    return order
 
 
 class _DenseGateSet(GateSet):
@@ -117,7 +137,10 @@ class _DenseGateSet(GateSet):
 
 
 class Swaps(_DenseGateSet):
-    """Swaps of the legs q, the legs p, or both, as ``legs`` lists them."""
+    """Swaps of the legs q, the legs p, or both, as ``legs`` lists them.
+
+    A chain that records its gates may get only swaps of q.
+    """
 
     def __init__(self, legs: Sequence[str], widest_group: int) -> None:
         self.legs = legs
@@ -202,6 +225,7 @@ class BlockSparseSwaps(GateSet):
 
     moves = (0,)
     drags = (moves,)
+    legs = ("q",)
 
     def __init__(self, widest_group: int) -> None:
         self.widest_group = widest_group

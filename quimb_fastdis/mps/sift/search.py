@@ -22,7 +22,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..base_chain import BaseChain
-from .gate_sets import GateSet, Moves, smooth_count
+from .gate_sets import GateSet, Moves, Step, smooth_count
 
 # A gate must lower the cost of its bond by this share, so the identity wins a tie.
 _TIE = 1e-3
@@ -38,13 +38,6 @@ _PATIENCE = 16
 # Greedy sweeps end by themselves, since each gate lowers the cost. This limit is for
 # rounding errors.
 _MOST_SWEEPS = 1000
-
-
-class Step(NamedTuple):
-    """A move of the gate set, on the sites ``bond`` and ``bond + 1``."""
-
-    bond: int
-    move: int
 
 
 class _Trial(NamedTuple):
@@ -171,12 +164,17 @@ class Search:
         counts = list(trial.counts)
         counts[i] = found.smooth_count
         cost = trial.cost + counts[i] ** 2 - trial.counts[i] ** 2
-        return _Trial(found.chain, counts, cost, (*trial.steps, Step(i, found.move)))
+        return _Trial(
+            found.chain,
+            counts,
+            cost,
+            (*trial.steps, Step(self.gate_set, i, found.move)),
+        )
 
     def _accept(self, trial: _Trial) -> None:
         self.best = trial._replace(steps=())
         self.steps += trial.steps
-        for bond, _ in trial.steps:
+        for _, bond, _ in trial.steps:
             for i in range(max(bond - 1, 0), min(bond + 2, len(self.changed))):
                 self.changed[i] = len(self.steps)
 

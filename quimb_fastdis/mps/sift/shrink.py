@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import autoray as ar
 from tqdm import tqdm
@@ -12,8 +13,8 @@ from ...numerics.tracing import to_host
 from ..base_chain import BaseChain
 from ..chain import SMALL_SPLIT, Chain, directions
 from .aim import Aim, Forecast, Outcome
-from .gate_sets import GateSet
-from .search import Search, Step
+from .gate_sets import GateSet, Step
+from .search import Search
 
 # In double precision a split drops this weight as noise, which is what some hundreds of
 # gates leave.
@@ -75,8 +76,16 @@ class _Accurate(Truncation):
         return fine if fine < self.free_bond else max(fine, super().rank(M, s))
 
 
+class Result(NamedTuple):
+    """The best outcome, the steps that led to it, and the size without any steps."""
+
+    outcome: Outcome
+    steps: list[Step]
+    plain_size: int
+
+
 class Shrinking:
-    """The search for an aim, on a chain that records its gates.
+    """The search for an aim, on a chain from `for_search`.
 
     Attributes
     ----------
@@ -91,23 +100,23 @@ class Shrinking:
         self.start = chain
         self.aim = aim
         self.free_bond = max(_FREE_BOND, chain.largest_bond())
-        self.reached: tuple[BaseChain, list[tuple[GateSet, Step]]] = chain, []
+        self.reached: tuple[BaseChain, list[Step]] = chain, []
         self.progbar = progbar
 
-    def run(self, gate_sets: Sequence[GateSet]) -> tuple[Outcome, Outcome]:
-        """The best outcome after a search with each set in turn, and the plain one."""
+    def run(self, gate_sets: Sequence[GateSet]) -> Result:
+        """Search with each set in turn, and truncate with and without the steps."""
         if len(self.start) == 1:
-            plain = Outcome(self.start, self.start.size(), True)
-            return plain, plain
+            size = self.start.size()
+            return Result(Outcome(self.start, size, True), [], size)
         with tqdm(unit="drag", disable=not self.progbar) as bar:
             for gate_set in gate_sets:
                 self._search(gate_set, bar)
         chain, steps = self.reached
         gated = self.aim.truncated(chain) if steps else None
-        plain = self.aim.truncated(self.start, gated)
+        plain = self.aim.truncated_plainly(self.start, gated)
         best = plain.or_better(gated)
         best.chain.restore_isometries()
-        return best, plain
+        return Result(best, steps if best is gated else [], plain.size)
 
     def _search(self, gate_set: GateSet, bar: tqdm) -> None:
         """Sift single sites until they stall, and then groups of sites too."""
@@ -124,8 +133,7 @@ class Shrinking:
                     bar.update()
             search.sweep()
             if len(search.steps) > done:
-                steps = [(gate_set, step) for step in search.steps[done:]]
-                latest = self._advance(steps, forecast)
+                latest = self._advance(search.steps[done:], forecast)
                 if latest is None:
                     return
                 forecast = latest
@@ -144,9 +152,7 @@ class Shrinking:
         rough.compress(0)
         return Search(rough, gate_set, forecast.scale)
 
-    def _advance(
-        self, steps: list[tuple[GateSet, Step]], forecast: Forecast
-    ) -> Forecast | None:
+    def _advance(self, steps: list[Step], forecast: Forecast) -> Forecast | None:
         """Take more steps. Returns the new forecast, or None if they are given up."""
         chain, earlier = self.reached
         later = self._replayed(chain, steps, forecast.loss)
@@ -164,7 +170,7 @@ class Shrinking:
         return latest
 
     def _replayed(
-        self, chain: BaseChain, steps: list[tuple[GateSet, Step]], loss: float
+        self, chain: BaseChain, steps: list[Step], loss: float
     ) -> BaseChain | None:
         """A copy of the chain after these steps, or None if a bond grows too large."""
         chain = chain.continued()
@@ -175,8 +181,8 @@ class Shrinking:
             noise=self.aim.noise,
             free_bond=self.free_bond,
         )
-        bonds = [step.bond for _, step in steps]
-        for (gate_set, (i, move)), rightward in zip(steps, directions(bonds)):
+        bonds = [step.bond for step in steps]
+        for (gate_set, i, move), rightward in zip(steps, directions(bonds)):
             gate_set.apply(chain, i, move, rightward)
             if chain.bond_dimension(i) > _LARGEST_GROWTH * self.free_bond:
                 return None

@@ -13,13 +13,13 @@ from ...numerics.checks import check_int, check_real
 from ...numerics.entry import MAX_SIZE, entry_point, warn
 from ...numerics.split import EXACT
 from ...numerics.tracing import transferred
-from ..base_chain import BaseChain, Gate, Gates
+from ..base_chain import Gate, Gates
 from ..block_sparse_chain import BlockSparseChain
 from ..mps_chain import MpsChain
 from ..readers.as_mps import as_open_chain
 from ..working_copy import working_copy
 from .aim import Aim
-from .gate_sets import BlockSparseSwaps, Cliffords, GateSet, Swaps
+from .gate_sets import BlockSparseSwaps, Cliffords, GateSet, Step, Swaps, order_after
 from .shrink import Shrinking, for_search, noise_of
 
 # Swaps drag up to this many neighbours together, which mends a reversed stretch of a
@@ -133,7 +133,9 @@ def shrink_mps(
         noise = min(noise, 1e-4 * loss / len(chain))
     shrinking = Shrinking(chain, Aim(loss, max_bond, noise), progbar)
 
-    def finish(result: Any, plain_size: int | None) -> tuple[TensorNetwork, Gates]:
+    def finish(
+        result: Any, steps: list[Step], plain_size: int | None
+    ) -> tuple[TensorNetwork, Gates]:
         result = result.continued()
         result.convert(partial(transferred, like=like))
         gates = result.for_users(_converted(gate, like) for gate in result.gates)
@@ -143,21 +145,23 @@ def shrink_mps(
             gates=gates,
             size=result.size(),
             plain_size=plain_size,
-            order=_order(result) if len(gate_sets) == 1 else None,
+            order=order_after(steps, range(psi.L), "q")
+            if len(gate_sets) == 1
+            else None,
         )
         return result.deliver(psi, inplace, info, report), gates
 
     try:
-        best, plain = shrinking.run(gate_sets)
+        best, steps, plain_size = shrinking.run(gate_sets)
     except KeyboardInterrupt:
-        finish(shrinking.reached[0], None)
+        finish(*shrinking.reached, None)
         raise
     if fidelity is not None and max_bond is not None and not best.meets_aim:
         warn(
             f"max_bond={max_bond} allows only the fidelity {1 - best.loss:.10g}, which "
             f"misses fidelity={fidelity}. Raise max_bond, or leave it out."
         )
-    return finish(best.chain, plain.size)
+    return finish(best.chain, steps, plain_size)
 
 
 shrink_mps_ = inplace_variant(shrink_mps)
@@ -206,11 +210,3 @@ def _converted(gate: Gate, like: Array) -> Gate:
     if hasattr(gate.matrix, "blocks"):
         return Gate(with_blocks(gate.matrix, convert), gate.site)
     return Gate(convert(gate.matrix), gate.site)
-
-
-def _order(chain: BaseChain) -> list[int]:
-    """The input's site at each place, if all gates on the chain are swaps."""
-    order = list(range(len(chain)))
-    for _, i in chain.gates or ():
-        order.insert(i, order.pop(i + 1))
-    return order
