@@ -1,6 +1,7 @@
 """What each heuristic gains, on states that nothing was tuned on.
 
 python benchmarks/ablation.py [fits] [mera] [isotns] [gates] [truncation] [core]
+    [sifting]
 
 Each row turns one heuristic off. It gives the time and the error relative to the
 package as it is: the geometric mean over the cases, and then the largest ratio.
@@ -28,11 +29,13 @@ from models import (
     wide_ground_state,
 )
 from reference import entropy, haar, infidelity, weights
+from sifting_cases import UNSEEN, amplitudes
 from timing import header, row, run_parts, timed
 from truncation_cases import Case as TruncationCase
 from truncation_cases import corner, other_cases, ring_bond
 
 import quimb_fastdis as fd
+from quimb_fastdis.mps.sift.gate_sets import Cliffords
 
 Case = Callable[[], float]
 
@@ -293,6 +296,49 @@ def core() -> None:
     )
 
 
+def sifting() -> None:
+    def shrunk(name: str, key: str, **options: Any) -> Case:
+        psi = fd.as_mps(amplitudes(name))
+
+        def case() -> float:
+            info: dict = {}
+            fd.shrink_mps(psi, info=info, **options)
+            return max(info[key], 1e-12)
+
+        return case
+
+    name = "mps.sift"
+    changes: dict[str, dict[str, Any]] = {
+        "drags": {f"{name}.search.Search.sift": lambda *_: []},
+        "greedy sweeps": {f"{name}.search.Search.sweep": lambda _: None},
+        "steps uphill": {f"{name}.search._BARRIER": 0},
+        "groups": {f"{name}.shrink_mps._WIDEST_GROUP": 1},
+        "the sharp count": {
+            f"{name}.smooth_count.SmoothCount._scales": lambda count: [count.scale]
+        },
+        "a renewed scale": {f"{name}.shrink._STALE": np.inf},
+        "a truncated copy for the search": {f"{name}.shrink._SEARCH_SHARE": 0},
+        "splits by the density matrix": {"mps.chain.SMALL_SPLIT": np.inf},
+        "a memory of failed drags": {
+            f"{name}.search.Search._would_fail_again": lambda *_: False
+        },
+    }
+    cases = [shrunk(x, "size", fidelity=0.9999, gate_set="swap") for x in UNSEEN]
+    ablate("shrink_mps by swaps: numbers", cases, changes)
+
+    clifford = [Cliffords(real=True)]
+    changes |= {"swaps first": {f"{name}.shrink_mps._gate_sets": lambda *_: clifford}}
+    cases = [shrunk(x, "discarded", max_bond=4) for x in UNSEEN]
+    ablate("shrink_mps at bond dimension 4: infidelity", cases, changes)
+
+    def even(guess: Any) -> np.ndarray:
+        return np.ones(len(guess.chain) - 1)
+
+    changes |= {"larger cutoffs on larger bonds": {f"{name}.aim._shares": even}}
+    cases = [shrunk(x, "size", fidelity=0.9999) for x in UNSEEN]
+    ablate("shrink_mps by Clifford gates: numbers", cases, changes)
+
+
 if __name__ == "__main__":
     run_parts(
         fits=fits,
@@ -301,4 +347,5 @@ if __name__ == "__main__":
         gates=gates,
         truncation=truncation,
         core=core,
+        sifting=sifting,
     )

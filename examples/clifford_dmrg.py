@@ -32,7 +32,7 @@ def solve(H, bond, start):
 
 
 def sifted_dmrg(H, bond, seed=0):
-    """Yields the energy, the state phi and its gates: the ground state is gates†·phi."""
+    """Yields the energy, phi and the gates. The ground state is gates†·phi."""
     phi = qtn.MPS_rand_state(H.L, bond // 2, seed=seed)
     all_gates = []
     for _ in range(4):

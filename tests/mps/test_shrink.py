@@ -123,6 +123,19 @@ def test_a_shuffled_chain_fits_into_its_own_bond_dimension(rng):
     assert infidelity(replay(state(psi), gates), state(phi)) < 1e-14
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_clifford_gates_do_not_spoil_the_order(seed):
+    psi, own = shuffled_chain(np.random.default_rng(seed), [2] * 10, 2)
+    assert numbers(fd.shrink_mps(psi)[0]) <= own
+
+
+def test_a_weak_link_does_not_stay_stretched():
+    """Without the sharp count, a long stretch of sites ends reversed."""
+    x = state(qtn.MPS_rand_state(14, 2, seed=5))
+    psi = fd.as_mps(x.transpose(np.random.default_rng(5).permutation(14)))
+    assert fd.shrink_mps(psi, gate_set="swap")[0].max_bond() == 2
+
+
 def test_a_reversed_stretch_needs_groups(rng):
     x = state(random_mps(rng, [2] * 12, 3, True))
     psi = fd.as_mps(x.transpose(0, 1, 2, 8, 7, 6, 5, 4, 3, 9, 10, 11))
@@ -304,7 +317,7 @@ def test_ctrl_c_leaves_the_state_that_its_gates_lead_to(rng):
     ],
 )
 def test_wrong_calls(rng, options, match):
-    psi = random_mps(rng, [2, 3, 2, 3], 4)
+    psi = random_mps(rng, [2, 3, 3, 3], 4)
     with refused(psi, match, (TypeError, ValueError)):
         fd.shrink_mps_(psi, **options)
 

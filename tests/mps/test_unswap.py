@@ -1,4 +1,4 @@
-"""`unswap_mpo` on planted operators, and MPOs whose legs are on other sites' tensors."""
+"""`unswap_mpo` on planted operators, and MPOs with legs on other sites' tensors."""
 
 import math
 

@@ -12,8 +12,8 @@ from ...numerics.tracing import as_lists
 from ..base_chain import BaseChain
 
 # For a fidelity, the scale of the smooth count is this many times the largest weight
-# that will be discarded. Factors from 1 to 20 give sizes within 5% of each other. For a bond
-# dimension the factor is 1, since 2 and 0.25 each lose a tenth more.
+# that will be discarded. Factors from 1 to 20 give sizes within 5% of each other. For a
+# bond dimension the factor is 1, since 2 and 0.25 each lose a tenth more.
 _FIDELITY_FACTOR = 5.0
 
 # The scale of an exact search. Rounding errors of the weights are far below it.
@@ -32,7 +32,7 @@ _NOISY_SPLITS = 100
 
 
 class Forecast(NamedTuple):
-    """The scale for `smooth_count`, and the weight that the truncation will discard."""
+    """The scale for a `SmoothCount`, and the weight that the truncation will discard."""
 
     scale: float
     loss: float

@@ -7,17 +7,16 @@ from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from autoray import get_namespace
 
 from ...arrays.clifford import clifford_gates
 from ...numerics.backend import Array
 from ...numerics.checks import check_size
-from ...numerics.linalg import gram, log_det
+from ...numerics.linalg import gram
 from ...numerics.matrices import Table, identity
-from ...numerics.tracing import as_lists
 from ..base_chain import BaseChain, Gate
 from ..block_sparse_chain import BlockSparseChain
 from ..chain import Chain
+from .smooth_count import SmoothCount
 
 # The numbers of some moves of one gate set.
 Moves: TypeAlias = tuple[int, ...]
@@ -29,16 +28,6 @@ _ROUNDING = 1e-7
 # Density matrices are factorised together up to this many elements, which fit into the
 # processor's cache.
 _STACK = 2**16
-
-
-def smooth_count(weights: Array, scale: float) -> float:
-    """``Σ log(1 + p / λ)`` for the weights p and the scale λ."""
-    return float(get_namespace(weights).log(1 + abs(weights) / scale).sum())
-
-
-def _smooth_counts(densities: Array) -> list[float]:
-    """The `smooth_count` of each density matrix in a stack, already divided by λ."""
-    return as_lists(log_det(densities + identity(densities.shape[-1], densities)))
 
 
 class Found(NamedTuple):
@@ -85,7 +74,7 @@ class GateSet(ABC):
         i: int,
         moves: Moves,
         rightward: bool,
-        scale: float,
+        count: SmoothCount,
         limit: float,
     ) -> Found | None:
         """The move of least smooth count, made on a copy. None if above ``limit``."""
@@ -113,7 +102,7 @@ class _DenseGateSet(GateSet):
 
     @abstractmethod
     def _try(
-        self, chain: Chain, i: int, moves: Moves, scale: float
+        self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         """For each move, the smooth count of bond i, and the pair for `apply`."""
 
@@ -123,12 +112,12 @@ class _DenseGateSet(GateSet):
         i: int,
         moves: Moves,
         rightward: bool,
-        scale: float,
+        count: SmoothCount,
         limit: float,
     ) -> Found | None:
-        counts, pairs = self._try(chain, i, moves, scale)
+        counts, pairs = self._try(chain, i, moves, count)
         tied = (1 + _ROUNDING) * min(counts)
-        n = next(n for n, count in enumerate(counts) if count <= tied)
+        n = next(n for n, c in enumerate(counts) if c <= tied)
         if counts[n] >= limit:
             return None
         chain = chain.copy()
@@ -162,14 +151,14 @@ class Swaps(_DenseGateSet):
         chain.replace_pair(i, pair, rightward, record)
 
     def _try(
-        self, chain: Chain, i: int, moves: Moves, scale: float
+        self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         pairs = [chain.swapped_pair(i, self.legs[move]) for move in moves]
         counts = []
         for theta in pairs:
             M = theta.reshape(math.prod(theta.shape[:3]), -1)
             density = gram(M if len(M) <= M.shape[1] else M.T)
-            counts += _smooth_counts(density[None] / scale)
+            counts += count.of_densities(density[None])
         return counts, pairs
 
 
@@ -189,7 +178,7 @@ class Cliffords(_DenseGateSet):
         chain.apply(Gate(gates[move], i), rightward, pair)
 
     def _try(
-        self, chain: Chain, i: int, moves: Moves, scale: float
+        self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         pair = chain.pair(i)  # [k, a, b]
         uses_left = pair.shape[1] <= pair.shape[2]
@@ -198,7 +187,7 @@ class Cliffords(_DenseGateSet):
         # The products A_k A_l† serve all gates.
         products = gram(A.reshape(4 * a, -1)).reshape(4, a, 4, a).swapaxes(1, 2)
         products = products.reshape(16, a * a)
-        weights = _block_weights(self.real, moves, uses_left).like(A) / scale
+        weights = _block_weights(self.real, moves, uses_left).like(A)
         step = max(1, _STACK // (2 * a) ** 2)
         counts = []
         for start in range(0, len(moves), step):
@@ -206,7 +195,7 @@ class Cliffords(_DenseGateSet):
             blocks = blocks.reshape(-1, 2, 2, a, a).swapaxes(
                 2, 3
             )  # [gate, i, a, i', a']
-            counts += _smooth_counts(blocks.reshape(-1, 2 * a, 2 * a))
+            counts += count.of_densities(blocks.reshape(-1, 2 * a, 2 * a))
         return counts, [pair] * len(moves)
 
 
@@ -246,11 +235,11 @@ class BlockSparseSwaps(GateSet):
         i: int,
         moves: Moves,
         rightward: bool,
-        scale: float,
+        count: SmoothCount,
         limit: float,
     ) -> Found | None:
         chain.move_into(i, i + 1)
         chain = chain.copy()
         self.apply(chain, i, 0, rightward)
-        count = smooth_count(chain.weights(i), scale)
-        return Found(0, count, chain) if count < limit else None
+        c = count.of_weights(chain.weights(i))
+        return Found(0, c, chain) if c < limit else None

@@ -8,13 +8,8 @@ sweeps stall.
 
     a  b  c [d] e      a  b [d] c  e      a [d] b  c  e      ...
 
-The cost of a bond is a smooth count of its weights p::
-
-    c = Σ log(1 + p / λ)
-
-A weight far above the scale λ counts about the same whatever its size, and a weight
-below λ counts as itself. So c follows the bond dimension that a truncation will keep.
-The cost of the chain is ``Σ c²`` over the bonds, which follows the stored numbers.
+The cost of a bond is a `SmoothCount` c of its weights. The cost of the chain is
+``Σ c²`` over the bonds, which follows the stored numbers.
 """
 
 import math
@@ -22,7 +17,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ..base_chain import BaseChain
-from .gate_sets import GateSet, Moves, Step, smooth_count
+from .gate_sets import GateSet, Moves, Step
+from .smooth_count import SmoothCount
 
 # A gate must lower the cost of its bond by this share, so the identity wins a tie.
 _TIE = 1e-3
@@ -52,10 +48,10 @@ class _Trial(NamedTuple):
 class Search:
     """The best chain so far, and the ``steps`` that led to it."""
 
-    def __init__(self, chain: BaseChain, gate_set: GateSet, scale: float) -> None:
+    def __init__(self, chain: BaseChain, gate_set: GateSet, count: SmoothCount) -> None:
         self.gate_set = gate_set
-        self.scale = scale
-        counts = [smooth_count(weights, scale) for weights in chain.spectra()]
+        self.count = count
+        counts = [count.of_weights(weights) for weights in chain.spectra()]
         self.best = _Trial(chain, counts, sum(c * c for c in counts))
         self.steps: list[Step] = []
         # For each bond, the number of steps up to the last one that changed its sites.
@@ -158,7 +154,7 @@ class Search:
         self, trial: _Trial, i: int, moves: Moves, rightward: bool, limit: float
     ) -> _Trial | None:
         """The best move on bond i, or None if none leaves a c below ``limit``."""
-        found = self.gate_set.best(trial.chain, i, moves, rightward, self.scale, limit)
+        found = self.gate_set.best(trial.chain, i, moves, rightward, self.count, limit)
         if found is None:
             return None
         counts = list(trial.counts)

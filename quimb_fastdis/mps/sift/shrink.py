@@ -12,9 +12,10 @@ from ...numerics.split import SPLIT_NOISE, Truncation
 from ...numerics.tracing import to_host
 from ..base_chain import BaseChain
 from ..chain import SMALL_SPLIT, Chain, directions
-from .aim import Aim, Forecast, Outcome
+from .aim import Aim, Outcome
 from .gate_sets import GateSet, Step
 from .search import Search
+from .smooth_count import SmoothCount
 
 # In double precision a split drops this weight as noise, which is what some hundreds of
 # gates leave.
@@ -30,6 +31,10 @@ _DENSITY_CUTOFF = 1e-13
 # A search ends once a pass has gained less than this share of a bond's mean cost.
 _LEAST_GAIN = 0.1
 _MOST_PASSES = 12
+
+# Groups and the sharp count take several times as long as the first passes. If another
+# gate set follows, they run only up to this bond dimension, and only after some gain.
+_CHEAP_BOND = 32
 
 # The search starts anew if the right scale has changed by this factor.
 _STALE = 3
@@ -101,6 +106,9 @@ class Shrinking:
         self.aim = aim
         self.free_bond = max(_FREE_BOND, chain.largest_bond())
         self.reached: tuple[BaseChain, list[Step]] = chain, []
+        self.best: Outcome | None = None
+        self.best_steps: list[Step] = []
+        self.has_given_up = False
         self.progbar = progbar
 
     def run(self, gate_sets: Sequence[GateSet]) -> Result:
@@ -108,73 +116,91 @@ class Shrinking:
         if len(self.start) == 1:
             size = self.start.size()
             return Result(Outcome(self.start, size, True), [], size)
+        self._reach(self.start, [])
         with tqdm(unit="drag", disable=not self.progbar) as bar:
             for gate_set in gate_sets:
-                self._search(gate_set, bar)
-        chain, steps = self.reached
-        gated = self.aim.truncated(chain) if steps else None
-        plain = self.aim.truncated_plainly(self.start, gated)
-        best = plain.or_better(gated)
+                self._search(gate_set, gate_set is gate_sets[-1], bar)
+        self._truncate()
+        plain = self.aim.truncated_plainly(self.start, self.best)
+        best = plain.or_better(self.best)
         best.chain.restore_isometries()
-        return Result(best, steps if best is gated else [], plain.size)
+        return Result(best, self.best_steps if best is self.best else [], plain.size)
 
-    def _search(self, gate_set: GateSet, bar: tqdm) -> None:
-        """Sift single sites until they stall, and then groups of sites too."""
+    def _truncate(self) -> None:
+        """Truncate the chain that is reached, and keep the best outcome."""
+        chain, steps = self.reached
+        if len(steps) > len(self.best_steps):
+            outcome = self.aim.truncated(chain)
+            if self.best is None or self.best.or_better(outcome) is outcome:
+                self.best = outcome
+                self.best_steps = steps
+
+    def _search(self, gate_set: GateSet, is_last: bool, bar: tqdm) -> None:
+        """Sift single sites, then groups of sites, and last by the sharp count."""
+        widths = range(1, gate_set.widest_group + 1)
+        search = self._new_search(gate_set, is_sharp=False)
+        search = self._passes(search, widths[:1], bar)
+        is_cheap = search.best.chain.largest_bond() <= _CHEAP_BOND
+        if not is_last and not (is_cheap and self.reached[1]):
+            return
+        if len(widths) > 1:
+            self._passes(search, widths, bar)
+        if is_last:  # the sharp count usually gains, but not always
+            self._truncate()
+        self._passes(self._new_search(gate_set, is_sharp=True), widths, bar)
+
+    def _new_search(self, gate_set: GateSet, is_sharp: bool) -> Search:
         chain, _ = self.reached
-        forecast = self.aim.forecast(chain.spectra())
-        search = self._new_search(gate_set, forecast)
-        widest = 1
-        for _ in range(_MOST_PASSES):
+        cutoff = _SEARCH_SHARE * self.forecast.loss / len(chain)
+        cutoff = max(cutoff, self.aim.noise, _DENSITY_CUTOFF)
+        rough = chain.copy(Truncation(cutoff=cutoff))
+        rough.compress(0)
+        return Search(rough, gate_set, SmoothCount(self.forecast.scale, is_sharp))
+
+    def _passes(self, search: Search, widths: range, bar: tqdm) -> Search:
+        """Drag groups of these widths until that gains little. Returns the search."""
+        for _ in range(0 if self.has_given_up else _MOST_PASSES):
             done = len(search.steps)
             search.sweep()
             before = search.best.cost
-            for width in range(1, widest + 1):
+            for width in widths:
                 for _ in search.sift(width):
                     bar.update()
             search.sweep()
             if len(search.steps) > done:
-                latest = self._advance(search.steps[done:], forecast)
-                if latest is None:
-                    return
-                forecast = latest
-            if not 1 / _STALE < forecast.scale / search.scale < _STALE:
-                search = self._new_search(gate_set, forecast)
-            elif before - search.best.cost < _LEAST_GAIN * before / len(chain):
-                if widest == gate_set.widest_group:
-                    return
-                widest = gate_set.widest_group
+                self._advance(search.steps[done:])
+            scale, is_sharp = search.count
+            gain = before - search.best.cost
+            if self.has_given_up:
+                break
+            if not 1 / _STALE < self.forecast.scale / scale < _STALE:
+                search = self._new_search(search.gate_set, is_sharp)
+            elif gain < _LEAST_GAIN * before / len(self.start):
+                break
+        return search
 
-    def _new_search(self, gate_set: GateSet, forecast: Forecast) -> Search:
-        chain, _ = self.reached
-        cutoff = _SEARCH_SHARE * forecast.loss / len(chain)
-        cutoff = max(cutoff, self.aim.noise, _DENSITY_CUTOFF)
-        rough = chain.copy(Truncation(cutoff=cutoff))
-        rough.compress(0)
-        return Search(rough, gate_set, forecast.scale)
-
-    def _advance(self, steps: list[Step], forecast: Forecast) -> Forecast | None:
-        """Take more steps. Returns the new forecast, or None if they are given up."""
+    def _advance(self, steps: list[Step]) -> None:
+        """Take more steps on the accurate chain, and renew the forecast."""
         chain, earlier = self.reached
-        later = self._replayed(chain, steps, forecast.loss)
+        later = self._replayed(chain, steps)
         if later is None:
-            return None
-        self.reached = later, earlier + steps
-        latest = self.aim.forecast(later.spectra())
+            self.has_given_up = True
+            return
+        steps = earlier + steps
+        self._reach(later, steps)
         # The gates may have made the final loss as small as the losses on their way.
-        noise = self.aim.noise * len(earlier + steps)
-        if later.discarded > 10 * _ACCURATE_SHARE * latest.loss + noise:
-            again = self._replayed(self.start, earlier + steps, latest.loss)
-            if again is not None:
-                self.reached = again, earlier + steps
-                latest = self.aim.forecast(again.spectra())
-        return latest
+        negligible = 10 * _ACCURATE_SHARE * self.forecast.loss
+        if later.discarded > negligible + self.aim.noise * len(steps):
+            self._reach(self._replayed(self.start, steps) or later, steps)
 
-    def _replayed(
-        self, chain: BaseChain, steps: list[Step], loss: float
-    ) -> BaseChain | None:
+    def _reach(self, chain: BaseChain, steps: list[Step]) -> None:
+        self.reached = chain, steps
+        self.forecast = self.aim.forecast(chain.spectra())
+
+    def _replayed(self, chain: BaseChain, steps: list[Step]) -> BaseChain | None:
         """A copy of the chain after these steps, or None if a bond grows too large."""
         chain = chain.continued()
-        cutoff = _ACCURATE_SHARE * loss / max(len(chain), len(steps))
+        cutoff = _ACCURATE_SHARE * self.forecast.loss / max(len(chain), len(steps))
         chain.truncation = _Accurate(
             cutoff=max(cutoff, self.aim.noise),
             fine_cutoff=max(min(cutoff, _FINE_CUTOFF), self.aim.noise),

@@ -114,8 +114,8 @@ def shrink_mps(
 
     Clifford gates at a fidelity, in place:
 
-    >>> psi, gates = fd.shrink_mps_(psi, fidelity=0.99, info=info)
-    >>> psi.max_bond(), info["fidelity"] >= 0.99
+    >>> psi, gates = fd.shrink_mps_(psi, fidelity=0.9999, info=info)
+    >>> psi.max_bond(), info["fidelity"] >= 0.9999
     (2, True)
     """
     loss = 0.0 if fidelity is None else 1 - _check_fidelity(fidelity)
@@ -126,6 +126,7 @@ def shrink_mps(
     if isinstance(chain, MpsChain) and chain.is_zero():
         raise ValueError("psi is zero, so it is not a state.")
     gate_sets = _gate_sets(gate_set, chain)
+    only_swaps = all(x.legs for x in gate_sets)
     like = chain.any_array()
     chain.convert(for_search)
     noise = noise_of(like)
@@ -145,9 +146,7 @@ def shrink_mps(
             gates=gates,
             size=result.size(),
             plain_size=plain_size,
-            order=order_after(steps, range(psi.L), "q")
-            if len(gate_sets) == 1
-            else None,
+            order=order_after(steps, range(psi.L), "q") if only_swaps else None,
         )
         return result.deliver(psi, inplace, info, report), gates
 
@@ -198,7 +197,10 @@ def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
         return [Swaps(["q"], _WIDEST_GROUP)]
     # Clifford gates on sites that are far out of order lead into poor minima. With
     # swaps first, the results are a tenth smaller.
-    return [Swaps(["q"], 1), Cliffords(real=not is_complex(chain.any_array()))]
+    return [
+        Swaps(["q"], _WIDEST_GROUP),
+        Cliffords(real=not is_complex(chain.any_array())),
+    ]
 
 
 def _converted(gate: Gate, like: Array) -> Gate:

@@ -50,7 +50,7 @@ def unswap_mpo(
         The largest bond dimension of the result.
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``), in the
-        Frobenius norm. Without this or ``max_bond``, the result is exact up to rounding.
+        Frobenius norm. With neither limit, the result is exact up to rounding.
     info : dict, optional
         Receives ``"discarded"``, the relative weight lost in all; ``"cur_orthog"``; and
         ``"size"`` and ``"plain_size"``, the stored numbers with and without swaps.
