@@ -175,15 +175,15 @@ def gates() -> None:
         return case
 
     models = "XXZ", "disordered", "gapped Ising", "random MPS"
-    modules = "arrays.polish", "arrays.kernels.calls"
+    modules = "arrays.refine.polish", "arrays.kernels.calls"
     changes = {"extrapolated gains": {f"{m}.MOST_STEPS_AHEAD": 1 for m in modules}}
     cases = [excess(model, 1, "polished") for model in models]
     ablate('"polished" on qubits: entropy above the minimum', cases, changes)
-    changes = {"last steps": {"arrays.polish._MOST_LAST_STEPS": 0}}
+    changes = {"last steps": {"arrays.refine.polish._MOST_LAST_STEPS": 0}}
     cases = [excess(model, 2, "polished") for model in models]
     ablate('"polished" on legs of 4: entropy above the minimum', cases, changes)
     changes = {
-        "polar steps out of a real minimum": {"arrays.converge._POLAR_STEPS": 0},
+        "polar steps out of a real minimum": {"arrays.refine.converge._POLAR_STEPS": 0},
         "a stop on the predicted gain": {"numerics.lbfgs._TINY_GAIN": 0},
     }
     cases = [excess(model, block, "converged") for model in models for block in (1, 2)]
@@ -199,9 +199,9 @@ def truncation() -> None:
     changes: dict[str, dict[str, Any]] = {
         "soft edges": {"arrays.objectives._SOFT_EDGES": ()},
         "measured curvatures": {
-            "arrays.descent.Descent._random_generators": lambda *_: []
+            "arrays.refine.descent.Descent._random_generators": lambda *_: []
         },
-        "the reuse of samples": {"arrays.descent._STALE": 1},
+        "the reuse of samples": {"arrays.refine.descent._STALE": 1},
     }
     cases = [discarded(case) for case in other_cases()]
     ablate("Converged(rank=...): discarded weight", cases, changes)
@@ -211,8 +211,11 @@ def truncation() -> None:
     cases = [discarded(case, "identity") for case in rings + other_cases()]
     changes = {
         "kicks": {"arrays.objectives.Cost.has_saddles": False},
-        "the last, larger kicks": {"arrays.converge._LAST_KICKS": ()},
-        "a wait before the first samples": {"arrays.descent._EASY_RUN": 0},
+        "the last, larger kicks": {"arrays.refine.converge._LAST_KICKS": ()},
+        "three last kicks, and not one": {"arrays.refine.converge._LAST_KICKS": (1.5,)},
+        "a loose tolerance after a kick": {"arrays.refine.converge._KICK_TOL": 0},
+        "a least gain of a kick": {"arrays.refine.converge._KICK_GAIN": 0},
+        "a wait before the first samples": {"arrays.refine.descent._EASY_RUN": 0},
     }
     ablate("The same from the identity", cases, changes)
 
@@ -231,12 +234,25 @@ def truncation() -> None:
         rank(ring_bond("XX ring", 4), 1e-8),
         rank(np.tensordot(haar(rng, 16, True), planted, 1), 1e-9),
     ]
-    search = "arrays.least_rank._RankSearch"
+    search = "arrays.refine.least_rank._RankSearch"
     changes = {
         "the aim at a gap": {f"{search}._to_gap": lambda _: None},
         "the windows": {f"{search}._by_windows": lambda _: None},
         "the aims at lower ranks": {f"{search}._by_aims": lambda _: None},
     }
+    for label, constant, value in [
+        ("a limit on the run for a gap", "_RENYI_ITERATIONS", 500),
+        ("a tolerance of that run", "_RENYI_TOL", 0),
+        ("a test for a gap", "_GAP", np.inf),
+        ("windows below the rank", "_WINDOW_CENTER", 1),
+        ("wide windows", "_WINDOW_WIDTH", 0),
+        ("short runs on a window", "_WINDOW_ITERATIONS", 60),
+        ("a large first step", "_FIRST_STEP", 0),
+        ("giving up a slow run", "_HORIZON", 10**9),
+        ("patience with a slow run", "_HORIZON", 10),
+        ("a pace over 10 iterations, and not 3", "_PACE_ITERATIONS", 3),
+    ]:
+        changes[label] = {f"arrays.refine.least_rank.{constant}": value}
     ablate("Converged(cutoff=...): rank", cases, changes)
 
 
@@ -264,17 +280,17 @@ def core() -> None:
         middle_tensor(quenches()[0], 4),
         middle_tensor(qtn.MPS_rand_state(20, 64, seed=0), 4),
     ]
-    name = "arrays.core"
+    name = "arrays.refine.core"
     changes: dict[str, dict[str, Any]] = {
         "any core": {f"{name}._FLAT": np.inf},
         "the guess whether a spectrum is flat": {f"{name}._FLAT": 0},
         "a first core for 0.4 of the leg's cost": {f"{name}._EXPECTED_SHARE": 1},
         "an accuracy of 4e-3, and not 4e-4": {f"{name}._ACCURACY": 4e-4},
         "an accuracy of 4e-3, and not 4e-2": {f"{name}._ACCURACY": 4e-2},
-        "a limit of 0.8 on the kept share": {f"{name}._LARGEST_SHARE": 1},
+        "a limit of 0.75 on the kept share": {f"{name}._LARGEST_SHARE": 1},
         "20 first vectors, and not 6": {f"{name}._FIRST_VECTORS": 6},
         "20 first vectors, and not 60": {f"{name}._FIRST_VECTORS": 60},
-        "more polar steps on a core": {"arrays.methods.POLISH_TOL_SHARE": 1},
+        "more polar steps on a core": {"arrays.refine.solvers._TOL_SHARE_ON_CORE": 1},
     }
     cases = [reached(A, m) for A in tensors for m in ("polished", "converged")]
     ablate("Cores: entropy", cases, changes)
@@ -283,7 +299,7 @@ def core() -> None:
     changes = {
         "a least number of Schmidt values": {
             f"{name}._LEAST_COUNT_FOR_SMALL_GATE": 0,
-            "arrays.converge.LEAST_COUNT_TO_CONVERGE": 0,
+            "arrays.refine.converge.LEAST_COUNT_TO_CONVERGE": 0,
         }
     }
     cases = [reached(A, m) for A in small for m in ("polished", "converged")]

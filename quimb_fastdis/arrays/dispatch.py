@@ -5,6 +5,7 @@ covers most other shapes. Any remaining shape runs as if a and b were padded wit
 """
 
 import math
+from itertools import product
 
 import numpy as np
 from autoray import get_namespace
@@ -18,6 +19,8 @@ from ..numerics.scale import normalized_batch
 from ..numerics.tracing import known_to_hold
 from .bases import leading_basis
 from .charges import Sectors
+from .cuts.choice import cuts_of
+from .cuts.cut import mean_cost
 from .fast import (
     LastSteps,
     Unitaries,
@@ -28,11 +31,36 @@ from .fast import (
 )
 from .fast_conserving import conserving_unitaries
 from .kernels.calls import fast_kernel
+from .objectives import VON_NEUMANN, lowest
+from .problem import Problem
 
 
 def random_vector(A: Array, rng: Generator) -> Array:
     """The algorithm's one random input, ``r[..., 1, k]``, for ``A[..., k, a, b]``."""
     return gaussian(rng, (*A.shape[:-3], 1, A.shape[-3]), like=A)
+
+
+def best_of_tries(
+    problem: Problem, tries: int, last_steps: LastSteps, rng: Generator
+) -> Array:
+    """The fast unitary of least entropy, among some random vectors and last steps."""
+    (A, *_), dims, sectors = problem
+    if tries == len(last_steps) == 1:
+        return fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)[0]
+    vectors = [random_vector(A, rng) for _ in range(tries)]
+    found = (
+        fast_unitaries(A, dims, r, sectors, (step,))[0]
+        for r, step in product(vectors, last_steps)
+    )
+    cuts = cuts_of(problem)
+    best, _ = lowest((U, mean_cost(cuts, U, VON_NEUMANN)) for U in found)
+    return best
+
+
+def fast_starts(problem: Problem, last_steps: LastSteps, rng: Generator) -> Unitaries:
+    """The result of `fast_unitaries` for a problem, from one random vector."""
+    (A, *_), dims, sectors = problem
+    return fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
 
 
 def fast_unitaries(

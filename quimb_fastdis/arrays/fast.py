@@ -8,7 +8,6 @@ from autoray import get_namespace
 
 from ..numerics.backend import Array, Dims, convert, eps
 from ..numerics.jit import jit_checked
-from ..numerics.linalg import narrow_product
 from ..numerics.matrices import dagger, generic
 from ..numerics.scale import moderate_product, normalized_batch, squared_norms
 from ..numerics.tracing import known_to_hold
@@ -160,7 +159,7 @@ def project_large(A: Array, M: Array, dims: Dims) -> tuple[Array, Array, Array]:
 
     def project_b(alpha3: Array) -> tuple[Array, Array]:
         V4, s4 = leading_basis(close_a(A, alpha3), chi2)
-        return narrow_product(A, V4[..., None, :, :]), s4
+        return A @ V4[..., None, :, :], s4
 
     half, s4 = project_b(power_steps(M))  # [k, a, j]
     C = half[..., 0]  # A, with b closed by the leading column of V4

@@ -1,13 +1,10 @@
 """The values of ``method``: small frozen objects that say how to find a unitary."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import partial
-from itertools import product
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
-from autoray import get_namespace
 from numpy.random import Generator
 
 from ..numerics.backend import Array, Dims, Info, eps
@@ -22,24 +19,23 @@ from ..numerics.entry import warn
 from ..numerics.lbfgs import Options, Run
 from ..numerics.matrices import identity
 from ..numerics.split import Truncation, check_cutoff
-from ..numerics.tracing import check_eager, is_traced, transferred
+from ..numerics.tracing import check_eager, transferred
 from .clifford import best_clifford
-from .converge import converge_on_tensors, discards_nothing
-from .core import (
-    POLISH_TOL_SHARE,
-    least_count_to_polish,
-    may_have_core,
-    solve_on_core,
-)
-from .cuts.choice import cuts_of
-from .cuts.cut import mean_cost
-from .dispatch import fast_unitaries, random_vector
-from .fast import LastStep, Unitaries
-from .kernels.calls import is_small, polish_kernel
-from .least_rank import least_rank
-from .objectives import VON_NEUMANN, Cost, lowest
-from .polish import LARGE_GATE, Record, polish
+from .dispatch import best_of_tries, fast_starts
+from .fast import LastStep, LastSteps, Unitaries
+from .kernels.calls import is_small
+from .objectives import Cost
 from .problem import Problem
+from .refine.converge import discards_nothing
+from .refine.polish import LARGE_GATE
+from .refine.solvers import (
+    TRUNCATING_ALPHA,
+    TRUNCATING_OPTIONS,
+    in_turn,
+    report,
+    solve_converged,
+    solve_polished,
+)
 
 # The iterative methods try both starts. Löwdin's start halves the error of an isoTNS,
 # and the paper's start is often the better start in a MERA.
@@ -153,27 +149,13 @@ class Fast(Method):
         viewed = problem.in_numpy()
         if viewed is not problem and not is_small(viewed.tensors[0]):
             viewed = problem
-        return problem.on_own_backend(self._best_try(viewed, rng))
-
-    def _best_try(self, problem: Problem, rng: Generator) -> Array:
-        tensors, dims, sectors, _ = problem
-        A = tensors[0]
-        last_steps = [LastStep.I_MAJOR]
+        last_steps: LastSteps = (LastStep.I_MAJOR,)
         if self.orthogonalize == "lowdin":
-            last_steps = [LastStep.LOWDIN]
+            last_steps = (LastStep.LOWDIN,)
         elif self.both_orders:
-            last_steps.append(LastStep.J_MAJOR)
-        if self.tries == len(last_steps) == 1:
-            r = random_vector(A, rng)
-            return fast_unitaries(A, dims, r, sectors, (last_steps[0],))[0]
-        vectors = [random_vector(A, rng) for _ in range(self.tries)]
-        found = (
-            fast_unitaries(A, dims, r, sectors, (step,))[0]
-            for r, step in product(vectors, last_steps)
-        )
-        cuts = cuts_of(tensors, dims, sectors)
-        best, _ = lowest((U, mean_cost(cuts, U, VON_NEUMANN)) for U in found)
-        return best
+            last_steps = LastStep.I_MAJOR, LastStep.J_MAJOR
+        U = best_of_tries(viewed, self.tries, last_steps, rng)
+        return problem.on_own_backend(U)
 
 
 @dataclass(frozen=True)
@@ -222,53 +204,11 @@ class Polished(Method):
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
         viewed = problem.in_numpy()
-        tensors, dims, sectors, _ = viewed
-        A = tensors[0]
-        last_steps = _BOTH_STARTS if A.shape[-3] >= LARGE_GATE else (LastStep.I_MAJOR,)
-        starts = fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)
-        if may_have_core(tensors, dims, sectors, least_count_to_polish(A)):
-            on_core = partial(self._on_core, is_recorded=info is not None)
-            return problem.on_own_backend(_in_turn(on_core, viewed, starts, info))
-        U, record = self._polish(viewed, starts, float(self.tol))
-        if info is not None and not is_traced(U):
-            _report(info, viewed, [run.report() for run in record.runs()])
+        is_large = viewed.tensors[0].shape[-3] >= LARGE_GATE
+        last_steps = _BOTH_STARTS if is_large else (LastStep.I_MAJOR,)
+        starts = fast_starts(viewed, last_steps, rng)
+        U = solve_polished(viewed, starts, int(self.max_steps), float(self.tol), info)
         return problem.on_own_backend(U)
-
-    def _on_core(
-        self, problem: Problem, starts: Sequence[Array], is_recorded: bool
-    ) -> tuple[Array, Info]:
-        """The unitary for one tensor ``[k, a, b]``, on a core if one is found."""
-        tensors, dims, sectors, _ = problem
-        tol = float(self.tol)
-
-        def on_cores(cores: Sequence[Array]) -> tuple[Array, Run]:
-            small = Problem(tuple(cores), dims, sectors)
-            U, record = self._polish(small, starts, POLISH_TOL_SHARE * tol)
-            return U, record.runs()[0]
-
-        recorded = Cost(alpha=2) if is_recorded else None
-        cost = Cost(precision=eps(starts[0]))
-        found = solve_on_core(
-            tensors, dims, sectors, on_cores, cost, starts, tol, recorded
-        )
-        if found is not None:
-            U, run = found
-            return U, run.report()
-        U, record = self._polish(problem, starts, tol)
-        return U, record.runs()[0].report()
-
-    def _polish(
-        self, problem: Problem, starts: Sequence[Array], tol: float
-    ) -> tuple[Array, Record]:
-        """The polar steps, by the kernel if it takes the tensor."""
-        (A, *others), dims, sectors, bond_entropy = problem
-        steps = int(self.max_steps)
-        if not others and len(starts) == 1:
-            found = polish_kernel(A, dims, starts[0], steps, tol, sectors)
-            if found is not None:
-                return found
-        stacked = get_namespace(A).stack(starts)
-        return polish(A, dims, stacked, steps, tol, sectors, bond_entropy, *others)
 
 
 @dataclass(frozen=True)
@@ -300,8 +240,8 @@ class Converged(Method):
         Minimise instead the bond dimension of a split that may discard this relative
         weight (quimb's ``"rsum2"``). ``info["rank"]`` gets that bond dimension, and
         ``info["cost_history"]`` the least weight beyond it up to each iteration. Beside
-        spectator legs, both sides meet the cutoff. If ``rank`` is given too, and is too
-        few, the result is that of ``rank`` alone.
+        spectator legs, both sides meet the cutoff. If the cutoff needs more than
+        ``rank`` states, the method minimises the discarded weight at ``rank``.
 
     See Also
     --------
@@ -377,15 +317,15 @@ class Converged(Method):
         for A in problem.tensors:
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
-        if self._has_nothing_to_gain(viewed):
+        has_only_rank = self.rank is not None and self.cutoff is None
+        if has_only_rank and discards_nothing(viewed, self.rank or 0):
             if hasattr(self.init, "shape"):
                 _as_gate(self.init, viewed, "init")  # a wrong start is still refused
             run = Run([0.0], "converged" if self.max_iterations else "max_iterations")
-            _report(info, viewed, [run.report() for _ in viewed.positions()])
+            report(info, viewed, [run.report() for _ in viewed.positions()])
             return Identity().solve(problem, rng, None)
         starts = self._starts(problem, viewed, rng)
-        solve_one = partial(self._solve_one, explore=True)
-        return problem.on_own_backend(_in_turn(solve_one, viewed, starts, info))
+        return problem.on_own_backend(in_turn(self._solve_one, viewed, starts, info))
 
     @property
     def can_resume(self) -> bool:
@@ -397,14 +337,6 @@ class Converged(Method):
         U, _ = self._solve_one(viewed, [start], explore=False)
         return problem.on_own_backend(U)
 
-    def _has_nothing_to_gain(self, problem: Problem) -> bool:
-        """Whether the aim is a rank that every tensor has without a gate."""
-        if self.rank is None or self.cutoff is not None:
-            return False
-        cost = Cost(rank=self.rank, precision=eps(problem.tensors[0]))
-        tensors = (A[n] for n in problem.positions() for A in problem.tensors)
-        return all(discards_nothing(A, problem.dims, cost) for A in tensors)
-
     def warn_if_unlimited(self, truncation: Truncation) -> None:
         if self.cutoff and truncation.is_exact:
             warn(
@@ -415,44 +347,21 @@ class Converged(Method):
 
     def _starts(self, problem: Problem, viewed: Problem, rng: Generator) -> Unitaries:
         """The given start, or the fast and Löwdin's unitary, for ``viewed``."""
-        tensors, dims, sectors, _ = viewed
-        A = tensors[0]
         if self.init is None:
-            return fast_unitaries(A, dims, random_vector(A, rng), sectors, _BOTH_STARTS)
+            return fast_starts(viewed, _BOTH_STARTS, rng)
         if hasattr(self.init, "shape"):
             return (_as_gate(self.init, viewed, "init"),)
         # A user's function gets the tensor on its own backend.
-        return (transferred(as_method(self.init).solve(problem, rng, None), A),)
+        U = as_method(self.init).solve(problem, rng, None)
+        return (transferred(U, viewed.tensors[0]),)
 
     def _solve_one(
-        self, problem: Problem, starts: list[Array], explore: bool
+        self, problem: Problem, starts: list[Array], explore: bool = True
     ) -> tuple[Array, Info]:
-        """The unitary for one tensor ``[k, a, b]``, and its entries for ``info``."""
-        tensors, dims, sectors, _ = problem
+        precision = eps(problem.tensors[0])
+        cost = Cost(float(self.alpha), self.rank, self.cutoff, precision=precision)
         options = Options(self.max_iterations, float(self.tol))
-        cost = Cost(float(self.alpha), self.rank, precision=eps(tensors[0]))
-
-        def converged() -> tuple[Array, Run]:
-            return converge_on_tensors(
-                tensors, dims, sectors, starts, cost, options, explore
-            )
-
-        if self.cutoff is None:
-            U, run = converged()
-            return U, run.report()
-        start = starts[0]
-        if len(starts) > 1:
-            iterations = min(TRUNCATING.max_iterations, self.max_iterations)
-            first = replace(TRUNCATING, max_iterations=iterations)
-            start, _ = first._solve_one(problem, starts, explore=True)
-        U, run, rank = least_rank(tensors, dims, sectors, start, self.cutoff, options)
-        if self.rank is not None and rank > self.rank:
-            U, run = converged()
-            rank = self.rank
-            if run.costs[-1] <= self.cutoff:  # this run has met the cutoff after all
-                again = least_rank(tensors, dims, sectors, U, self.cutoff, options)
-                U, run, rank = again if again[2] <= rank else (U, run, rank)
-        return U, Info(run.report(), rank=rank)
+        return solve_converged(problem, starts, cost, options, explore)
 
 
 @dataclass(frozen=True)
@@ -493,7 +402,7 @@ class Clifford(Method):
         check_real(self.alpha, "alpha", positive=True)
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
-        (A, *others), dims, sectors, _ = problem
+        (A, *others), dims, sectors = problem
         if sectors is not None:
             raise ValueError(
                 'The method "clifford" cannot conserve charges. Use "polished".'
@@ -540,9 +449,12 @@ class Custom(Method):
         return problem.stacked(found)
 
 
-# The default where a truncation follows. The Rényi-½ entropy weighs the small Schmidt
-# values, which a truncation discards, and 30 iterations bring nearly all of its gain.
-TRUNCATING = Converged(alpha=0.5, max_iterations=30, tol=1e-4)
+# The default where a truncation follows.
+TRUNCATING = Converged(
+    alpha=TRUNCATING_ALPHA,
+    max_iterations=TRUNCATING_OPTIONS.max_iterations,
+    tol=TRUNCATING_OPTIONS.tol,
+)
 
 _NAMED = {
     "fast": Fast(),
@@ -572,33 +484,6 @@ def as_method(method: MethodLike, name: str = "method") -> Method:
 
 def _as_gate(U: Any, problem: Problem, name: str) -> Array:
     """A user's unitary as ``U[..., (i, j), k]``. It must conserve any charges."""
-    tensors, dims, sectors, _ = problem
+    tensors, dims, sectors = problem
     U = as_unitary(U, tensors[0], dims, name)
     return U if sectors is None else sectors.conserving(U, name)
-
-
-def _in_turn(
-    solve_one: Callable[[Problem, list[Array]], tuple[Array, Info]],
-    problem: Problem,
-    starts: Unitaries,
-    info: Info | None,
-) -> Array:
-    """Solve each member of the batch from its own starts, and record the reports."""
-    unitaries = []
-    reports = []
-    for n in problem.positions():
-        U, report = solve_one(problem.member(n), [start[n] for start in starts])
-        unitaries.append(U)
-        reports.append(report)
-    _report(info, problem, reports)
-    return problem.stacked(unitaries)
-
-
-def _report(info: Info | None, problem: Problem, reports: Sequence[Info]) -> None:
-    """Record the report of a lone tensor, or lists with the reports of a batch."""
-    if info is None:
-        return
-    if problem.tensors[0].ndim == 3:
-        info.update(reports[0])
-    else:
-        info.update({key: [report[key] for report in reports] for key in reports[0]})

@@ -43,7 +43,7 @@ class Cost(NamedTuple):
         return self.alpha >= 1 or self.rank is not None
 
     @property
-    def is_relative(self) -> bool:
+    def is_discarded_weight(self) -> bool:
         """Whether a value far below the machine precision still has true digits."""
         return self.rank is not None
 
@@ -57,11 +57,11 @@ class Cost(NamedTuple):
 
         A discarded weight is often below the rounding errors of single precision.
         """
-        return as_double(A) if self.is_relative else A
+        return as_double(A) if self.is_discarded_weight else A
 
     def is_resolved(self, p: Array) -> bool:
         """Whether eigenvalues p, each off by eps, give half of the cost's digits."""
-        return not self.is_relative or known_to_hold(self.of(p) > eps(p) ** 0.5)
+        return not self.is_discarded_weight or known_to_hold(self.of(p) > eps(p) ** 0.5)
 
     def is_hard_near(self, value: float) -> bool:
         """Whether a run from this value needs measured curvatures from its start."""
@@ -72,7 +72,7 @@ class Cost(NamedTuple):
         limit = precision ** (2 / 3)
         if self.cutoff is not None and self.cutoff < limit:
             return math.inf
-        return limit if self.is_relative else -math.inf
+        return limit if self.is_discarded_weight else -math.inf
 
     def noise(self, value: float) -> float:
         """A gain below this size may be a rounding error of the cost's value.
@@ -80,7 +80,7 @@ class Cost(NamedTuple):
         A discarded weight is the square of an amplitude, whose error is absolute. A
         weight that comes from eigenvalues also has a relative error.
         """
-        if not self.is_relative:
+        if not self.is_discarded_weight:
             return self.precision**0.75
         error = 4 * self.precision + 1e-13  # of the unitary, and of a large SVD
         return error * (value**0.5 + error) + 1e-6 * value

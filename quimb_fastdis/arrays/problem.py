@@ -1,7 +1,7 @@
 """`Problem`: what a method solves."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -27,15 +27,15 @@ class Problem(NamedTuple):
         The sizes of i and j.
     sectors : Sectors or None
         The blocks of a unitary that must conserve a charge.
-    bond_entropy : callable or None
-        Gives the von Neumann entropy with no gate, if the caller has a cheaper way than
-        the tensor's own density matrix. A method may ignore it.
     """
 
     tensors: tuple[Array, ...]
     dims: Dims
     sectors: Sectors | None = None
-    bond_entropy: Callable[[], float] | None = None
+
+    def with_tensors(self, tensors: Iterable[Array]) -> "Problem":
+        """The problem of other tensors with the same leg k."""
+        return Problem(tuple(tensors), self.dims, self.sectors)
 
     def positions(self) -> list[tuple[int, ...]]:
         """The position of each member of the batch. A lone tensor has ``()``."""
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
         """The problem of one member of the batch."""
         if not position:
             return self
-        return self._replace(tensors=tuple(A[position] for A in self.tensors))
+        return self.with_tensors(A[position] for A in self.tensors)
 
     def stacked(self, unitaries: Sequence[Array]) -> Array:
         """One unitary for each member, in the shape of the batch."""
@@ -66,7 +66,7 @@ class Problem(NamedTuple):
         views = tuple(map(_numpy_view, self.tensors))
         if any(view is None for view in views):
             return self
-        return self._replace(tensors=views)
+        return self.with_tensors(views)
 
     def on_own_backend(self, U: Array) -> Array:
         """A unitary from the problem `in_numpy`, on the backend of this problem."""

@@ -15,12 +15,11 @@ import math
 
 from numpy.random import Generator
 
-from ..arrays.converge import converge
-from ..arrays.cuts.choice import cuts_of
-from ..arrays.descent import Descent
 from ..arrays.methods import Method
 from ..arrays.objectives import Cost
 from ..arrays.problem import Problem
+from ..arrays.refine.converge import converge
+from ..arrays.refine.descent import Descent
 from ..mps.base_chain import Gate
 from ..mps.chain import Chain, directions
 from ..numerics.backend import Array, Dims, convert, eps
@@ -78,8 +77,8 @@ def disentangle_odd_bonds(
 def _correction(sides: list[Array], dims: Dims, rank: int) -> Array:
     """A unitary near the identity that lowers what the sides ``[k, a, b]`` discard."""
     cost = Cost(rank=rank, precision=eps(sides[0]))
-    cuts = cuts_of([cost.in_working_precision(A) for A in sides], dims)
-    descent = Descent(cuts, None, _FLOOR)
+    problem = Problem(tuple(map(cost.in_working_precision, sides)), dims)
+    descent = Descent(problem, _FLOOR)
     U, _ = converge(descent, [descent.eye], cost, _OPTIONS, explore=False)
     return convert(U, sides[0])
 

@@ -5,6 +5,7 @@ work on a `chain`: a list of arrays in canonical form. `mps_chain` reads a chain
 quimb's MPS and writes it back, and `window` picks the sites to read. `layers` puts
 gates on a chain, `site_charges` finds the charges that the gates conserve, and
 `autodiff` keeps gradients exact. `block_sparse_chain` is the chain for symmray's
-arrays, and `base_chain` holds what both chains share. The folders `fit`, `mpo` and
-`readers` each say what they hold.
+arrays, `base_chain` holds what both chains share, and `working_copy` picks one of them.
+`apply_gates` applies a user's `gate_list`. The folders `sift`, which has `shrink_mps`,
+`fit`, `mpo` and `readers` each say what they hold.
 """

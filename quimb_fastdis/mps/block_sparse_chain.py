@@ -14,22 +14,20 @@ from ..network.insertion.canonical import is_isometry_towards
 from ..network.reduce_block_sparse import Product, reduce_block_sparse
 from ..network.symmray_arrays import (
     any_block,
-    as_gate,
     bond_weights,
     check_block_sparse,
     contract,
     index_of,
     qr_split,
-    sectors_of_legs,
     stored_numbers,
     svd_split,
-    swap_gate,
     times_diagonals,
     unit_tensor,
     with_blocks,
     with_indices,
     with_one_dtype,
 )
+from ..network.symmray_gates import as_gate, gate_and_split, sectors_of_legs, swap_gate
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
 from ..numerics.split import Truncation
@@ -152,15 +150,15 @@ class BlockSparseChain(BaseChain):
         theta = contract(*self.sites[i : i + 2]) if pair is None else pair.tensor
         inner = {name: rand_uuid() for name in first.acted + second.acted}
         labelled = Tensor(array, (*inner, *inner.values()))
-        theta, log_norm = unit_tensor(contract(theta.reindex(inner), labelled))
-        log_norm += 0.0 if pair is None else pair.log_norm
         rows = first.left + first.other + first.acted
-        U, V, s, lost = svd_split(theta, rows, bond, self.truncation)
-        s = s * (1 - lost) ** -0.5  # a truncation keeps the norm
-        center = i + 1 if rightward else i
-        sites = {i: U, i + 1: V}
-        sites[center] = times_diagonals(sites[center], {bond: s})
-        self._store(sites, center, log_norm, lost, gate)
+        absorber = 1 if rightward else 0
+        sites, log_norm, lost = gate_and_split(
+            theta.reindex(inner), labelled, rows, bond, self.truncation, absorber
+        )
+        log_norm += 0.0 if pair is None else pair.log_norm
+        if lost:  # a truncation keeps the norm
+            sites[absorber] = sites[absorber] * (1 - lost) ** -0.5
+        self._store(dict(enumerate(sites, i)), i + absorber, log_norm, lost, gate)
         self.indices[i : i + 2] = [index_of(labelled, name) for name in inner]
 
     def swap_gate(self, i: int) -> Gate:

@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import pairwise
 
-import numpy as np
 from numpy.random import Generator
 
 from ..arrays.charges import Sectors
 from ..arrays.methods import Method
-from ..arrays.objectives import von_neumann
 from ..arrays.problem import Problem
 from ..numerics.backend import Array, Info, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
-from ..numerics.linalg import eigvalsh, gram, is_isometry
+from ..numerics.linalg import eigvalsh, is_isometry
 from ..numerics.matrices import dagger, identity, is_identity
 from ..numerics.scale import normalized
 from ..numerics.split import (
@@ -242,11 +239,7 @@ class Chain(BaseChain):
         """Find and apply the gate on bond i, and leave the centre on one side."""
         A = self.pair(i)
         is_large = min(A.shape[1:]) >= _LARGE_BOND
-        bond_entropy = None
-        if is_large and type(A) is np.ndarray:  # JAX would compile for each function
-            bond_entropy = partial(self._entropy_of_bond, i)
-        sectors = self.sectors.get(i)
-        problem = Problem((stop_gradient(A),), self.dims(i), sectors, bond_entropy)
+        problem = Problem((stop_gradient(A),), self.dims(i), self.sectors.get(i))
         U = method.solve(problem, rng, info)
         gate = Gate(U, i)
         # Splitting one site is enough.
@@ -257,11 +250,6 @@ class Chain(BaseChain):
         else:
             self.apply(gate, rightward, A)
         return gate
-
-    def _entropy_of_bond(self, i: int) -> float:
-        """The von Neumann entropy of bond i, which must touch the centre."""
-        M = site_matrix(self.sites[self.center], self.center == i)
-        return float(von_neumann(gram(M.T)))
 
     def dims(self, i: int) -> tuple[int, int]:
         """The sizes of q on sites i and i + 1."""

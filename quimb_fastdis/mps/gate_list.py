@@ -8,12 +8,11 @@ from quimb.tensor import Tensor
 
 from ..network.symmray_arrays import (
     Index,
-    acts_on,
     check_block_sparse,
-    inverse_gate,
     to_dense,
     with_one_dtype,
 )
+from ..network.symmray_gates import acts_on, inverse_gate
 from ..numerics.backend import Array, as_float
 from ..numerics.checks import check_finite, check_int
 from ..numerics.matrices import dagger, identity

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
@@ -19,20 +19,22 @@ from .insertion.splitting import Splitting
 from .legs import Group, Legs, shared_legs
 from .reduce_block_sparse import Product, reduce_block_sparse
 from .symmray_arrays import (
-    adjoint_gate,
-    as_gate,
     check_block_sparse,
     contract,
     index_of,
     qr_split,
-    sectors_of_legs,
-    svd_split,
-    times_diagonals,
     truncate_bond,
     unit_tensor,
     widest_index,
     with_indices,
     with_one_dtype,
+)
+from .symmray_gates import (
+    adjoint_gate,
+    as_gate,
+    gate_and_split,
+    sectors_of_legs,
+    with_values,
 )
 
 
@@ -135,6 +137,17 @@ class BlockSparseRegion:
         gone = dict.fromkeys(bonds)
         return Change(holders.tids, [merged], gauges=gone, exponent=exponent)
 
+    def _weights(
+        self, holders: Holders, environment: Environment
+    ) -> Callable[[Group, Tensor], Tensor] | None:
+        """A function that attaches the weights of some legs to a holder, if any."""
+        branches = self.branches
+        if branches is not None and branches.members and branches.holders is holders:
+            return partial(branches.weigh, environment)
+        if environment.has_weights:
+            return lambda legs, tensor: environment.with_outer_bonds(tensor, legs)
+        return None
+
     def _split(
         self,
         holders: Holders,
@@ -165,43 +178,34 @@ class BlockSparseRegion:
                     Q, cores[n] = qr_split(cores[n], others, rand_uuid())
                     isometries[n].append(Q)
             pair_product = contract(*cores)
-        theta, log = unit_tensor(contract(pair_product, gate))
         rows = [outputs.get(name, name) for name in cores[0].inds if name not in bonds]
 
         def expanded(*halves: Tensor) -> list[Tensor]:
             return [contract(*Q, half) for Q, half in zip(isometries, halves)]
 
-        log_norm += log
         absorber = holders.absorber(absorb)
         gauge = None
-        has_gauges = isinstance(environment, SimpleUpdate)
-        branches = self.branches
-        if branches and not (branches.members and branches.holders is holders):
-            branches = None
-        if has_gauges or branches:
+        weigh = self._weights(holders, environment)
+        if weigh is None:
+            halves, log, discarded = gate_and_split(
+                pair_product, gate, rows, bond, truncation, absorber
+            )
+            pair = expanded(*halves)
+        else:
+            theta, log = unit_tensor(contract(pair_product, gate))
             pair = expanded(*qr_split(theta, rows, bond))
-            weighted = []
-            for new, old in zip(pair, tensors):
-                outer = tuple(
-                    x for x in old.inds if x not in outputs and x not in bonds
-                )
-                if branches:
-                    weighted.append(branches.weigh(environment, outer, new))
-                else:
-                    weighted.append(environment.with_outer_bonds(new, outer))
+            outer = [name for t in tensors for name in t.inds if name not in bonds]
+            weighted = [weigh(tuple(x for x in t.inds if x in outer), t) for t in pair]
             *pair, values, discarded = truncate_bond(pair, weighted, bond, truncation)
             norm = float(values.norm()) or 1.0
-            values = values / norm
-            log_norm += math.log(norm)
-            if has_gauges:
-                gauge = values
+            log += math.log(norm)
+            if isinstance(environment, SimpleUpdate):
+                gauge = values / norm
             else:
-                pair = _with_values(pair, bond, values, absorber)
+                pair = with_values(pair, bond, values / norm, absorber)
             if absorber is not None:
                 pair = _with_isometry(pair, bond, absorber)
-        else:
-            *halves, values, discarded = svd_split(theta, rows, bond, truncation)
-            pair = expanded(*_with_values(halves, bond, values, absorber))
+        log_norm += log
 
         orders = [
             [outputs.get(n, n) for n in t.inds if n not in bonds[1:]] for t in tensors
@@ -221,17 +225,6 @@ class BlockSparseRegion:
         return Change(
             holders.tids, results, gauges=gauges, discarded=discarded, exponent=exponent
         )
-
-
-def _with_values(
-    pair: Sequence[Tensor], bond: str, values: Array, absorber: int | None
-) -> list[Tensor]:
-    """Two tensors with the singular values: in one tensor, or their roots in both."""
-    if absorber is None:
-        return [times_diagonals(tensor, {bond: values**0.5}) for tensor in pair]
-    pair = list(pair)
-    pair[absorber] = times_diagonals(pair[absorber], {bond: values})
-    return pair
 
 
 def _with_isometry(pair: Sequence[Tensor], bond: str, absorber: int) -> list[Tensor]:

@@ -195,7 +195,7 @@ def _contracted(tensors: list[Tensor], plan: Plan) -> tuple[Array, float]:
         growth = math.exp(min(-log_norm, 100)) / len(y) ** 0.5
         inherited = growth * max(errors.pop(m), errors.pop(n))
         errors[new] = min(max(inherited, noise), 1.0)
-        # An error that points along the product itself never shrinks again.
+        # Later contractions may not damp the error, so keep the maximum.
         largest_error = max(largest_error, errors[new])
     (result,) = arrays.values()
     return result, largest_error

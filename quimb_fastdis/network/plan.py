@@ -27,7 +27,7 @@ _SEARCH_TRIALS = 8, 96
 
 # The search gives up on an order whose largest array is this many times too large. It
 # does not begin if our own order is too large by the fourth power of this factor.
-_HOPELESS = 2**10
+_LARGEST_EXCESS = 2**10
 
 
 class Piece:
@@ -159,7 +159,7 @@ def plan_with_bra(plan: Plan, tensors: Sequence[Tensor]) -> Plan:
 
 def searched_plan(plan: Plan, max_size: int) -> Plan:
     """The better of a plan without QR steps and the best order that cotengra finds."""
-    if plan.largest > _HOPELESS**4 * max_size:
+    if plan.largest > _LARGEST_EXCESS**4 * max_size:
         return plan
     shapes = plan.shapes
     inputs = [tuple(shape.legs) for shape in shapes]
@@ -174,7 +174,7 @@ def searched_plan(plan: Plan, max_size: int) -> Plan:
     for trials in _SEARCH_TRIALS:
         search = RandomGreedyOptimizer(trials, seed=0, parallel=False, accel=False)
         tree = search.search(inputs, output, sizes)
-        if tree.max_size() > _HOPELESS * max_size:
+        if tree.max_size() > _LARGEST_EXCESS * max_size:
             break
         tree = tree.subtree_reconfigure(minimize="combo", optimize=optimal)
         plan = min(plan, _plain_plan(shapes, tree.get_ssa_path()), key=preference)

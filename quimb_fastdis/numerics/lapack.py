@@ -95,28 +95,6 @@ def gram(M: np.ndarray) -> np.ndarray:
     return result
 
 
-def gram_blocks(A: np.ndarray) -> np.ndarray:
-    """``A[k] A[l]†`` as ``[k, l, a, a']``, in half the arithmetic and with no copy."""
-    k, a, _ = A.shape
-    blocks = np.empty((k, k, a, a), A.dtype)
-    for n in range(k):
-        np.matmul(A[n:], A[n].conj().T, out=blocks[n:, n])
-        np.conjugate(blocks[n + 1 :, n].swapaxes(1, 2), out=blocks[n, n + 1 :])
-    return blocks
-
-
-def narrow_product(A: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """``A @ V`` in real arithmetic, for which BLAS need not repack A."""
-    if A.dtype.kind != "c" or A.strides[-1] != A.itemsize:
-        return A @ V
-    # What the real and the imaginary part of an entry of A each multiply.
-    both = np.empty((*V.shape[:-1], 2, V.shape[-1]), A.dtype)
-    both[..., 0, :] = V
-    both[..., 1, :] = 1j * V
-    both = both.reshape(*V.shape[:-2], -1, V.shape[-1]).view(A.real.dtype)
-    return (A.view(both.dtype) @ both).view(A.dtype)
-
-
 def qr_diagonal(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and the diagonal of R, for a matrix that is square or tall."""
     if M.ndim == 2 and M.shape[1] >= _LARGE:

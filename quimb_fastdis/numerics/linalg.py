@@ -21,10 +21,6 @@ from .tracing import is_traced, known_to_hold, requires_grad, stop_gradient, to_
 # matrices. CuPy gets the same limit.
 MAX_BATCH = 2**14
 
-# From this many rows in a block on, `gram_blocks` is faster block by block: 2.3 times
-# for four complex blocks of 128 rows.
-_LARGE_BLOCK = 64
-
 
 def _in_chunks(factorise: Callable[[Array], Any], M: Array) -> Any:
     """``factorise(M)``, on at most `MAX_BATCH` matrices of the stack at a time."""
@@ -73,23 +69,9 @@ def qr_diagonal(M: Array) -> tuple[Array, Array]:
     return Q, R.diagonal(0, -2, -1)
 
 
-def narrow_product(A: Array, V: Array) -> Array:
-    """``A @ V``, where V has few columns."""
-    return lapack.narrow_product(A, V) if isinstance(A, np.ndarray) else A @ V
-
-
 def gram(M: Array) -> Array:
     """``M M†``."""
     return lapack.gram(M) if isinstance(M, np.ndarray) else M @ dagger(M)
-
-
-def gram_blocks(A: Array) -> Array:
-    """``A[k] A[l]†`` as ``[..., k, l, a, a']``, for ``A[..., k, a, b]``."""
-    *batch, k, a, b = A.shape
-    if type(A) is np.ndarray and not batch and a >= _LARGE_BLOCK:
-        return lapack.gram_blocks(np.ascontiguousarray(A))
-    products = gram(A.reshape(*batch, k * a, b))
-    return products.reshape(*batch, k, a, k, a).swapaxes(-3, -2)
 
 
 def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:

@@ -11,12 +11,12 @@ from scipy.linalg import expm
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar, weights
-from quimb_fastdis.arrays import core
 from quimb_fastdis.arrays.charges import as_symmetry, read_charges, sectors_of
 from quimb_fastdis.arrays.cuts import choice
 from quimb_fastdis.arrays.cuts.blocked_cut import BlockedCut
 from quimb_fastdis.arrays.cuts.blocks import find_blocks
 from quimb_fastdis.arrays.objectives import Cost
+from quimb_fastdis.arrays.refine import core
 
 from ..helpers import GPUS, convert, host, kind, may_warn
 from ..network.test_spectators import mean_cost

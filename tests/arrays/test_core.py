@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
-from quimb_fastdis.arrays import converge, core, methods
 from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.objectives import Cost
+from quimb_fastdis.arrays.problem import Problem
+from quimb_fastdis.arrays.refine import converge, core, solvers
 from quimb_fastdis.numerics.lbfgs import Run
 
 from ..helpers import GPUS, assert_unitary, convert, host, kind, planted, scramble
@@ -32,7 +33,7 @@ def cores(monkeypatch):
         found.append(result is not None)
         return result
 
-    for module in methods, converge:
+    for module in solvers, converge:
         monkeypatch.setattr(module, "solve_on_core", watched)
     return found
 
@@ -46,7 +47,7 @@ def decaying(rng, k, a, b, rate, real=False):
 
 def on_the_full_tensor(*args, **options):
     with (
-        mock.patch.object(methods, "may_have_core", lambda *_: False),
+        mock.patch.object(solvers, "may_have_core", lambda *_: False),
         mock.patch.object(converge, "may_have_core", lambda *_: False),
     ):
         return fd.find_disentangler(*args, **options)
@@ -199,7 +200,7 @@ def test_a_start_stays_if_the_result_on_the_core_is_worse(rng):
     def spoils(_):
         return np.eye(4) + 0j, Run([0.0], "converged")
 
-    U, _ = core.solve_on_core([A], (2, 2), None, spoils, Cost(), [best], 1e-7, None)
+    U, _ = core.solve_on_core(Problem((A,), (2, 2)), spoils, Cost(), [best], 1e-7, None)
     assert np.array_equal(U, best)
 
 
@@ -210,12 +211,13 @@ def test_a_core_that_is_fine_only_for_the_start_is_refined(rng):
     A, least = planted(np.eye(2), np.eye(2), M3, rng)
     best = fd.find_disentangler(A, (2, 2), seed=0).reshape(4, 4)
 
-    def solve(tensors):
+    def solve(problem):
+        tensors = problem.tensors
         sizes.append(tensors[0].size)
         return best, Run([cost(best, tensors[0], (2, 2))], "converged")
 
     eye = np.eye(4) + 0j
-    core.solve_on_core([A], (2, 2), None, solve, Cost(), [eye], 1e-7, Cost())
+    core.solve_on_core(Problem((A,), (2, 2)), solve, Cost(), [eye], 1e-7, Cost())
     assert len(sizes) > 1 and sizes == sorted(sizes)
     assert cost(best, A, (2, 2)) == pytest.approx(least)
 

@@ -14,9 +14,11 @@ from hypothesis import strategies as st
 
 import quimb_fastdis as fd
 from benchmarks.reference import entropy, gaussian, haar
-from quimb_fastdis.arrays import dispatch, fast, polish
+from quimb_fastdis.arrays import dispatch, fast
 from quimb_fastdis.arrays.kernels import calls, compiling
 from quimb_fastdis.arrays.kernels.compiling import Kernel
+from quimb_fastdis.arrays.problem import Problem
+from quimb_fastdis.arrays.refine import polish
 
 from ..helpers import DTYPES, assert_isometry, convert, host, kind
 from .test_fast import hard_tensors
@@ -59,7 +61,8 @@ def test_the_polished_kernel_and_the_general_code_agree(sizes, real, seed):
     A = gaussian(rng, 4, k, *sizes[2:], real=real)
     start = np.array([haar(rng, k, real) for _ in A])
     (ours, record), (general, expected) = (
-        f(A, dims, start[None], 6, 0.02) for f in (calls.polish_kernel, polish.polish)
+        f(Problem((A,), dims), start[None], 6, 0.02)
+        for f in (calls.polish_kernel, polish.polish)
     )
     assert_isometry(ours)
     assert entropy(ours, A, dims) == pytest.approx(entropy(general, A, dims), abs=1e-8)

@@ -15,9 +15,10 @@ from scipy.linalg import expm
 import quimb_fastdis as fd
 from benchmarks.reference import cut_matrix, gaussian, haar, table_tensor, weights
 from benchmarks.truncation_cases import lowest
-from quimb_fastdis.arrays import least_rank, objectives
+from quimb_fastdis.arrays import objectives
 from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.objectives import Cost
+from quimb_fastdis.arrays.refine import least_rank
 
 from ..helpers import GPUS, assert_unitary, convert, dense, host, kind, spectrum
 from ..network.test_spectators import LEGS, mean_cost, network

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import quimb_fastdis as fd
 from benchmarks.models import X, Z, ising_2d, ising_energy, plus_state
 from benchmarks.reference import gaussian, infidelity
-from quimb_fastdis.arrays import descent
+from quimb_fastdis.arrays.refine import descent
 from quimb_fastdis.numerics.lbfgs import minimize
 
 from ..helpers import (

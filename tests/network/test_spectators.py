@@ -13,11 +13,11 @@ import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import gaussian, haar, shannon
 from benchmarks.timing import peak_bytes
-from quimb_fastdis.arrays import polish
 from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.cuts.wide_cut import WideCut
 from quimb_fastdis.arrays.objectives import Cost
 from quimb_fastdis.arrays.problem import Problem
+from quimb_fastdis.arrays.refine import polish
 
 from ..arrays.test_charges import assert_conserving
 from ..arrays.test_refine import cost

@@ -1,10 +1,9 @@
 """The choice of the cheapest kind of cut for a tensor."""
 
-from collections.abc import Sequence
-
 from ...numerics.backend import Array, Dims, is_complex
 from ...numerics.scale import normalized_batch
 from ..charges import Sectors
+from ..problem import Problem
 from .blocked_cut import BlockedCut
 from .blocks import find_blocks, may_have_blocks
 from .cut import Cut, DenseCut, compact, left_is_smaller, schmidt_count
@@ -15,8 +14,8 @@ from .wide_cut import WideCut
 _WIDE_CUT = 32
 
 # The quartic form has k⁴ coefficients. Up to this k, and for legs a and b of at least
-# 2k, it is faster than applying each unitary.
-_LARGEST_QUARTIC_K = 9
+# 2k, it is faster than applying each unitary. At k = 8 it gains nothing.
+_LARGEST_QUARTIC_K = 6
 
 # Below this number of Schmidt values, blocks save less time than it takes to find them.
 _LEAST_COUNT_FOR_BLOCKS = 48
@@ -26,20 +25,18 @@ _LEAST_COUNT_FOR_BLOCKS = 48
 _BLOCK_OVERHEAD = 3 * 10**5
 
 
-def cuts_of(
-    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None = None
-) -> list[Cut]:
+def cuts_of(problem: Problem) -> list[Cut]:
     """The cheapest cut for each ``A[..., k, a, b]``, with A normalised.
 
-    With ``sectors``, a cut may be right only for unitaries that keep to them.
+    With sectors, a cut may be right only for unitaries that keep to them.
     """
+    tensors, dims, sectors = problem
     return [_blocked_cut(A, dims, sectors) or _cut_of(A, dims) for A in tensors]
 
 
-def cuts_for_polar_steps(
-    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None
-) -> list[Cut]:
+def cuts_for_polar_steps(problem: Problem) -> list[Cut]:
     """The result of `cuts_of`, if most evaluations need only the purity."""
+    tensors, dims, sectors = problem
     cuts: list[Cut] = []
     for A in tensors:
         k, a, b = A.shape[-3:]

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from ...numerics.backend import Array, Dims
-from ...numerics.linalg import gram_blocks
+from ...numerics.linalg import gram
 from .cut import Cut, DenseCut, compact
 
 
@@ -19,7 +19,10 @@ class WideCut(Cut):
         if not self.uses_left:
             A = A.swapaxes(-1, -2)
         self.narrow = A.shape[-2]
-        self.traced = gram_blocks(A).reshape(*self.batch, self.k, -1)  # [k, (l, a, a')]
+        traced = gram(A.reshape(*self.batch, self.k * self.narrow, -1))
+        traced = traced.reshape(*self.batch, self.k, self.narrow, self.k, self.narrow)
+        traced = traced.swapaxes(-3, -2)  # [k, l, a, a']
+        self.traced = traced.reshape(*self.batch, self.k, -1)
 
     def _narrow_first(self, U: Array) -> Array:
         """A matrix like U as ``[..., i, j, k]``."""

@@ -13,7 +13,6 @@ import numpy as np
 from ...numerics.backend import Array, Dims, eps
 from ...numerics.matrices import dagger, generic
 from ..bases import lowdin
-from ..charges import Sectors
 from ..cuts.cut import left_is_smaller
 from ..fast import (
     LOW_RANK_SHARE,
@@ -23,7 +22,8 @@ from ..fast import (
     power_steps_for,
     swap_outputs,
 )
-from ..polish import MOST_STEPS_AHEAD, Record
+from ..problem import Problem
+from ..refine.polish import MOST_STEPS_AHEAD, Record
 
 # Above this size of k, NumPy's BLAS is faster than the kernels.
 _LARGEST_K = 144
@@ -139,14 +139,10 @@ def _fast_options(
 
 
 def polish_kernel(
-    A: Array,
-    dims: Dims,
-    start: Array,
-    max_steps: int,
-    tol: float,
-    sectors: Sectors | None = None,
+    problem: Problem, start: Array, max_steps: int, tol: float
 ) -> tuple[np.ndarray, Record] | None:
     """`polish` from one start, or None if any tensor needs the general code."""
+    (A,), dims, sectors = problem
     if type(A) is not np.ndarray or not is_small(A):
         return None
     k, a, b = A.shape[-3:]

@@ -1,4 +1,4 @@
-"""`arrays.polish.polish` on the quartic form of the purity, compiled.
+"""`refine.polish.polish` on the quartic form of the purity, compiled.
 
 The density matrix is that of the side (i, a). A tensor of extreme norm is declined.
 """

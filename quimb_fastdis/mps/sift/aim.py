@@ -32,7 +32,7 @@ _NOISY_SPLITS = 100
 
 
 class Forecast(NamedTuple):
-    """The scale for a `SmoothCount`, and the weight that the truncation will discard."""
+    """The scale of the count, and the weight that the truncation will discard."""
 
     scale: float
     loss: float

@@ -1,23 +1,42 @@
-"""Polar steps on the Rényi-2 entropy (Hauschild et al., arXiv:1711.01288).
+r"""Polar steps on the Rényi-2 entropy (Hauschild et al., arXiv:1711.01288).
 
-A step replaces U by the unitary nearest to the gradient of the purity ``tr ρ²``.
+The Rényi-2 entropy is minus the logarithm of the purity. With the matrix
+``T[(i, a), (j, b)] = U·A``, the purity is ``tr(T T† T T†)``, a ring of four tensors.
+Its gradient E by ``conj(U)`` is the same ring, with one ``conj(U)`` left out::
+
+        +--------- T† --------+
+        | (j, b)       (i, a) |
+        T                     T
+        | \                 / |
+        |  i               j  |         The legs i, j and k are open.
+        |         k           |
+        +--a--- conj(A) ---b--+
+
+A step replaces U by the unitary nearest to E::
+
+    E[(i, j), k] = Σ_ab (T T† T)[(i, a), (j, b)] conj(A[k, a, b])
+    E = X s Y†   (an SVD)
+    U → X Y†
+
+The purity is convex in U, so no step lowers it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims, eps
-from ..numerics.jit import iterate, jit_checked
-from ..numerics.lbfgs import Run
-from ..numerics.matrices import identity
-from ..numerics.tracing import as_lists, choose, known_to_hold
-from .charges import Sectors, nearest_unitary
-from .cuts.choice import cuts_for_polar_steps
-from .cuts.cut import Cut, Saved, mean
-from .objectives import entropy
+from ...numerics.backend import Array, Dims, eps
+from ...numerics.jit import iterate, jit_checked
+from ...numerics.lbfgs import Run
+from ...numerics.matrices import identity
+from ...numerics.tracing import as_lists, choose, known_to_hold
+from ..charges import Sectors, nearest_unitary
+from ..cuts.choice import cuts_for_polar_steps
+from ..cuts.cut import Cut, Saved, mean
+from ..objectives import entropy
+from ..problem import Problem
 
 # The gain that is left is estimated as at most this many times the last gain. With 1 in
 # place of this number, qubit gates on Gaussian tensors of bond dimension 8 end 2.7%
@@ -130,27 +149,33 @@ def polar_steps(
     return state.point, Record(costs, state.counts, state.active)
 
 
-@jit_checked
 def polish(
-    A: Array,
-    dims: Dims,
-    starts: Array,
-    max_steps: int,
-    tol: float,
-    sectors: Sectors | None = None,
-    bond_entropy: Callable[[], float] | None = None,
-    *others: Array,
+    problem: Problem, starts: Array, max_steps: int, tol: float
 ) -> tuple[Array, Record]:
-    """Polish the best of the ``starts`` and the identity, for ``A[..., k, a, b]``.
+    """Polish the best of the ``starts`` and the identity.
 
-    ``starts`` stacks the fast unitary and, for a large gate, Löwdin's. Each entropy
-    is a mean over A and any ``others``. ``bond_entropy`` is as in `Problem`.
+    ``starts`` stacks the fast unitary and, for a large gate, Löwdin's.
 
     Returns the polished unitary, the fast one or the identity, whichever has the least
     von Neumann entropy. The record of the steps ends with the result's Rényi-2 entropy.
     """
+    tensors, dims, sectors = problem
+    return _polish(starts, max_steps, tol, dims, sectors, *tensors)
+
+
+@jit_checked
+def _polish(
+    starts: Array,
+    max_steps: int,
+    tol: float,
+    dims: Dims,
+    sectors: Sectors | None,
+    *tensors: Array,
+) -> tuple[Array, Record]:
+    """`polish`, with each array as an argument of its own, as JAX's jit needs."""
+    A = tensors[0]
     noise = 8 * eps(A)
-    cuts = cuts_for_polar_steps([A, *others], dims, sectors)
+    cuts = cuts_for_polar_steps(Problem(tensors, dims, sectors))
     points = [point_at(cuts, start) for start in starts]
     fast = points[0]
     eye = point_at(cuts, identity(A.shape[-3], A, A.shape[:-3]))
@@ -180,8 +205,6 @@ def polish(
     # entropy, which often saves diagonalising a start's density matrix.
     for rival in fast, eye:
         if known_to_hold(reached < rival.renyi_2 - noise):
-            continue
-        if rival is eye and bond_entropy and reached < bond_entropy() - eps(A) ** 0.5:
             continue
         its_entropy = _von_neumann(cuts, rival)
         margin = -noise if rival is eye else noise  # the identity wins a tie

@@ -12,15 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.backend import Array, Dims, as_double, convert
-from ..numerics.lbfgs import Options, Run
-from ..numerics.split import effective_cutoff
-from ..numerics.tracing import as_lists
-from .charges import Sectors
+from ...numerics.backend import Array, as_double, convert
+from ...numerics.lbfgs import Options, Run
+from ...numerics.split import effective_cutoff
+from ...numerics.tracing import as_lists
+from ..objectives import Cost
+from ..problem import Problem
 from .core import LEAST_COUNT_TO_CONVERGE, cores_within, may_have_core
-from .cuts.choice import cuts_of
 from .descent import Descent
-from .objectives import Cost
 
 # The run on the Rényi-½ entropy gets this many iterations, and this tolerance.
 _RENYI_ITERATIONS = 40
@@ -35,7 +34,7 @@ _WINDOW_CENTER = 0.8
 _WINDOW_WIDTH = 0.5
 _WINDOW_ITERATIONS = 15
 
-# The first step of the aim is this share of the rank.
+# First lower the target rank by this share.
 _FIRST_STEP = 1 / 8
 
 # A run has failed if it would miss the cutoff even after this many more iterations, at
@@ -49,28 +48,21 @@ _MARGIN = 0.01
 
 
 def least_rank(
-    tensors: Sequence[Array],
-    dims: Dims,
-    sectors: Sectors | None,
-    start: Array,
-    cutoff: float,
-    options: Options,
+    problem: Problem, start: Array, cutoff: float, options: Options
 ) -> tuple[Array, Run, int]:
-    """The unitary for all ``A[k, a, b]``, its record, and the rank that it needs.
+    """The unitary for a problem with no batch, its record, and the rank that it needs.
 
     The rank is never above that of ``start[(i, j), k]`` or the identity. The identity
     wins a tie.
     """
     cutoff = effective_cutoff(cutoff, start)
-    wide = [as_double(A) for A in tensors]
-    full = Descent(cuts_of(wide, dims, sectors), sectors)
+    problem = problem.with_tensors(map(as_double, problem.tensors))
+    full = Descent(problem)
     small = full
-    if options.max_iterations and may_have_core(
-        wide, dims, sectors, LEAST_COUNT_TO_CONVERGE
-    ):
-        cores = cores_within(wide, dims, sectors, _MARGIN * cutoff)
-        if any(core is not A for core, A in zip(cores, wide)):
-            small = Descent(cuts_of(cores, dims, sectors), sectors)
+    if options.max_iterations and may_have_core(problem, LEAST_COUNT_TO_CONVERGE):
+        cores = cores_within(problem, _MARGIN * cutoff)
+        if cores is not None:
+            small = Descent(cores)
     rivals = [full.eye, convert(start, full.eye)]
     search = _RankSearch(small, rivals, (1 - 2 * _MARGIN) * cutoff, options)
     search.lower()

@@ -7,13 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..numerics.backend import Array, eps
-from ..numerics.coordinates import Curvature
-from ..numerics.lbfgs import Options, Run, minimize
-from ..numerics.matrices import dagger, identity
-from .charges import Sectors
-from .cuts.cut import Cut, mean, mean_cost
-from .objectives import Cost, Objective
+from ...numerics.backend import Array, eps
+from ...numerics.coordinates import Curvature
+from ...numerics.lbfgs import Options, Run, minimize
+from ...numerics.matrices import dagger, identity
+from ..cuts.choice import cuts_of
+from ..cuts.cut import mean, mean_cost
+from ..objectives import Cost, Objective
+from ..problem import Problem
 
 # A function of a unitary, and of the weights that it leaves on each cut.
 Watcher: TypeAlias = Callable[[Array, Sequence[Array]], None]
@@ -31,17 +32,15 @@ _EASY_RUN = 50
 
 
 class Descent:
-    """Cuts with one leg k, whose tensors have norm 1, and runs of L-BFGS on them.
+    """The cuts of a problem with no batch, and runs of L-BFGS on them.
 
     ``floor`` is a lower bound on the eigenvalues that the preconditioner divides by.
     """
 
-    def __init__(
-        self, cuts: Sequence[Cut], sectors: Sectors | None, floor: float = 0.0
-    ) -> None:
-        self.cuts = cuts
-        self.sectors = sectors
-        density = cuts[0].density_on_k()  # all cuts share it
+    def __init__(self, problem: Problem, floor: float = 0.0) -> None:
+        self.cuts = cuts_of(problem)
+        self.sectors = sectors = problem.sectors
+        density = self.cuts[0].density_on_k()  # all cuts share it
         self.eye = identity(len(density), density)
         self.floor = max(floor, eps(density) ** 0.5)
         # With charges, the optimiser treats each block of the gate as its own unitary.
@@ -84,13 +83,13 @@ class Descent:
         options: Options,
         watch: Watcher | None = None,
         kick: float = 0.0,
-        measures: bool = False,
+        estimate_hessian: bool = False,
     ) -> tuple[Array, Run]:
         """The unitary at which L-BFGS ends, and the record of its regularised cost.
 
         ``watch`` sees the unitary after each iteration. With ``kick``, the run begins a
-        fixed rotation away from U, as in `Coordinates.kick`. With ``measures``, the
-        curvatures of a discarded weight are measured from the start.
+        fixed rotation away from U, as in `Coordinates.kick`. With ``estimate_hessian``,
+        the curvatures of a discarded weight are sampled from the start.
         """
         latest: tuple[Array, Sequence[Array]] = U, []
         evaluations = 0
@@ -112,7 +111,7 @@ class Descent:
             return value, self._as_blocks(mean(gradients))
 
         def samples(blocks: list[Array], value: float) -> list[list[Array]]:
-            is_needed = self.generators or measures or cost.is_hard_near(value)
+            is_needed = self.generators or estimate_hessian or cost.is_hard_near(value)
             if not is_needed and evaluations < _EASY_RUN:
                 return []
             gate = self._as_gate(blocks)
@@ -125,7 +124,7 @@ class Descent:
             self.densities,
             self.floor,
             cost.stiffness,
-            samples if cost.is_relative else None,
+            samples if cost.is_discarded_weight else None,
         )
         blocks, run = minimize(
             cost_function, self._as_blocks(U), curvature, options, kick

@@ -19,32 +19,29 @@ import autoray as ar
 import numpy as np
 from autoray import get_namespace
 
-from ..numerics.backend import Array, Dims, as_double, convert, eps
-from ..numerics.lbfgs import Run
-from ..numerics.linalg import eigh, gram, qr_diagonal
-from ..numerics.matrices import dagger, generic, identity, zeros
-from ..numerics.scale import moderate, normalized_batch, squared_norms
-from ..numerics.tracing import is_traced
+from ...numerics.backend import Array, Dims, as_double, convert, eps
+from ...numerics.lbfgs import Run
+from ...numerics.linalg import eigh, gram, qr_diagonal
+from ...numerics.matrices import dagger, generic, identity, zeros
+from ...numerics.scale import moderate, normalized_batch, squared_norms
+from ...numerics.tracing import is_traced
+from ..charges import Sectors
+from ..cuts.blocks import may_have_blocks
+from ..cuts.choice import cuts_of
+from ..cuts.cut import Cut, mean, mean_cost, schmidt_count
+from ..objectives import Cost
+from ..problem import Problem
 from .blocked_core import heaviest_eigenvectors, heaviest_states, schmidt_weights
-from .charges import Sectors
-from .cuts.blocks import may_have_blocks
-from .cuts.choice import cuts_of
-from .cuts.cut import Cut, mean, mean_cost, schmidt_count
-from .objectives import Cost
 from .polish import LARGE_GATE
 
-# A function from tensors of norm 1 to their unitary, and the run that found it.
-Solver: TypeAlias = Callable[[Sequence[Array]], tuple[Array, Run]]
+# A function from a problem to its unitary, and the run that found it.
+Solver: TypeAlias = Callable[[Problem], tuple[Array, Run]]
 
 # From these numbers of Schmidt values on, a core saves more time than the search for it
 # takes. Polar steps have two limits, since on a small gate they run in the kernel.
 LEAST_COUNT_TO_CONVERGE = 48
 _LEAST_COUNT_FOR_SMALL_GATE = 112
 _LEAST_COUNT_FOR_LARGE_GATE = 96
-
-# Polar steps on a core cost little, so they stop at this share of the tolerance. On
-# quenches that lowers the entropy by 1.5%.
-POLISH_TOL_SHARE = 0.25
 
 # The upper and the lower bound on the result's cost may differ by this share of the
 # cost. The unitary's excess over the true minimum is of second order, and far smaller.
@@ -60,11 +57,7 @@ _RELATIVE_MARGIN = 30
 
 # A leg is projected only if at most this share of its states is kept. Such a projection
 # halves the work of a step.
-_LARGEST_SHARE = 0.8
-
-# With blocks, the bounds take about as long as the polar steps, so a core must be
-# smaller to pay.
-_LARGEST_SHARE_WITH_BLOCKS = 0.7
+_LARGEST_SHARE = 0.75
 
 # The search for a leg's heavy states begins with this many vectors. That number is
 # enough for the ground state of a critical chain.
@@ -123,9 +116,7 @@ def least_count_to_polish(A: Array) -> int:
     return _LEAST_COUNT_FOR_SMALL_GATE
 
 
-def may_have_core(
-    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None, least_count: int
-) -> bool:
+def may_have_core(problem: Problem, least_count: int) -> bool:
     """A quick guess whether a core saves time. It costs far less than the search.
 
     Some ``A[..., k, a, b]`` must have at least ``least_count`` Schmidt values. The
@@ -133,6 +124,7 @@ def may_have_core(
     matrix has few large singular values. In a batch, one such member is enough. A
     tensor with blocks needs no guess, since its search is quick.
     """
+    tensors, dims, sectors = problem
     large = [A for A in tensors if schmidt_count(A, dims) >= least_count]
     if not large or any(map(is_traced, tensors)):
         return False
@@ -152,9 +144,7 @@ def may_have_core(
 
 
 def solve_on_core(
-    tensors: Sequence[Array],
-    dims: Dims,
-    sectors: Sectors | None,
+    problem: Problem,
     solve: Solver,
     cost: Cost,
     starts: Sequence[Array],
@@ -168,32 +158,34 @@ def solve_on_core(
     cannot prove a gain, then that unitary is the result. The run ends with the
     ``recorded`` cost, if one is given.
     """
+    tensors, dims, sectors = problem
     wide = [as_double(A) for A in tensors]
     eye = identity(len(starts[0]), starts[0])
     allowed = None  # the weight that a core may lack, once the cost is known
-    margin = _RELATIVE_MARGIN if cost.is_relative else 1
+    margin = _RELATIVE_MARGIN if cost.is_discarded_weight else 1
     for _ in range(_MOST_CORES):
         cores = [_find_core(A, dims, sectors, cost, allowed) for A in wide]
         if not any(core.missing for core in cores):
             return None
-        cuts = cuts_of([core.tensor for core in cores], dims, sectors)
+        cuts = cuts_of(problem.with_tensors(core.tensor for core in cores))
         missing = max(core.missing for core in cores)
-        # Rounding errors can hold the missing weight above any limit. So a core is also
-        # the finest if no less could have been asked of it.
+        # Stop refining at the level of rounding errors, which can hold the missing
+        # weight above any limit.
         least = missing if allowed is None else min(missing, allowed)
         is_finest = least <= 4 * _NOISE * eps(wide[0])
         # An entropy has no digits below the rounding errors of the missing weight, but
         # a discarded weight has.
-        must_do = is_finest and not cost.is_relative
+        accept_inaccurate = is_finest and not cost.is_discarded_weight
 
         # A core that is too coarse for a start's cost is also too coarse for the
         # result.
         rivals = _bounds([eye, *starts], cores, cuts, cost)
         found = min(rivals, key=lambda bounds: bounds.lower)
-        if found.are_within(_ACCURACY / margin) or must_do:
-            U, run = solve([convert(core.tensor, eye) for core in cores])
+        if found.are_within(_ACCURACY / margin) or accept_inaccurate:
+            small = (convert(core.tensor, eye) for core in cores)
+            U, run = solve(problem.with_tensors(small))
             (found,) = _bounds([U], cores, cuts, cost)
-            if found.is_accurate or must_do:
+            if found.is_accurate or accept_inaccurate:
                 break
         if is_finest:
             return None
@@ -207,7 +199,7 @@ def solve_on_core(
     contenders = _contenders(found, rivals[:2], cost, tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
-        cuts = cuts_of(wide, dims, sectors)
+        cuts = cuts_of(problem.with_tensors(wide))
     if len(contenders) > 1:
         costs = [float(mean_cost(cuts, convert(V, wide[0]), cost)) for V in contenders]
         best = contenders[costs.index(min(costs))]
@@ -217,12 +209,16 @@ def solve_on_core(
     return best, run.ending_with(last) if best is U else Run([last], run.stop_reason)
 
 
-def cores_within(
-    tensors: Sequence[Array], dims: Dims, sectors: Sectors | None, weight: float
-) -> list[Array]:
-    """For each ``A[k, a, b]``, a core that lacks at most this weight, or else A."""
+def cores_within(problem: Problem, weight: float) -> Problem | None:
+    """The problem on cores that each lack at most this weight, or None without any."""
+    tensors, dims, sectors = problem
     cores = [_find_core(A, dims, sectors, Cost(), weight / 2) for A in tensors]
-    return [x.tensor if x.missing <= weight else A for x, A in zip(cores, tensors)]
+    if not any(0 < core.missing <= weight for core in cores):
+        return None
+    pairs = zip(cores, tensors)
+    return problem.with_tensors(
+        x.tensor if x.missing <= weight else A for x, A in pairs
+    )
 
 
 def _contenders(
@@ -281,10 +277,9 @@ def _find_core(
         return total * max(weight / 2, noise)
 
     has_blocks = may_have_blocks(A, sectors)
-    share = _LARGEST_SHARE_WITH_BLOCKS if has_blocks else _LARGEST_SHARE
     for _ in range(2):  # b, and then a
         k, a, b = core.shape
-        most = int(share * b)
+        most = int(_LARGEST_SHARE * b)
         projected = None
         # If the other legs have fewer states than this leg, a cut reduces it exactly.
         if k * a >= b and has_blocks:
@@ -294,7 +289,7 @@ def _find_core(
         if projected is not None:
             core = projected.reshape(k, a, -1)
         core = core.swapaxes(1, 2)
-    if schmidt_count(core, dims) > share * count:
+    if schmidt_count(core, dims) > _LARGEST_SHARE * count:
         return _Core(A, 0.0, count)
     weight = float(squared_norms(core.reshape(1, -1)))
     return _Core(core * weight**-0.5, max(1 - weight / total, 0.0) + noise, count)

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..numerics.linalg import eigh, gram
-from ..numerics.matrices import dagger
-from .cuts.blocks import components, is_nonzero
+from ...numerics.linalg import eigh, gram
+from ...numerics.matrices import dagger
+from ..cuts.blocks import components, is_nonzero
 
 # A function from the weights of b, largest first, to the number of states that must
 # stay, or to None if too many must stay.

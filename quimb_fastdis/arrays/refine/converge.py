@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..numerics.backend import Array, Dims, convert, is_complex
-from ..numerics.lbfgs import Options, Run
-from ..numerics.linalg import singular_values
-from ..numerics.matrices import generic, is_identity
-from ..numerics.scale import normalized_batch
-from .charges import Sectors
+from ...numerics.backend import Array, Dims, convert, eps, is_complex
+from ...numerics.lbfgs import Options, Run
+from ...numerics.linalg import singular_values
+from ...numerics.matrices import generic, is_identity
+from ...numerics.scale import normalized_batch
+from ..cuts.cut import mean, schmidt_count
+from ..objectives import Cost
+from ..problem import Problem
 from .core import LEAST_COUNT_TO_CONVERGE, may_have_core, solve_on_core
-from .cuts.choice import cuts_of
-from .cuts.cut import mean, schmidt_count
 from .descent import Descent
-from .objectives import Cost
 from .polish import point_at, polar_steps
 
 # Among real matrices, a lower minimum is often one reflection away. L-BFGS cannot
@@ -91,12 +90,12 @@ class _Search:
         iterations: int,
         tol: float = 0.0,
         kick: float = 0.0,
-        measures: bool = False,
+        estimate_hessian: bool = False,
     ) -> _Result:
         """One run from the start's unitary, which stays if the run ends no lower."""
         options = Options(iterations, max(tol, self.options.tol))
         U, run = self.descent.run(
-            start.unitary, self.cost, options, None, kick, measures
+            start.unitary, self.cost, options, None, kick, estimate_hessian
         )
         # The optimiser sees a regularised cost. The exact cost decides.
         after = self.descent.cost(U, self.cost) if run.iterations else start.cost
@@ -128,7 +127,10 @@ class _Search:
         return self.at(U)._replace(run=Run(costs, "max_iterations"))
 
     def past_saddles(
-        self, found: _Result, sizes: Sequence[float] = (1.0,), measures: bool = False
+        self,
+        found: _Result,
+        sizes: Sequence[float] = (1.0,),
+        estimate_hessian: bool = False,
     ) -> _Result:
         """Kick a run that has stopped, until no kick leads to a lower minimum."""
         for _ in range(self.options.max_iterations if self.cost.has_saddles else 0):
@@ -137,7 +139,10 @@ class _Search:
             if left <= 0 or found.cost <= noise:
                 break
             goal = (1 - _KICK_GAIN) * found.cost - noise
-            runs = (self.run(found, left, _KICK_TOL, size, measures) for size in sizes)
+            runs = (
+                self.run(found, left, _KICK_TOL, size, estimate_hessian)
+                for size in sizes
+            )
             kicked = next((run for run in runs if run.cost < goal), None)
             if kicked is None:
                 break
@@ -188,51 +193,53 @@ def converge(
             found = search.past_saddles(search.resumed(untouched))
         if found.cost > (1 - _KICK_GAIN) * untouched.cost:
             # Only measured curvatures give these kicks the right size.
-            found = search.past_saddles(found, _LAST_KICKS, measures=True)
+            found = search.past_saddles(found, _LAST_KICKS, estimate_hessian=True)
         found = search.past_reflections(found)
         if untouched.cost <= found.cost + noise:  # the gate would gain nothing
             return descent.eye, found.run.ending_with(untouched.cost)
     return found.unitary, found.run.ending_with(found.cost)
 
 
-def discards_nothing(A: Array, dims: Dims, cost: Cost) -> bool:
-    """Whether ``A[k, a, b]`` has the cost's rank with no gate, up to rounding.
+def discards_nothing(problem: Problem, rank: int) -> bool:
+    """Whether every tensor has this rank with no gate, up to rounding."""
+    tensors = (A[n] for n in problem.positions() for A in problem.tensors)
+    return all(_has_rank(A, problem.dims, rank) for A in tensors)
+
+
+def _has_rank(A: Array, dims: Dims, rank: int) -> bool:
+    """`discards_nothing` for one ``A[k, a, b]``.
 
     A product with a few more random vectors than the rank has about the same tail of
     weights as A, and takes far less time than A's own SVD.
     """
     _, a, b = A.shape
+    cost = Cost(rank=rank, precision=eps(A))
     A = cost.in_working_precision(normalized_batch(A))
-    if cost.rank is None or schmidt_count(A, dims) <= cost.rank:
-        return cost.rank is not None
-    G = generic(dims[1] * b, cost.rank + _SPARE_VECTORS, A)
+    if schmidt_count(A, dims) <= rank:
+        return True
+    G = generic(dims[1] * b, rank + _SPARE_VECTORS, A)
     sketch = (A.reshape(*dims, a, b) @ G.reshape(dims[1], b, -1)).sum(1)  # [i, a, n]
     p = singular_values(sketch.reshape(dims[0] * a, -1)) ** 2
     return bool(cost.of(p) <= cost.noise(0.0) * p.sum())
 
 
-def converge_on_tensors(
-    tensors: Sequence[Array],
-    dims: Dims,
-    sectors: Sectors | None,
+def converge_on_core(
+    problem: Problem,
     starts: Sequence[Array],
     cost: Cost,
     options: Options,
     explore: bool,
 ) -> tuple[Array, Run]:
-    """`converge` for each ``A[k, a, b]`` together, on cores if that saves time."""
+    """`converge` for a problem with no batch, on cores if that saves time."""
     like = starts[0]
-    tensors = [cost.in_working_precision(A) for A in tensors]
-    starts = [convert(U, tensors[0]) for U in starts]
+    problem = problem.with_tensors(map(cost.in_working_precision, problem.tensors))
+    starts = [convert(U, problem.tensors[0]) for U in starts]
 
-    def solve(tensors: Sequence[Array]) -> tuple[Array, Run]:
-        descent = Descent(cuts_of(tensors, dims, sectors), sectors)
-        return converge(descent, starts, cost, options, explore)
+    def solve(problem: Problem) -> tuple[Array, Run]:
+        return converge(Descent(problem), starts, cost, options, explore)
 
     found = None
-    if may_have_core(tensors, dims, sectors, LEAST_COUNT_TO_CONVERGE):
-        found = solve_on_core(
-            tensors, dims, sectors, solve, cost, starts, options.tol, recorded=cost
-        )
-    U, run = found or solve(tensors)
+    if may_have_core(problem, LEAST_COUNT_TO_CONVERGE):
+        found = solve_on_core(problem, solve, cost, starts, options.tol, recorded=cost)
+    U, run = found or solve(problem)
     return convert(U, like), run
