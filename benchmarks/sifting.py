@@ -1,19 +1,21 @@
 """`shrink_mps` and `unswap_mpo`, beside what a user would do instead.
 
-python benchmarks/sifting.py [sizes] [swaps] [length] [large] [dmrg] [unswap]
+python benchmarks/sifting.py [sizes] [swaps] [length] [large] [symmetry] [dmrg]
+    [unswap]
 """
 
 import pickle
 import runpy
 from functools import partial
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import networkx as nx
 import numpy as np
 import quimb.tensor as qtn
 from matplotlib import pyplot as plt
-from models import ground_state
+from models import ground_state, wide_ground_state
 from sifting_cases import (
     TUNED,
     UNSEEN,
@@ -154,6 +156,48 @@ def large() -> None:
         row(name, psi.max_bond(), *found, seconds, rival, copies)
 
 
+def tenpy_dmrg(rows: int, columns: int, bond: int) -> tuple[float, Any]:
+    """The energy and the state of the Heisenberg model, by DMRG that conserves Sz."""
+    import tenpy
+
+    shape = {"lattice": "Square", "Lx": rows, "Ly": columns, "bc_y": "open"}
+    model = tenpy.SpinModel(shape | {"conserve": "Sz"})
+    neel = [["up", "down"][(x + y) % 2] for x in range(rows) for y in range(columns)]
+    psi = tenpy.MPS.from_product_state(
+        model.lat.mps_sites(), neel, unit_cell_width=rows
+    )
+    options = {"trunc_params": {"chi_max": bond}, "mixer": True, "max_trunc_err": None}
+    options |= {
+        "max_E_err": 1e-4,
+        "max_S_err": 1.0,
+        "mixer_params": {"disable_after": 3},
+    }
+    return tenpy.TwoSiteDMRGEngine(psi, model, options).run()
+
+
+def symmetry() -> None:
+    header("The Heisenberg chain of 40 at bond dimension 16", "gates", "infidelity")
+    psi, info = wide_ground_state("Heisenberg", 40, 128), {}
+    sweeps = fd.disentangle_mps(psi, 4, layout="sweep", method="clifford", cutoff=1e-14)
+    for name, state in ("none", psi), ("4 Clifford sweeps", sweeps[0]):
+        cut = fd.as_mps(state, max_bond=16)
+        row(name, 1 - abs(cut.H @ state) ** 2)
+    fd.shrink_mps(psi, max_bond=16, info=info)
+    row("shrink_mps", info["discarded"])
+
+    header("The numbers of the Heisenberg model on 5 x 4", "arrays", "plain", "shrunk")
+    _, state = tenpy_dmrg(5, 4, 200)
+    for name, flag in ("dense", False), ("block-sparse", True):
+        psi = fd.as_mps(state, block_sparse=flag)
+        fd.shrink_mps(psi, fidelity=FIDELITY, info=info)
+        row(name, info["plain_size"], info["size"])
+
+    header("TeNPy's DMRG with Sz, on 6 x 6", "bond dimension", "energy", "seconds")
+    for bond in 64, 128:
+        (energy, _), seconds = timed(tenpy_dmrg, 6, 6, bond)
+        row(bond, f"{energy:.3f}", seconds)
+
+
 def dmrg() -> None:
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
     rows = []
@@ -200,5 +244,11 @@ def unswap() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        sizes=sizes, swaps=swaps, length=length, large=large, dmrg=dmrg, unswap=unswap
+        sizes=sizes,
+        swaps=swaps,
+        length=length,
+        large=large,
+        symmetry=symmetry,
+        dmrg=dmrg,
+        unswap=unswap,
     )

@@ -197,3 +197,32 @@ def test_zero_huge_dense_and_broken_tensors(rng, blocked, method):
     A[A.nonzero()[0][0], 3, 3] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         fd.find_disentangler(A, (2, 2), **options)
+
+
+def test_the_density_on_k(rng):
+    A, _ = symmetric(rng, SPIN, SPIN, "U1", 9, 8)
+    sectors = sectors_for(SPIN, SPIN, "U1")
+    cut = BlockedCut(A, (2, 2), sectors, find_blocks(A, sectors))
+    expected = np.einsum("kab,lab->kl", A, A.conj()) / np.vdot(A, A)
+    assert abs(expected.imag).max() > 1e-3
+    assert cut.density_on_k() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("gauge", ["imaginary", "mixed"])
+def test_the_core_does_not_depend_on_the_basis_of_b(rng, gauge):
+    """Each state of b is a Schmidt vector, until a gauge mixes the states."""
+    A, on_b = symmetric(rng, SPIN, SPIN, "U1", 60, 60, real=True, rate=0.7)
+    other = A + 0j
+    for charge in np.unique(on_b):
+        states = on_b[:, 0] == charge
+        M = A[:, :, states].reshape(240, -1)
+        A[:, :, states] = A[:, :, states] @ np.linalg.eigh(M.T @ M)[1]
+        count = states.sum()
+        V = haar(rng, count) if gauge == "mixed" else np.diag(1j ** np.arange(count))
+        other[:, :, states] = A[:, :, states] @ V
+    sectors = sectors_for(SPIN, SPIN, "U1")
+    expected, found = (
+        core._find_core(x, (2, 2), sectors, Cost(), 1e-8) for x in (A, other)
+    )
+    assert 0 < found.missing <= 1e-8
+    assert found.tensor.shape[2] <= expected.tensor.shape[2] + 1 < 40

@@ -270,3 +270,12 @@ def test_jax_in_single_precision_gets_the_core_of_numpy(rng, cores, method):
     with jax.enable_x64(False):
         U = fd.find_disentangler(jax.numpy.asarray(A), (4, 4), method=method, seed=0)
     assert cores == [True, True] and np.array_equal(U, expected)
+
+
+def test_a_core_keeps_multiplets_whole(rng):
+    """Every state of a and of b is one of a triplet."""
+    A = scramble(np.kron(decaying(rng, 4, 16, 16, 0.3), np.eye(3)), rng)
+    sizes = set()
+    for allowed in np.geomspace(1e-2, 1e-7, 12):
+        sizes.update(core._find_core(A, (2, 2), None, Cost(), allowed).tensor.shape[1:])
+    assert len(sizes) > 3 and all(size % 3 == 0 for size in sizes)

@@ -18,7 +18,8 @@ from benchmarks.truncation_cases import lowest
 from quimb_fastdis.arrays import objectives
 from quimb_fastdis.arrays.cuts.cut import DenseCut
 from quimb_fastdis.arrays.objectives import Cost
-from quimb_fastdis.arrays.refine import least_rank
+from quimb_fastdis.arrays.refine import least_rank, solvers
+from quimb_fastdis.numerics.lbfgs import Options
 
 from ..helpers import GPUS, assert_unitary, convert, dense, host, kind, spectrum
 from ..network.test_spectators import LEGS, mean_cost, network
@@ -287,3 +288,29 @@ def test_no_search_if_nothing_is_discarded(rng, monkeypatch, dtype, tail):
     if not tail:
         assert U.dtype == A.dtype and (U.reshape(6, 6) == np.eye(6)).all()
         assert info["cost_history"] == [0] and info["stop_reason"] == "converged"
+
+
+def test_the_rank_search_says_why_it_stopped(rng):
+    A, reasons = gaussian(rng, 16, 4, 4, real=True), []
+    for iterations in 5, 500:
+        method, info = fd.Converged(cutoff=1e-10, max_iterations=iterations), {}
+        fd.find_disentangler(A, (4, 4), method=method, seed=0, info=info)
+        reasons.append(info["stop_reason"])
+    assert reasons == ["max_iterations", "converged"]
+
+
+def test_a_second_search_follows_if_the_rank_was_enough(rng, monkeypatch):
+    """The first search is made to fail, as it does on some hard tensors."""
+    A, info, calls = with_spectrum(rng, np.repeat([1.0, 0], [3, 13]), 4), {}, []
+    A = np.tensordot(haar(rng, 16, True), A, 1)
+
+    def search(problem, start, cutoff, options):
+        calls.append(start)
+        if len(calls) == 1:
+            start, options = np.eye(16) + 0 * start, Options(0, options.tol)
+        return least_rank.least_rank(problem, start, cutoff, options)
+
+    monkeypatch.setattr(solvers, "least_rank", search)
+    method = fd.Converged(rank=6, cutoff=1e-9)
+    U = fd.find_disentangler(A, (4, 4), method=method, seed=0, info=info)
+    assert info["rank"] == needed(U, A, (4, 4), 1e-9) < 6

@@ -15,7 +15,14 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.models import ground_state, purification
 from benchmarks.reference import gaussian, haar, infidelity
-from benchmarks.sifting_cases import heisenberg, numbers, plain_numbers, qaoa, regular
+from benchmarks.sifting_cases import (
+    function,
+    heisenberg,
+    numbers,
+    plain_numbers,
+    qaoa,
+    regular,
+)
 from quimb_fastdis.mps.sift import search, shrink
 
 from ..helpers import (
@@ -136,10 +143,12 @@ def test_a_weak_link_does_not_stay_stretched():
     assert fd.shrink_mps(psi, gate_set="swap")[0].max_bond() == 2
 
 
-def test_a_reversed_stretch_needs_groups(rng):
-    x = state(random_mps(rng, [2] * 12, 3, True))
-    psi = fd.as_mps(x.transpose(0, 1, 2, 8, 7, 6, 5, 4, 3, 9, 10, 11))
-    assert fd.shrink_mps(psi, gate_set="swap")[0].max_bond() == 3
+def test_groups_of_sites_pass_barriers_that_single_sites_do_not(monkeypatch):
+    psi = fd.as_mps(function(lambda x, y: 1 / (0.02 + (x - y) ** 2 + 0.1 * x * x), 2))
+    call = partial(fd.shrink_mps, psi, fidelity=0.9999, gate_set="swap")
+    size = numbers(call()[0])
+    monkeypatch.setattr("quimb_fastdis.mps.sift.shrink_mps._WIDEST_GROUP", 1)
+    assert size < 0.8 * numbers(call()[0])
 
 
 def test_a_stabiliser_state_becomes_a_product_state(rng):

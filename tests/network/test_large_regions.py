@@ -15,6 +15,7 @@ import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import haar, infidelity, shannon
 from benchmarks.timing import peak_bytes
+from quimb_fastdis.network import density as density_module
 from quimb_fastdis.network import entanglement, plan
 from quimb_fastdis.network.density import spectrum_from_density
 
@@ -207,3 +208,22 @@ def test_cotengra_gives_one_plan_with_and_without_rust(monkeypatch):
         getattr(function, "cache_clear", lambda: None)()
     assert found.work < 10**20
     assert plan.searched_plan(start, 2**28).merges == found.merges
+
+
+def test_a_density_matrix_that_is_not_hermitian_shows_its_error(monkeypatch):
+    """The estimate along the contraction can miss an error, as it is made to here."""
+    contracted = density_module._contracted
+
+    def with_error(*args):
+        result, error = contracted(*args)
+        return result + 1e-6 * np.arange(result.size).reshape(result.shape), error
+
+    tn = NETWORKS["MPS"]()
+    left, right = tn.site_inds[3:5], tn.site_inds[:3] + tn.site_inds[5:]
+    rival = plan.plan_merges(tn.tensors, (), left, right, 2**28)._replace(work=10**20)
+    find = partial(spectrum_from_density, tn.tensors, left, right, rival, 2**28)
+    exact = find()
+    monkeypatch.setattr(density_module, "_contracted", with_error)
+    found = find()
+    assert exact.is_accurate(False) and not found.is_accurate(False)
+    assert abs(found.weights - exact.weights).max() < 10 * found.noise

@@ -36,12 +36,13 @@ _MOST_SMOOTH_ITERATIONS = 20
 # The tolerance of a run on a smoother cost.
 _SMOOTH_TOL = 1e-3
 
-# A kicked run stops at this tolerance. Unless it is then lower by this share, it has
-# only found the same minimum again.
+# A kicked run stops at this tolerance, which makes a call up to 13 times as fast.
+# Unless the run has gained twice the tolerance, it has found the same minimum again.
 _KICK_TOL = 5e-4
-_KICK_GAIN = 1e-3
 
-# The sizes of the kicks that are tried before a gate is given up for the identity.
+# The sizes of the kicks that are tried before a gate is given up for the identity. On a
+# ring's bond, the weight is up to 25 times as high without them. With only the first,
+# it is up to 12% higher in the same time.
 _LAST_KICKS = 1.5, -2.0, 4.0
 
 # With this many vectors beyond the rank, a sketch is very unlikely to miss the tail.
@@ -138,7 +139,7 @@ class _Search:
             noise = self.cost.noise(found.cost)
             if left <= 0 or found.cost <= noise:
                 break
-            goal = (1 - _KICK_GAIN) * found.cost - noise
+            goal = (1 - 2 * _KICK_TOL) * found.cost - noise
             runs = (
                 self.run(found, left, _KICK_TOL, size, estimate_hessian)
                 for size in sizes
@@ -191,7 +192,7 @@ def converge(
         noise = cost.noise(untouched.cost)
         if untouched.cost <= found.cost and not is_from_identity:
             found = search.past_saddles(search.resumed(untouched))
-        if found.cost > (1 - _KICK_GAIN) * untouched.cost:
+        if found.cost > (1 - 2 * _KICK_TOL) * untouched.cost:
             # Only measured curvatures give these kicks the right size.
             found = search.past_saddles(found, _LAST_KICKS, estimate_hessian=True)
         found = search.past_reflections(found)

@@ -21,25 +21,31 @@ from ..problem import Problem
 from .core import LEAST_COUNT_TO_CONVERGE, cores_within, may_have_core
 from .descent import Descent
 
-# The run on the Rényi-½ entropy gets this many iterations, and this tolerance.
-_RENYI_ITERATIONS = 40
+# The gains below are from `ablation.py truncation`: means over five tensors.
+
+# The run on the Rényi-½ entropy stops at this tolerance, which saves 20% of the time.
 _RENYI_TOL = 1e-4
 
-# A gap follows a weight if all later weights sum to less than this share of it.
+# A gap follows a weight if all later weights sum to less than this share of it. To aim
+# at shallower gaps too takes 14% longer, and gains nothing.
 _GAP = 0.1
 
-# A window is centred on this share of the rank that is needed, has this share of it as
-# its width, and gets this many iterations.
+# A window is centred on this share of the rank that is needed, and has this share of it
+# as its width. Each of the two lowers the rank by 4 to 5%, and at best by 20%.
 _WINDOW_CENTER = 0.8
 _WINDOW_WIDTH = 0.5
+
+# A window gets this many iterations. 60 give a 7% lower rank, in 1.5 times the time.
 _WINDOW_ITERATIONS = 15
 
-# First lower the target rank by this share.
+# First lower the target rank by this share. Steps of one end 4% higher.
 _FIRST_STEP = 1 / 8
 
-# A run has failed if it would miss the cutoff even after this many more iterations, at
-# the pace of the last few.
+# A run has failed if it would miss the cutoff even after this many more iterations.
+# With no such limit, the rank is 7% lower in 3 times the time. 10 end 6% higher.
 _HORIZON = 80
+
+# The pace of a run is its mean over this many iterations. 3 end 4% higher.
 _PACE_ITERATIONS = 10
 
 # A core may lack this share of the cutoff. The search stays twice as far below the
@@ -155,8 +161,9 @@ class _RankSearch:
 
     def _to_gap(self) -> None:
         """Lower the Rényi-½ entropy, and aim at the deepest gap that this opens."""
-        iterations = min(_RENYI_ITERATIONS, self.options.max_iterations)
-        options = Options(iterations, max(self.options.tol, _RENYI_TOL))
+        options = Options(
+            self.options.max_iterations, max(self.options.tol, _RENYI_TOL)
+        )
         U, _ = self.descent.run(self.start, Cost(alpha=0.5), options, self._watch)
         found = _spectrum_after(self.descent, U, self.cutoff)
         tails = found.tails[: min(found.rank, self.best.rank)]
