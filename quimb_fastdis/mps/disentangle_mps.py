@@ -175,9 +175,9 @@ def disentangle_mps(
         [==]  [==]  [==]      layer 0: even bonds
         o--o--o--o--o--o
 
-    This lowers the entropy. For a smaller bond dimension use ``method="clifford"``, or
-    `compress_mps`. If an in-place run is interrupted, ``psi`` holds the state reached
-    and ``info["gates"]`` the gates that led to it.
+    This lowers the entropy. For a smaller bond dimension use `shrink_mps`. If an
+    in-place run is interrupted, ``psi`` holds the state reached and ``info["gates"]``
+    the gates that led to it.
 
     Parameters
     ----------
@@ -233,7 +233,8 @@ def disentangle_mps(
     See Also
     --------
     disentangle_bond : One gate.
-    compress_mps : Gates for a smaller bond dimension.
+    shrink_mps : Gates for a smaller bond dimension.
+    apply_gates : Undoes the gates.
     plot_entropies : Draws the entropies in ``info``.
 
     Examples
@@ -314,7 +315,7 @@ def disentangle_mps(
                 warn(
                     f"The bond dimension is {chain.largest_bond()} after {layer + 1} "
                     "layer(s), and can grow with each. Set max_bond or cutoff. If a "
-                    "smaller bond dimension is the aim, use compress_mps."
+                    "smaller bond dimension is the aim, use shrink_mps."
                 )
         stop_reason = reason_to_stop() or "layers"
     except KeyboardInterrupt:

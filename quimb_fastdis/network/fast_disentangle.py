@@ -88,7 +88,7 @@ def fast_disentangle(
         role. The cost is then the mean of the two sides' costs, which is what the
         isometries of a MERA or a TNR need. One run of ``"fast"`` or ``"lowdin"``, and a
         function, count the spectators to the right side, and do poorly. The first two
-        warn of it. Use ``Converged(rank=chi, init="identity")``.
+        warn of it. Use ``Converged(rank=chi)``, from ``init="identity"`` in a sweep.
     dims : (int, int), optional
         The sizes of U's left and right outputs.
     out_inds : (str, str), optional
@@ -107,7 +107,8 @@ def fast_disentangle(
         between two parts of the region, as on a chain or a tree, the truncation is the
         best one for the region. Around a loop, pass ``environment`` or ``gauges``.
     cutoff : float, optional
-        The relative weight that this split may discard (quimb's ``"rsum2"``).
+        The relative weight that this split may discard (quimb's ``"rsum2"``). quimb's
+        own ``gate`` reads its cutoff as ``"rel"`` instead.
     absorb : {"both", "left", "right"}, optional
         The side of the cut whose tensor takes the singular values of this split. The
         other tensor becomes an isometry. By default each takes their square roots.

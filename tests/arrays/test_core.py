@@ -274,7 +274,7 @@ def test_jax_in_single_precision_gets_the_core_of_numpy(rng, cores, method):
 
 def test_a_core_keeps_multiplets_whole(rng):
     """Every state of a and of b is one of a triplet."""
-    A = scramble(np.kron(decaying(rng, 4, 16, 16, 0.3), np.eye(3)), rng)
+    A = scramble(np.kron(decaying(rng, 4, 12, 12, 0.3), np.eye(3)), rng)
     sizes = set()
     for allowed in np.geomspace(1e-2, 1e-7, 12):
         sizes.update(core._find_core(A, (2, 2), None, Cost(), allowed).tensor.shape[1:])

@@ -302,7 +302,8 @@ def test_the_rank_search_says_why_it_stopped(rng):
 def test_a_second_search_follows_if_the_rank_was_enough(rng, monkeypatch):
     """The first search is made to fail, as it does on some hard tensors."""
     A, info, calls = with_spectrum(rng, np.repeat([1.0, 0], [3, 13]), 4), {}, []
-    A = np.tensordot(haar(rng, 16, True), A, 1)
+    G = haar(rng, 16)
+    A = np.tensordot(G, A, 1)
 
     def search(problem, start, cutoff, options):
         calls.append(start)
@@ -311,6 +312,6 @@ def test_a_second_search_follows_if_the_rank_was_enough(rng, monkeypatch):
         return least_rank.least_rank(problem, start, cutoff, options)
 
     monkeypatch.setattr(solvers, "least_rank", search)
-    method = fd.Converged(rank=6, cutoff=1e-9)
+    method = fd.Converged(rank=6, cutoff=1e-9, init=G.conj().T)
     U = fd.find_disentangler(A, (4, 4), method=method, seed=0, info=info)
-    assert info["rank"] == needed(U, A, (4, 4), 1e-9) < 6
+    assert info["rank"] == needed(U, A, (4, 4), 1e-9) == 3

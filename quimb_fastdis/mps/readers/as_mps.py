@@ -71,7 +71,10 @@ def as_mps(
     block_sparse : bool, optional
         For a TeNPy state with conserved charges: give symmray's bosonic arrays with
         these charges, and the amplitudes of the dense result. On a large bond, gates
-        and splits are then many times faster, and never break the charge.
+        and splits are then many times faster, and never break the charge. The charges
+        keep TeNPy's labels, such as -1 and 1 for a spin, where symmray's own operators
+        have 0 and 1. symmray drops what does not match, with no error, so make each
+        operator from ``info["charges"]``.
     info : dict, optional
         Receives ``"discarded"``, the sum of the relative weights cut off. From a TeNPy
         state with conserved charges it also receives ``"charges"`` and ``"symmetry"``,
