@@ -347,10 +347,6 @@ def sifting() -> None:
     cases = [shrunk(x, "discarded", max_bond=4) for x in UNSEEN]
     ablate("shrink_mps at bond dimension 4: infidelity", cases, changes)
 
-    def even(guess: Any) -> np.ndarray:
-        return np.ones(len(guess.chain) - 1)
-
-    changes |= {"larger cutoffs on larger bonds": {f"{name}.aim._shares": even}}
     cases = [shrunk(x, "size", fidelity=0.9999) for x in UNSEEN]
     ablate("shrink_mps by Clifford gates: numbers", cases, changes)
 

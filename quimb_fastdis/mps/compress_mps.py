@@ -106,7 +106,8 @@ def compress_mps(
 
     See Also
     --------
-    disentangle_mps : Gates for less entropy, and Clifford gates.
+    shrink_mps : Swaps and Clifford gates, which cost almost nothing to keep.
+    apply_gates : Undoes the gates.
     transform_operator : Gives an operator in the frame of the gates.
 
     Examples

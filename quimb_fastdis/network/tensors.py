@@ -33,7 +33,8 @@ def check_dense(tensor: Tensor, name: str) -> None:
         f"{name} ({type(tensor.data).__name__}) is block-sparse or fermionic. Such "
         "arrays are taken by fast_disentangle, entanglement_entropy and "
         "entanglement_spectrum, and in a MatrixProductState or MatrixProductOperator "
-        f"with one tensor on each site by disentangle_bond and disentangle_mps. {cure}"
+        f"with one tensor on each site by disentangle_bond, disentangle_mps, "
+        f"shrink_mps and apply_gates. {cure}"
     )
 
 

@@ -88,96 +88,72 @@ class Aim(NamedTuple):
 
     def truncated(self, chain: BaseChain) -> Outcome:
         """The best truncation of a chain that has had gates."""
-        found = self._without_bisection(chain)
-        if found is not None:
-            return found
-        even = np.full(len(chain) - 1, self.loss / len(chain))
-        guess = self._sweep(chain, even, rightward=False)
-        return self._bisect(chain, _shares(guess), rightward=False)
+        return self._without_bisection(chain) or self._bisect(chain, rightward=False)
 
     def truncated_plainly(self, chain: BaseChain, rival: Outcome | None) -> Outcome:
         """A truncation that is as good as a user's own, unless a rival is far better.
 
-        A user's own truncation has one cutoff, and may sweep either way.
+        A user's own truncation may sweep either way.
         """
         found = self._without_bisection(chain)
         if found is not None:
             return found
-        even = np.ones(len(chain) - 1)
-        best = self._bisect(chain, even, rightward=False)
+        best = self._bisect(chain, rightward=False)
         if rival and rival.meets_aim and rival.size < _CLEAR_WIN * best.size:
             return best
-        best = best.or_better(self._bisect(chain, _shares(best), False, best.size))
-        return best.or_better(self._bisect(chain, even, True, best.size))
+        return best.or_better(self._bisect(chain, rightward=True))
 
     def _without_bisection(self, chain: BaseChain) -> Outcome | None:
         """The outcome if no loss is allowed, or if ``max_bond`` alone loses more."""
         if self.loss and chain.largest_bond() <= (self.max_bond or math.inf):
             return None
-        zeros = np.zeros(len(chain) - 1)
-        best = self._sweep(chain, zeros, rightward=False)
+        best = self._sweep(chain, 0.0, rightward=False)
         if not best.meets_aim:
-            best = best.or_better(self._sweep(chain, zeros, rightward=True))
+            best = best.or_better(self._sweep(chain, 0.0, rightward=True))
         return None if self.loss and best.meets_aim else best
 
-    def _bisect(
-        self,
-        chain: BaseChain,
-        shares: np.ndarray,
-        rightward: bool,
-        size_to_beat: float = math.inf,
-    ) -> Outcome:
-        """The smallest chain that meets the aim, with cutoffs in these proportions."""
-        shares = shares / shares.sum()
-        total = self.loss  # the sum of the cutoffs
+    def _bisect(self, chain: BaseChain, rightward: bool) -> Outcome:
+        """The smallest chain that meets the aim, with one cutoff for all bonds."""
+        cutoff = self.loss / len(chain)
         low = 0.0
-        high = self.loss / shares.min()
+        high = self.loss
         good = None
         bad = None
         for _ in range(_MOST_SWEEPS):
-            found = self._sweep(chain, np.minimum(total * shares, self.loss), rightward)
+            found = self._sweep(chain, cutoff, rightward)
             if found.meets_aim:
                 good = found.or_better(good)
-                low = total
+                low = cutoff
             else:
                 bad = found
-                high = total
-            if bad and bad.size >= size_to_beat:
-                return good or bad
+                high = cutoff
             if good and (high < 1.001 * low or (bad and _are_alike(good, bad))):
                 break
-            # The loss is about proportional to the cutoffs. The guess overshoots, so
+            # The loss is about proportional to the cutoff. The guess overshoots, so
             # that the next sweeps enclose the aim from both sides.
             ratio = self.loss / max(found.loss, self.loss / 4)
-            total *= ratio * (1.03 if found.meets_aim else 0.97)
-            if good and (bad or total >= high):
-                total = math.sqrt(low * high)
-        return good or self._sweep(chain, 0 * shares, rightward)
+            ratio = 1.03 * ratio if found.meets_aim else 0.97 * min(ratio, 1)
+            cutoff = min(cutoff * ratio, high)
+            if good and bad:
+                cutoff = math.sqrt(low * high)
+        return good or self._sweep(chain, 0.0, rightward)
 
-    def _sweep(self, chain: BaseChain, cutoffs: np.ndarray, rightward: bool) -> Outcome:
+    def _sweep(self, chain: BaseChain, cutoff: float, rightward: bool) -> Outcome:
         """A copy of the chain, truncated from one end to the other.
 
         The projectors of one sweep are nested, so the product of the weights that they
         keep is exactly the fidelity.
         """
-        chain.move_to(0 if rightward else len(chain) - 1)
+        end = len(chain) - 1 if rightward else 0
+        chain.move_to(len(chain) - 1 - end)  # once for all sweeps
         result = chain.continued()
-        bonds = range(len(cutoffs))
-        for i in bonds if rightward else reversed(bonds):
-            cutoff = max(float(cutoffs[i]), self.noise)
-            result.truncation = Truncation(self.max_bond, cutoff)
-            result.move_to(i + 1 if rightward else i, truncate=True)
+        result.truncation = Truncation(self.max_bond, max(cutoff, self.noise))
+        result.compress(end)
         # In the worst case, the amplitude lost on the way adds to the sweep's.
         allowed = self.loss - 2 * math.sqrt(chain.discarded * self.loss)
         if not self.loss:
             allowed = self.noise * _NOISY_SPLITS * len(chain)
         return Outcome(result, result.size(), -math.expm1(result.log_kept) <= allowed)
-
-
-def _shares(guess: Outcome) -> np.ndarray:
-    """The cutoffs' proportions. Each state of a large bond costs more numbers."""
-    bonds = np.array([1, *guess.chain.bond_dimensions(), 1])
-    return (bonds[1:-1] * (bonds[:-2] + bonds[2:])) ** 0.5
 
 
 def _are_alike(good: Outcome, bad: Outcome) -> bool:
