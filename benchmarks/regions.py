@@ -63,7 +63,7 @@ def peps() -> None:
         region = [tid for tid, t in tree.tensor_map.items() if t.ndim == 5]
 
         def environment(tree=tree, legs=legs, region=region) -> None:
-            rest = RestOfNetwork(tree, 2**28)
+            rest = RestOfNetwork(tree, [], 2**28)
             rest.weights(region, tuple(legs[1]))
             rest.weights(region, tuple(legs[2]))
 

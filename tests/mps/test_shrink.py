@@ -68,7 +68,7 @@ def decaying(rng, sizes, real):
         st.integers(2, 9).map(lambda n: [2] * n),
         st.lists(st.integers(1, 4), min_size=2, max_size=6),
     ),
-    fidelity=st.sampled_from([None, 0.5, 0.9, 0.99, 0.9999, 1 - 1e-9, 1]),
+    fidelity=st.sampled_from([None, 1e-30, 0.5, 0.9, 0.99, 0.9999, 1 - 1e-9, 1]),
     max_bond=st.sampled_from([None, None, 1, 2, 5]),
     gate_set=st.sampled_from([None, "swap"]),
     real=st.booleans(),

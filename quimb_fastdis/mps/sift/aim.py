@@ -75,7 +75,7 @@ class Aim(NamedTuple):
 
     def forecast(self, spectra: Sequence[Array]) -> Forecast:
         """What a truncation will do to a chain with these weights."""
-        weights = [np.abs(as_lists(p)) for p in spectra]
+        weights = [np.abs(as_lists(p)) for p in spectra] or [np.ones(1)]
         ascending = np.sort(np.concatenate(weights))
         is_kept = ascending.cumsum() > self.loss
         lightest = min(self.loss, ascending[is_kept].min(initial=1.0))
@@ -119,7 +119,7 @@ class Aim(NamedTuple):
         high = self.loss
         good = None
         bad = None
-        for _ in range(_MOST_SWEEPS):
+        for sweep in range(_MOST_SWEEPS):
             found = self._sweep(chain, cutoff, rightward)
             if found.meets_aim:
                 good = found.or_better(good)
@@ -129,10 +129,12 @@ class Aim(NamedTuple):
                 high = cutoff
             if good and (high < 1.001 * low or (bad and _are_alike(good, bad))):
                 break
-            # The loss is about proportional to the cutoff. The guess overshoots, so
-            # that the next sweeps enclose the aim from both sides.
-            ratio = self.loss / max(found.loss, self.loss / 4)
-            ratio = 1.03 * ratio if found.meets_aim else 0.97 * min(ratio, 1)
+            # The logarithm of the fidelity is about proportional to the cutoff. The
+            # guess overshoots ever more, until two sweeps enclose the aim.
+            goal = math.log1p(-self.loss)
+            ratio = goal / min(found.chain.log_kept, goal / 4)
+            overshoot = 1 + 0.03 * 2**sweep
+            ratio = ratio * overshoot if found.meets_aim else min(ratio, 1) / overshoot
             cutoff = min(cutoff * ratio, high)
             if good and bad:
                 cutoff = math.sqrt(low * high)

@@ -50,6 +50,10 @@ _ACCURATE_SHARE = 1e-3
 # Gates are given up if they need this many times that bond dimension.
 _LARGEST_GROWTH = 4
 
+# At a bond dimension, gates must lower the loss by this share. A smaller gain could be
+# an error of the accurate chain.
+_LEAST_FIDELITY_GAIN = 0.01
+
 
 def for_search(x: Array) -> Array:
     """An array in double precision, and in NumPy unless it is on a GPU.
@@ -106,6 +110,7 @@ class Shrinking:
         self.aim = aim
         self.free_bond = max(_FREE_BOND, chain.largest_bond())
         self.reached: tuple[BaseChain, list[Step]] = chain, []
+        self.forecast = aim.forecast(chain.spectra())
         self.best: Outcome | None = None
         self.best_steps: list[Step] = []
         self.has_given_up = False
@@ -116,13 +121,14 @@ class Shrinking:
         if len(self.start) == 1:
             size = self.start.size()
             return Result(Outcome(self.start, size, True), [], size)
-        self._reach(self.start, [])
         with tqdm(unit="drag", disable=not self.progbar) as bar:
             for gate_set in gate_sets:
                 self._search(gate_set, gate_set is gate_sets[-1], bar)
         self._truncate()
         plain = self.aim.truncated_plainly(self.start, self.best)
         best = plain.or_better(self.best)
+        if not best.meets_aim and best.loss > (1 - _LEAST_FIDELITY_GAIN) * plain.loss:
+            best = plain
         best.chain.restore_isometries()
         return Result(best, self.best_steps if best is self.best else [], plain.size)
 

@@ -153,7 +153,9 @@ def shrink_mps(
     try:
         best, steps, plain_size = shrinking.run(gate_sets)
     except KeyboardInterrupt:
-        finish(*shrinking.reached, None)
+        reached, steps = shrinking.reached
+        reached.restore_isometries()
+        finish(reached, steps, None)
         raise
     if fidelity is not None and max_bond is not None and not best.meets_aim:
         warn(
@@ -170,7 +172,7 @@ def _check_fidelity(value: Any) -> float:
     fidelity = check_real(value, "fidelity", positive=True)
     if fidelity > 1:
         raise ValueError(f"fidelity must be at most 1, not {value}.")
-    return fidelity
+    return max(fidelity, 1e-15)  # a loss of exactly 1 would be no cutoff
 
 
 def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
