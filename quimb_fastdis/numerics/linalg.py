@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import autoray as ar
@@ -145,11 +146,10 @@ def singular_values(M: Array) -> Array:
 
 def log_det(H: Array) -> Array:
     """The logarithm of the determinant of a positive definite H."""
-    xp = get_namespace(H)
-    factor = _attempt(xp.linalg.cholesky, H)
-    if factor is None:
-        return xp.log(abs(eigvalsh(H))).sum(-1)
-    return 2 * xp.log(factor.diagonal(0, -2, -1).real).sum(-1)
+    if type(H) is np.ndarray:  # Cholesky's factorisation takes half the time of LU
+        with suppress(np.linalg.LinAlgError):
+            return 2 * np.log(np.linalg.cholesky(H).diagonal(0, -2, -1).real).sum(-1)
+    return get_namespace(H).linalg.slogdet(H)[1]
 
 
 def inverse(M: Array) -> Array:
