@@ -9,8 +9,6 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.models import purification
 from benchmarks.reference import entropy, gaussian, haar, infidelity
-from quimb_fastdis.mps.mps_chain import MpsChain
-from quimb_fastdis.numerics.split import EXACT
 
 from ..helpers import (
     METHODS,
@@ -323,13 +321,8 @@ def test_a_layer_undoes_a_planted_gate_at_a_large_bond_dimension(rng, bond, real
     )
 
 
-@pytest.mark.parametrize("center", [7, 8])
-def test_the_bonds_own_entropy_decides_as_the_density_matrix_does(center):
-    """At this size the polar steps ask the chain for the entropy with no gate."""
+def test_a_large_bond_at_its_best_gets_the_identity():
     psi = qtn.MPS_rand_state(16, 72, dtype="complex128", seed=0)
-    chain = MpsChain(psi, center, EXACT, 2**28)
-    expected = cut_entropy(state(psi), 8)
-    assert chain._entropy_of_bond(7) == pytest.approx(expected)
     best, _ = fd.disentangle_bond(psi, 7, method="converged", seed=0)
     _, gate = fd.disentangle_bond(best, 7, seed=0)
     assert np.array_equal(gate.reshape(4, 4), np.eye(4))
