@@ -285,7 +285,7 @@ def core() -> None:
         "a first core for 0.4 of the leg's cost": {f"{name}._EXPECTED_SHARE": 1},
         "an accuracy of 4e-3, and not 4e-4": {f"{name}._ACCURACY": 4e-4},
         "an accuracy of 4e-3, and not 4e-2": {f"{name}._ACCURACY": 4e-2},
-        "a limit of 0.7 on the kept share": {f"{name}._LARGEST_SHARE": 1},
+        "a limit of 0.8 on the kept share": {f"{name}._LARGEST_SHARE": 1},
         "20 first vectors, and not 6": {f"{name}._FIRST_VECTORS": 6},
         "20 first vectors, and not 60": {f"{name}._FIRST_VECTORS": 60},
         "more polar steps on a core": {"arrays.refine.solvers._TOL_SHARE_ON_CORE": 1},

@@ -42,7 +42,7 @@ def paths() -> None:
     spins = {"charges": [0, 1]}
     blocks = decaying(256, 0.93, labels)
     tiny = in_basis(decaying(128, 0.5, labels[:128]), labels[:128], False)
-    no_core = "refine.core._LARGEST_SHARE", 0
+    no_core = "refine.converge.LEAST_COUNT_TO_CONVERGE", np.inf
     cases: list[tuple[str, np.ndarray, str, dict[str, Any], str, Any]] = [
         (
             "kernel",

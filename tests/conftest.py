@@ -1,5 +1,6 @@
 import os
 import sys
+from importlib.metadata import distributions
 
 # Before any library starts its threads: the tests run in parallel processes.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -7,6 +8,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+# XLA's older emitters compile a quarter sooner. Other versions may lack the flag.
+if [x for x in distributions(name="jaxlib") if x.version.startswith("0.10.")]:
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import numpy as np

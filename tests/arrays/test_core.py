@@ -122,7 +122,7 @@ def test_never_worse_than_an_identity_that_is_nearly_the_best(options, angle, se
 
 @pytest.mark.parametrize("method", ["polished", "converged", HALF])
 @pytest.mark.parametrize(
-    ("chi", "rank", "rate"), [(2, 32, 0.4), (4, 8, 0.15), (2, 32, 0)]
+    ("chi", "rank", "rate"), [(2, 32, 0.4), (4, 8, 0.2), (2, 32, 0)]
 )
 def test_exact_on_a_product_of_three_matrices(rng, cores, method, chi, rank, rate):
     M3 = np.diag(float(rate) ** np.arange(rank)) + 0j

@@ -56,8 +56,12 @@ _EXPECTED_SHARE = 0.4
 _RELATIVE_MARGIN = 30
 
 # A leg is projected only if at most this share of its states is kept. Such a projection
-# halves the work of a step. At 0.75, a Hubbard quench takes 1.6 times as long.
-_LARGEST_SHARE = 0.7
+# halves the work of a step. At 0.7, the Rényi-½ entropy of a quench takes twice as long.
+_LARGEST_SHARE = 0.8
+
+# With blocks, the bounds take about as long as the polar steps, so a core must be
+# smaller to pay. At 0.75, a Hubbard quench takes 1.6 times as long.
+_LARGEST_SHARE_WITH_BLOCKS = 0.7
 
 # The search for a leg's heavy states begins with this many vectors. That number is
 # enough for the ground state of a critical chain.
@@ -277,9 +281,10 @@ def _find_core(
         return total * max(weight / 2, noise)
 
     has_blocks = may_have_blocks(A, sectors)
+    share = _LARGEST_SHARE_WITH_BLOCKS if has_blocks else _LARGEST_SHARE
     for _ in range(2):  # b, and then a
         k, a, b = core.shape
-        most = int(_LARGEST_SHARE * b)
+        most = int(share * b)
         projected = None
         # If the other legs have fewer states than this leg, a cut reduces it exactly.
         if k * a >= b and has_blocks:
@@ -289,7 +294,7 @@ def _find_core(
         if projected is not None:
             core = projected.reshape(k, a, -1)
         core = core.swapaxes(1, 2)
-    if schmidt_count(core, dims) > _LARGEST_SHARE * count:
+    if schmidt_count(core, dims) > share * count:
         return _Core(A, 0.0, count)
     weight = float(squared_norms(core.reshape(1, -1)))
     return _Core(core * weight**-0.5, max(1 - weight / total, 0.0) + noise, count)
