@@ -56,7 +56,7 @@ _EXPECTED_SHARE = 0.4
 _RELATIVE_MARGIN = 30
 
 # A leg is projected only if at most this share of its states is kept. Such a projection
-# halves the work of a step. At 0.7, the Rényi-½ entropy of a quench takes twice as long.
+# halves the work of a step. At 0.7, "truncating" on a quench takes twice as long.
 _LARGEST_SHARE = 0.8
 
 # With blocks, the bounds take about as long as the polar steps, so a core must be
