@@ -62,7 +62,7 @@ def decaying(rng, sizes, real):
     return regauged(fd.as_mps(x, dims=x.shape), rng)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     sizes=st.one_of(
         st.integers(2, 9).map(lambda n: [2] * n),

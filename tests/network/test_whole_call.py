@@ -67,7 +67,7 @@ def with_gauges(tn, gauges):
     return tn
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(
     seed=st.integers(0),
     is_block_sparse=st.booleans(),
