@@ -317,8 +317,8 @@ class Converged(Method):
         for A in problem.tensors:
             check_eager(A, 'The method "converged"')
         viewed = problem.in_numpy()
-        has_only_rank = self.rank is not None and self.cutoff is None
-        if has_only_rank and discards_nothing(viewed, self.rank or 0):
+        rank, cutoff = self.rank, self.cutoff
+        if rank is not None and cutoff is None and discards_nothing(viewed, rank):
             if hasattr(self.init, "shape"):
                 _as_gate(self.init, viewed, "init")  # a wrong start is still refused
             run = Run([0.0], "converged" if self.max_iterations else "max_iterations")

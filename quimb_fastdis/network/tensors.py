@@ -60,7 +60,7 @@ def fuse(data: Array, inds: Sequence[str], groups: Sequence[Sequence[str]]) -> A
             order.append(axis)
             size *= sizes[axis]
         shape.append(size)
-    if type(data) is np.ndarray:  # skips autoray's lookup, a third of the time
+    if type(data) is np.ndarray:  # skips autoray's lookup
         data = data.transpose(order)
     elif order != sorted(order):
         data = get_namespace(data).transpose(data, tuple(order))

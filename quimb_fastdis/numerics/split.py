@@ -149,7 +149,7 @@ def split_with_values(
 
 
 def split_by_density(M: Array, truncation: Truncation) -> tuple[Array, Array, Array]:
-    """The result of `split_with_values`, in a third of the time of an SVD.
+    """The result of `split_with_values`, from the density matrix and with no SVD.
 
     Each weight is off by about one eps, so the cutoff must be well above eps. The
     columns of Q that belong to tiny weights may be orthogonal only roughly.

@@ -192,9 +192,8 @@ class Cliffords(_DenseGateSet):
         counts = []
         for start in range(0, len(moves), step):
             blocks = weights[start : start + step].reshape(-1, 16) @ products
-            blocks = blocks.reshape(-1, 2, 2, a, a).swapaxes(
-                2, 3
-            )  # [gate, i, a, i', a']
+            blocks = blocks.reshape(-1, 2, 2, a, a)  # [gate, i, i', a, a']
+            blocks = blocks.swapaxes(2, 3)
             counts += count.of_densities(blocks.reshape(-1, 2 * a, 2 * a))
         return counts, [pair] * len(moves)
 

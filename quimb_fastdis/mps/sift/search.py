@@ -27,8 +27,8 @@ _TIE = 1e-3
 # has passed. Half of this barrier gives the same sizes, and a quarter 9% more numbers.
 _BARRIER = 2.0
 
-# A drag also ends after this many steps without a new best. Dragging a site that has no
-# entanglement costs nothing, and would make the time quadratic in the length.
+# A drag also ends after this many steps without a new best. Where the cost is flat, as
+# in a GHZ state, no barrier ends it, and the time would be quadratic in the length.
 _PATIENCE = 16
 
 # Greedy sweeps end by themselves, since each gate lowers the cost. This limit is for
