@@ -44,9 +44,9 @@ def best_of_tries(
     problem: Problem, tries: int, last_steps: LastSteps, rng: Generator
 ) -> Array:
     """The fast unitary of least entropy, among some random vectors and last steps."""
-    (A, *_), dims, sectors = problem
     if tries == len(last_steps) == 1:
-        return fast_unitaries(A, dims, random_vector(A, rng), sectors, last_steps)[0]
+        return fast_starts(problem, last_steps, rng)[0]
+    (A, *_), dims, sectors = problem
     vectors = [random_vector(A, rng) for _ in range(tries)]
     found = (
         fast_unitaries(A, dims, r, sectors, (step,))[0]

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
 from ..network.inplace import inplace_variant
-from ..network.symmray_arrays import with_blocks
 from ..numerics.backend import Array, Info, as_complex, eps, is_complex
 from ..numerics.checks import check_flag
 from ..numerics.entry import MAX_SIZE, entry_point, warn
 from ..numerics.split import SPLIT_NOISE, Truncation
-from ..numerics.tracing import transferred
 from .base_chain import Gate
 from .block_sparse_chain import BlockSparseChain
 from .chain import directions, sites_of
-from .gate_list import Entry, block_sparse_gates, dense_gates, read_gates
+from .gate_list import (
+    Entry,
+    block_sparse_gates,
+    converted_gates,
+    dense_gates,
+    read_gates,
+)
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
 from .working_copy import working_copy
@@ -133,13 +136,12 @@ def _gates_for(
         gates = block_sparse_gates(entries, chain.indices, chain.sites[0], inverse)
         if any(is_complex(G.get_any_array()) for G, _ in gates):
             chain.convert(as_complex)
-        cast = partial(transferred, like=chain.any_array())
-        return [Gate(with_blocks(G, cast), i) for G, i in gates]
-    gates = dense_gates(entries, [site.shape[1] for site in chain.sites], inverse)
-    if any(is_complex(G) for G, _ in gates):
-        chain.convert(as_complex)
-        chain.source.arrays = [as_complex(site) for site in chain.source.arrays]
-    return [Gate(transferred(G, chain.any_array()), i) for G, i in gates]
+    else:
+        gates = dense_gates(entries, [site.shape[1] for site in chain.sites], inverse)
+        if any(is_complex(G) for G, _ in gates):
+            chain.convert(as_complex)
+            chain.source.arrays = [as_complex(site) for site in chain.source.arrays]
+    return converted_gates(gates, chain.any_array())
 
 
 apply_gates_ = inplace_variant(apply_gates)

@@ -275,10 +275,12 @@ class Chain(BaseChain):
 
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
-        arrays = [
-            (U if U.ndim == 4 else U.reshape(self.dims(i) * 2), i) for U, i in gates
-        ]
-        return [(resolved(U), (i, i + 1)) for U, i in arrays]
+        result = []
+        for U, i in gates:
+            if U.ndim == 2:
+                U = U.reshape(self.dims(i) * 2)  # [q, q', q, q']
+            result.append((resolved(U), (i, i + 1)))
+        return result
 
     def spectra(self) -> list[Array]:
         before = [mirrored(site) for site in self.sites[self.center : 0 : -1]]

@@ -1,4 +1,4 @@
-"""A user's list of gates, read and checked against the sites that they meet."""
+"""A user's list of gates: read, checked against their sites, and converted."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -10,13 +10,14 @@ from ..network.symmray_arrays import (
     Index,
     check_block_sparse,
     to_dense,
+    with_blocks,
     with_one_dtype,
 )
 from ..network.symmray_gates import acts_on, inverse_gate
 from ..numerics.backend import Array, as_float
 from ..numerics.checks import check_finite, check_int
 from ..numerics.matrices import dagger, identity
-from ..numerics.tracing import stop_gradient
+from ..numerics.tracing import stop_gradient, transferred
 from .base_chain import Gate
 
 # A gate counts as unitary up to this error, which covers single precision.
@@ -113,6 +114,19 @@ def block_sparse_gates(
         indices[i], indices[j] = G.indices[:2]
         gates.append(Gate(G.transpose((1, 0, 3, 2)) if i > j else G, min(i, j)))
     return gates
+
+
+def converted_gates(gates: Iterable[Gate], like: Array) -> list[Gate]:
+    """Copies of dense or block-sparse gates, with the backend and dtype of ``like``."""
+
+    def copy(x: Array) -> Array:
+        return transferred(1 * x, like)
+
+    copies = []
+    for G, i in gates:
+        has_blocks = hasattr(G, "blocks")
+        copies.append(Gate(with_blocks(G, copy) if has_blocks else copy(G), i))
+    return copies
 
 
 def _check_unitary(G: Array, name: str) -> None:

@@ -245,8 +245,8 @@ def _warn_if_one_sided(method: Method, tn: TensorNetwork, legs: Legs) -> None:
         warn(
             'The methods "fast" and "lowdin" count spectator_inds to the right side, '
             "and usually raise the cost. If isometries follow, pass "
-            'method=fd.Converged(rank=chi, init="identity"). For less entropy, pass '
-            'method="polished".'
+            'method=fd.Converged(rank=chi), with init="identity" in a sweep that '
+            'corrects earlier gates. For less entropy, pass method="polished".'
         )
 
 

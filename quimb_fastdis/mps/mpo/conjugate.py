@@ -123,11 +123,7 @@ def conjugate_by_gates(
 
     if constant is not None:
         sites, _, _ = with_norm(chain.sites, None, chain.log_norm)
-        # Swaps may have changed the sizes of the constant's identities.
-        eyes = [identity(q, sites[0]).reshape(1, -1, 1, 1) for q, _ in shapes]
-        sites = direct_sum(
-            sites, [x[0, 0, 0, 0] * eye for x, eye in zip(constant, eyes)]
-        )
+        sites = direct_sum(sites, _resized_constant(constant, shapes))
         chain = kind(sites, 0, replace(truncation, cutoff=split_noise**2), max_size)
         chain.compress(0)
         discarded += chain.discarded
@@ -137,6 +133,16 @@ def conjugate_by_gates(
 def _fused(site: Array) -> Array:
     """The site with its two physical legs as one."""
     return site.reshape(len(site), -1, 1, site.shape[3])
+
+
+def _resized_constant(constant: Sequence[Array], shapes: Sequence[Dims]) -> list[Array]:
+    """The fused sites of a multiple of the identity, after swaps of unequal sites."""
+    sites = []
+    for site, (size, _) in zip(constant, shapes):
+        factor = site[0, 0, 0, 0]
+        eye = identity(size, site).reshape(1, -1, 1, 1)  # [l, (lower, upper), 1, r]
+        sites.append(factor * eye)
+    return sites
 
 
 def _finished(
@@ -168,7 +174,8 @@ def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
 
 def _conjugation(G: Array, outputs: Dims, inputs: Dims) -> Array:
     """``conj(G) ⊗ G``, on the fused legs (lower, upper) of two sites."""
-    sizes = *outputs, *inputs
-    on_lower = G.conj().reshape([n for size in sizes for n in (size, 1)])
-    on_upper = G.reshape([n for size in sizes for n in (1, size)])
-    return (on_lower * on_upper).reshape([size**2 for size in sizes])
+    G = G.reshape(*outputs, *inputs)
+    # Each of the four legs of G becomes a pair (lower, upper).
+    on_lower = G.conj()[:, None, :, None, :, None, :, None]
+    on_upper = G[None, :, None, :, None, :, None, :]
+    return (on_lower * on_upper).reshape([size**2 for size in G.shape])

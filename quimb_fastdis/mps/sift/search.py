@@ -23,6 +23,10 @@ from .smooth_count import SmoothCount
 # A gate must lower the cost of its bond by this share, so the identity wins a tie.
 _TIE = 1e-3
 
+# Two costs that differ by this share are equal, as on a state with a mirror symmetry.
+# The drag to the left then wins, whatever the rounding errors are.
+_ROUNDING = 1e-9
+
 # A drag ends once the cost is above its best by this many times the largest c² that it
 # has passed. Half of this barrier gives the same sizes, and a quarter 9% more numbers.
 _BARRIER = 2.0
@@ -93,7 +97,7 @@ class Search:
         self.best.chain.move_into(first, first + width - 1)
         left, lowest = self._drag(first, width, moves, rightward=False)
         right, highest = self._drag(first, width, moves, rightward=True)
-        found = right if right.cost < (1 - 1e-9) * left.cost else left
+        found = right if right.cost < (1 - _ROUNDING) * left.cost else left
         if found is self.best:
             self.failures[first, width, moves] = range(lowest, highest), len(self.steps)
             return False

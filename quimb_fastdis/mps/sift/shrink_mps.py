@@ -7,14 +7,14 @@ from typing import Any
 from quimb.tensor import TensorNetwork
 
 from ...network.inplace import inplace_variant
-from ...network.symmray_arrays import with_blocks
-from ...numerics.backend import Array, Info, is_complex
+from ...numerics.backend import Info, is_complex
 from ...numerics.checks import check_int, check_real
 from ...numerics.entry import MAX_SIZE, entry_point, warn
 from ...numerics.split import EXACT
 from ...numerics.tracing import transferred
-from ..base_chain import Gate, Gates
+from ..base_chain import Gates
 from ..block_sparse_chain import BlockSparseChain
+from ..gate_list import converted_gates
 from ..mps_chain import MpsChain
 from ..readers.as_mps import as_open_chain
 from ..working_copy import working_copy
@@ -139,7 +139,7 @@ def shrink_mps(
     ) -> tuple[TensorNetwork, Gates]:
         result = result.continued()
         result.convert(partial(transferred, like=like))
-        gates = result.for_users(_converted(gate, like) for gate in result.gates)
+        gates = result.for_users(converted_gates(result.gates, like))
         report = Info(
             fidelity=math.exp(result.log_kept),
             discarded=abs(math.expm1(result.log_kept)),
@@ -203,14 +203,3 @@ def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
         Swaps(["q"], _WIDEST_GROUP),
         Cliffords(real=not is_complex(chain.any_array())),
     ]
-
-
-def _converted(gate: Gate, like: Array) -> Gate:
-    """A gate with its own memory, and with the backend and dtype of ``like``."""
-
-    def convert(x: Array) -> Array:
-        return transferred(1 * x, like)
-
-    if hasattr(gate.matrix, "blocks"):
-        return Gate(with_blocks(gate.matrix, convert), gate.site)
-    return Gate(convert(gate.matrix), gate.site)
