@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from importlib.metadata import distributions
@@ -24,6 +25,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 seed_everything()  # for what a test module draws as it is imported
+
+
+def pytest_collection_finish():
+    # The libraries' objects stay to the end, so the garbage collector can skip them.
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

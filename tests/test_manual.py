@@ -148,7 +148,8 @@ def test_every_example_is_listed():
     assert set(re.findall(r"\(\.\./examples/(\w+)\.py\)", text)) == set(EXAMPLES)
 
 
-def test_the_paper_in_quick_mode():
+def test_the_paper_in_quick_mode(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))  # the clone, and not an installed copy
     command = [sys.executable, ROOT / "benchmarks/paper.py", "--quick"]
     out = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     rows = [line.split("|") for line in out.splitlines() if line.endswith("] |")]

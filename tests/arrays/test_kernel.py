@@ -141,6 +141,7 @@ def test_with_nowhere_to_cache_and_after_a_fork(tmp_path):
         "HOME": str(blocked),
         "XDG_CACHE_HOME": str(blocked),
         "NUMBA_NUM_THREADS": "2",
+        "NUMBA_OPT": "0",  # compiles sooner
     }
     inherited = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     subprocess.run(

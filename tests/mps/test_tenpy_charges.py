@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -33,15 +34,21 @@ def random_state(name):
     return psi
 
 
-def sector_weights(vector, name):
-    """The weight of each total charge, in the basis of the site without charges."""
+@cache
+def total_charges(name):
+    """A label for the total charge of each state of four sites without charges."""
     make, operators, _ = SITES[name]
     site, total = make(), 0
     for operator, modulus in operators.items():
         values = site.get_op(operator).to_ndarray().diagonal()[np.argsort(site.perm)]
         sums = values.real.round().astype(int)[np.indices([site.dim] * 4)].sum(0)
         total = 100 * total + sums % modulus
-    return np.bincount(total.ravel(), abs(vector.ravel()) ** 2)
+    return total.ravel()
+
+
+def sector_weights(vector, name):
+    """The weight of each total charge."""
+    return np.bincount(total_charges(name), abs(vector.ravel()) ** 2)
 
 
 @pytest.mark.filterwarnings("error:charges")

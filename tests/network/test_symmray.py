@@ -2,7 +2,8 @@
 
 import subprocess
 import sys
-from functools import partial, reduce
+from copy import deepcopy
+from functools import cache, partial, reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -475,6 +476,16 @@ def ghz_network(edges, amplitudes, fermionic):
     return qtn.TensorNetwork(tensors)
 
 
+@cache
+def gauged_ghz_network(edges, amplitudes, arrays):
+    tn, gauges = ghz_network(edges, amplitudes, arrays == "fermions"), {}
+    if arrays == "dense":
+        for t in tn:
+            t.modify(data=t.data.to_dense())
+    tn.gauge_all_simple_(max_iterations=100, gauges=gauges)
+    return tn, gauges
+
+
 @pytest.mark.parametrize("arrays", ["dense", "bosons", "fermions"])
 @pytest.mark.parametrize("method", ["identity", "polished"])
 @pytest.mark.parametrize("contract", [True, "split"])
@@ -483,15 +494,10 @@ def ghz_network(edges, amplitudes, fermionic):
     "extra", [[], [(1, 4), (4, 5), (2, 5)]], ids=["ring", "ladder"]
 )
 def test_tiny_gauges_keep_the_state(extra, amplitudes, contract, method, arrays):
-    edges = [(0, 1), (1, 2), (2, 3), (0, 3), *extra]
-    tn, gauges, info = ghz_network(edges, amplitudes, arrays == "fermions"), {}, {}
-    legs = sorted(tn.outer_inds())
-    whole = partial(vector, legs=legs, site={0: 2})
-    if arrays == "dense":
-        for t in tn:
-            t.modify(data=t.data.to_dense())
-        whole = dense
-    tn.gauge_all_simple_(max_iterations=100, gauges=gauges)
+    edges = (0, 1), (1, 2), (2, 3), (0, 3), *extra
+    tn, gauges = deepcopy(gauged_ghz_network(edges, amplitudes, arrays))
+    legs, info = sorted(tn.outer_inds()), {}
+    whole = dense if arrays == "dense" else partial(vector, legs=legs, site={0: 2})
     exact = tn.copy()
     exact.gauge_simple_insert(gauges)
     assert whole(exact).flat[[0, -1]] == pytest.approx(amplitudes)
