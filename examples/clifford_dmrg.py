@@ -56,15 +56,18 @@ def plain_dmrg(H, bonds, seed=0):
 def draw(ax, label, run):
     """Plot the energy of a run against its time, and return these points."""
     start = time.perf_counter()
-    points, bonds = [], []
+    points, bonds, marks = [], [], []
     for energy, psi, *_ in run:
         point = time.perf_counter() - start, energy
         if bonds and psi.max_bond() != bonds[-1]:
-            ax.annotate(psi.max_bond(), point, (4, 4), textcoords="offset points")
+            marks.append((psi.max_bond(), point))
         bonds.append(psi.max_bond())
         print(f"{label} at bond dimension {psi.max_bond()}: energy {energy:.3f}")
         points.append(point)
-    ax.semilogx(*zip(*points), "o-", label=label)
+    (line,) = ax.semilogx(*zip(*points), "o-", label=label)
+    for bond, point in marks:
+        style = {"color": line.get_color(), "ha": "right", "va": "top"}
+        ax.annotate(bond, point, (-4, -4), textcoords="offset points", **style)
     ax.margins(0.12)
     ax.set(xlabel="seconds", ylabel="energy")
     ax.legend()

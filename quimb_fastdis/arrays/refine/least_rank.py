@@ -35,17 +35,20 @@ _GAP = 0.1
 _WINDOW_CENTER = 0.8
 _WINDOW_WIDTH = 0.5
 
-# A window gets this many iterations. 60 give a 7% lower rank, in 1.5 times the time.
+# A window gets this many iterations. With 60, the rank is 7% lower in 1.5 times the
+# time.
 _WINDOW_ITERATIONS = 15
 
-# First lower the target rank by this share. Steps of one end 4% higher.
+# First lower the target rank by this share. With steps of 1, the rank is 4% higher.
 _FIRST_STEP = 1 / 8
 
 # A run has failed if it would miss the cutoff even after this many more iterations.
-# With no such limit, the rank is 7% lower in 3 times the time. 10 end 6% higher.
+# With no such limit, the rank is 7% lower in 3 times the time. With 10, it is 6%
+# higher.
 _HORIZON = 80
 
-# The pace of a run is its mean over this many iterations. 3 end 4% higher.
+# The pace of a run is its mean over this many iterations. With 3, the rank is 4%
+# higher.
 _PACE_ITERATIONS = 10
 
 # A core may lack this share of the cutoff. The search stays twice as far below the
