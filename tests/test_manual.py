@@ -116,7 +116,7 @@ def test_code_blocks_and_links(page):
             # Dask draws its own delays, on which no result depends.
             with nullcontext() if "dask" in code else only_seeded_draws():
                 exec(compile(code, page.name, "exec"), scope)
-        else:  # .ci/run runs the shell commands
+        else:  # the scripts in .ci run the shell commands
             is_text = language in ("text", "bibtex", "{toctree}")
             assert is_text or code.startswith("python3 -m venv")
     for target in re.findall(r"\]\((?!https)([^)#]+)", text):

@@ -13,7 +13,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [run, lowest]
+        script: [run, lowest, install]
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:

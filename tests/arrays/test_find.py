@@ -141,6 +141,7 @@ def test_wrong_options(method, name, value):
 def test_optional_libraries_load_on_first_use():
     code = (
         "import sys, quimb_fastdis\n"
-        "assert not {'torch', 'jax', 'qiskit', 'matplotlib.pyplot'} & set(sys.modules)"
+        "optional = 'torch jax cupy qiskit tenpy symmray networkx matplotlib'.split()\n"
+        "assert not set(optional) & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
