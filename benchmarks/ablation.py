@@ -332,6 +332,7 @@ def sifting() -> None:
         },
         "a renewed scale": {f"{name}.shrink._STALE": np.inf},
         "a truncated copy for the search": {f"{name}.shrink._SEARCH_SHARE": 0},
+        "a fine cutoff for that copy": {f"{name}.shrink._SEARCH_SHARE": 1},
         "splits by the density matrix": {"mps.chain.SMALL_SPLIT": np.inf},
         "a memory of failed drags": {
             f"{name}.search.Search._would_fail_again": lambda *_: False

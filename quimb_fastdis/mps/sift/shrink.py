@@ -21,8 +21,9 @@ from .smooth_count import SmoothCount
 # gates leave.
 _DOUBLE_NOISE = 1e-24
 
-# A sweep of the search's splits may discard this share of the final loss. At 1 the
-# results are 5% larger, and at 0.01 the search is slower and no better.
+# A sweep of the search's splits may discard this share of the final loss. With 0, the
+# search for a fidelity takes 1.1 to 1.3 times as long. With 1, the infidelity at a
+# small bond dimension is 4.6 times as high (`ablation.py sifting`).
 _SEARCH_SHARE = 0.05
 
 # From this cutoff on, the weights of a density matrix are accurate enough for a split.
