@@ -24,6 +24,7 @@ from benchmarks.sifting_cases import (
     regular,
 )
 from quimb_fastdis.mps.sift import search, shrink
+from quimb_fastdis.mps.sift.aim import Aim
 
 from ..helpers import (
     DTYPES,
@@ -181,10 +182,27 @@ def test_the_losses_on_the_way_count(monkeypatch):
     monkeypatch.setattr(shrink, "_FINE_CUTOFF", 1.0)
     monkeypatch.setattr(shrink, "_ACCURATE_SHARE", 0.05)
     psi, info = fd.as_mps(heisenberg(nx.grid_2d_graph(3, 4))), {}
+    truncated, before_truncation = Aim.truncated, {}
+
+    def recorded(aim, chain):
+        outcome = truncated(aim, chain)
+        before_truncation[outcome.loss] = chain.continued().deliver(
+            psi, False, None, {}
+        )
+        return outcome
+
+    monkeypatch.setattr(Aim, "truncated", recorded)
     phi, gates = fd.shrink_mps(psi, fidelity=0.99, info=info)
-    loss = infidelity(replay(state(psi), gates), state(phi))
-    assert gates and loss <= 0.01
-    assert info["discarded"] == pytest.approx(loss, rel=0.02)
+    exact = replay(state(psi), gates)
+    assert gates and infidelity(exact, state(phi)) <= 0.01
+
+    # Successive losses interfere. On other graphs, their sum is up to 2.4 times the
+    # true loss on the way.
+    reached = state(before_truncation[info["discarded"]])
+    on_the_way = infidelity(exact, reached)
+    reported = 1 - info["fidelity"] / (1 - infidelity(reached, state(phi)))
+    assert on_the_way > 1e-6
+    assert 1 / 4 < reported / on_the_way < 4
 
 
 def test_gates_that_blow_up_a_tail_are_given_up(monkeypatch, rng):

@@ -76,6 +76,8 @@ def shrink_mps(
         ``"gates"``; ``"cur_orthog"``; and ``"size"`` and ``"plain_size"``, the stored
         numbers with and without gates. With ``"swap"`` it also receives ``"order"``:
         site n of the result is site ``order[n]`` of ``psi``, as in `numpy.transpose`.
+        If a bond exceeds 64 on the way, ``"discarded"`` can be off by about 0.1% of
+        its value. A margin keeps the true fidelity above the requested one.
     progbar : bool, optional
         Show a progress bar.
     inplace : bool, optional
