@@ -186,9 +186,8 @@ def test_the_losses_on_the_way_count(monkeypatch):
 
     def recorded(aim, chain):
         outcome = truncated(aim, chain)
-        before_truncation[outcome.loss] = chain.continued().deliver(
-            psi, False, None, {}
-        )
+        copy = chain.continued().deliver(psi, inplace=False, info=None, report={})
+        before_truncation[outcome.loss] = state(copy)
         return outcome
 
     monkeypatch.setattr(Aim, "truncated", recorded)
@@ -198,11 +197,20 @@ def test_the_losses_on_the_way_count(monkeypatch):
 
     # Successive losses interfere. On other graphs, their sum is up to 2.4 times the
     # true loss on the way.
-    reached = state(before_truncation[info["discarded"]])
+    reached = before_truncation[info["discarded"]]
     on_the_way = infidelity(exact, reached)
     reported = 1 - info["fidelity"] / (1 - infidelity(reached, state(phi)))
     assert on_the_way > 1e-6
     assert 1 / 4 < reported / on_the_way < 4
+
+
+def test_the_reported_loss_is_accurate_after_losses_on_the_way(monkeypatch):
+    monkeypatch.setattr(shrink, "_FINE_CUTOFF", 1.0)  # as on a large bond
+    psi, info = fd.as_mps(heisenberg(nx.grid_2d_graph(3, 4))), {}
+    phi, gates = fd.shrink_mps(psi, fidelity=0.99, info=info)
+    loss = infidelity(replay(state(psi), gates), state(phi))
+    assert gates and loss <= 0.01
+    assert info["discarded"] == pytest.approx(loss, rel=1e-3)
 
 
 def test_gates_that_blow_up_a_tail_are_given_up(monkeypatch, rng):
