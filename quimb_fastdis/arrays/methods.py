@@ -21,11 +21,13 @@ from ..numerics.matrices import identity
 from ..numerics.split import Truncation, check_cutoff
 from ..numerics.tracing import check_eager, transferred
 from .clifford import best_clifford
+from .cuts.cut import schmidt_count
 from .dispatch import best_of_tries, fast_starts
 from .fast import LastStep, LastSteps, Unitaries
 from .kernels.calls import is_small
 from .objectives import Cost
 from .problem import Problem
+from .refine.auto import less_entropy, less_loss
 from .refine.converge import discards_nothing
 from .refine.polish import LARGE_GATE
 from .refine.solvers import (
@@ -57,11 +59,14 @@ class Method(ABC):
         It chooses its gate by a cost, and so looks at both sides beside spectators.
     can_resume : bool
         Its `resume` goes on from a given unitary.
+    guards_loss : bool
+        It promises that ``max_bond`` cuts no more than it would with no gate.
     """
 
     is_discrete = False
     is_identity = False
     needs_qubits = False
+    guards_loss = False
 
     @property
     def compares_costs(self) -> bool:
@@ -77,6 +82,20 @@ class Method(ABC):
 
         A method must keep to the problem's sectors, or refuse them.
         """
+
+    def solve_for_split(
+        self,
+        problem: Problem,
+        truncation: Truncation,
+        rng: Generator,
+        info: Info | None,
+        at_bond: Problem | None = None,
+    ) -> Array:
+        """`solve` for a problem with no batch, if this truncation follows the gate.
+
+        ``at_bond`` has the tensor that is truncated, if the problem has other tensors.
+        """
+        return self.solve(problem, rng, info)
 
     def resume(self, problem: Problem, start: Array) -> Array:
         """Optimise the unitary of one tensor from ``start[(i, j), k]`` alone."""
@@ -208,6 +227,44 @@ class Polished(Method):
         last_steps = _BOTH_STARTS if is_large else (LastStep.I_MAJOR,)
         starts = fast_starts(viewed, last_steps, rng)
         U = solve_polished(viewed, starts, int(self.max_steps), float(self.tol), info)
+        return problem.on_own_backend(U)
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """The method ``"auto"``, which is never worse than no gate.
+
+    A small gate is polished. A large gate is Löwdin's, or a few polar steps from the
+    identity. Before a ``max_bond`` that cuts, the gate lowers the discarded weight.
+    """
+
+    guards_loss = True
+
+    def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
+        if problem.tensors[0].shape[-3] < LARGE_GATE:
+            return _NAMED["polished"].solve(problem, rng, info)
+        viewed = problem.in_numpy()
+        (start,) = fast_starts(viewed, (LastStep.LOWDIN,), rng)
+        return problem.on_own_backend(less_entropy(viewed, start))
+
+    def solve_for_split(
+        self,
+        problem: Problem,
+        truncation: Truncation,
+        rng: Generator,
+        info: Info | None,
+        at_bond: Problem | None = None,
+    ) -> Array:
+        viewed = (at_bond or problem).in_numpy()
+        count = schmidt_count(viewed.tensors[0], viewed.dims)
+        if count <= (truncation.max_bond or count):
+            return self.solve(problem, rng, info)
+
+        def least_entropy() -> Array:
+            return transferred(self.solve(problem, rng, info), viewed.tensors[0])
+
+        (start,) = fast_starts(viewed, (LastStep.LOWDIN,), rng)
+        U = less_loss(viewed, truncation, start, least_entropy, info)
         return problem.on_own_backend(U)
 
 
@@ -456,7 +513,8 @@ TRUNCATING = Converged(
     tol=TRUNCATING_OPTIONS.tol,
 )
 
-_NAMED = {
+_NAMED: dict[str, Method] = {
+    "auto": Auto(),
     "fast": Fast(),
     "lowdin": Fast(orthogonalize="lowdin"),
     "polished": Polished(),

@@ -94,7 +94,7 @@ def tripartite(
         if has_choice:
             gate = method.resume(problem, gate)
     elif has_choice:
-        gate = method.solve(problem, rng, info)
+        gate = method.solve_for_split(problem, truncation, rng, info)
     if gate is not None:
         Q = Q @ dagger(gate)
         A = gate @ A

@@ -129,7 +129,8 @@ class BlockSparseChain(BaseChain):
         A, product = reduce_block_sparse(pair, acted, left, right, self.max_size)
         sectors = sectors_of_legs(self.sites[i], indices[:1], indices[1:])
         dims = len(sectors.left), len(sectors.right)
-        U = method.solve(Problem((A,), dims, sectors), rng, info)
+        problem = Problem((A,), dims, sectors)
+        U = method.solve_for_split(problem, self.truncation, rng, info)
         gate = Gate(as_gate(U, indices, self.sites[i]), i)
         self.apply(gate, rightward, product)
         return gate

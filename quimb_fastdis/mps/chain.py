@@ -240,7 +240,7 @@ class Chain(BaseChain):
         A = self.pair(i)
         is_large = min(A.shape[1:]) >= _LARGE_BOND
         problem = Problem((stop_gradient(A),), self.dims(i), self.sectors.get(i))
-        U = method.solve(problem, rng, info)
+        U = method.solve_for_split(problem, self.truncation, rng, info)
         gate = Gate(U, i)
         # Splitting one site is enough.
         if is_large and is_identity(U):

@@ -47,6 +47,10 @@ _LEAST_COUNT_FOR_LARGE_GATE = 96
 # cost. The unitary's excess over the true minimum is of second order, and far smaller.
 _ACCURACY = 4e-3
 
+# The same share for a core that only chooses among a few unitaries. The finer core would
+# make the default method up to twice as slow, for the same entropy.
+_ROUGH_ACCURACY = 4e-2
+
 # The first core is sized for a final cost of this share of the cost of one leg's
 # spectrum. If the gate reaches a lower cost, a larger core follows.
 _EXPECTED_SHARE = 0.4
@@ -213,6 +217,29 @@ def solve_on_core(
     return best, run.ending_with(last) if best is U else Run([last], run.stop_reason)
 
 
+def best_on_rough_core(
+    problem: Problem, candidates: Callable[[list[Cut]], list[Array]]
+) -> Array | None:
+    """The candidate of least entropy, if bounds prove that it beats the identity.
+
+    ``candidates`` gets the cuts of the cores. The result is the identity if no candidate
+    can gain much, and None if the cores cannot decide.
+    """
+    tensors, dims, sectors = problem
+    cost = Cost(precision=eps(tensors[0]))
+    wide = map(as_double, tensors)
+    cores = [_find_core(A, dims, sectors, cost, None, _ROUGH_ACCURACY) for A in wide]
+    if not any(core.missing for core in cores):
+        return None
+    cuts = cuts_of(problem.with_tensors(core.tensor for core in cores))
+    eye = identity(len(tensors[0]), tensors[0])
+    untouched, *others = _bounds([eye, *candidates(cuts)], cores, cuts, cost)
+    best = min(others, key=lambda bounds: bounds.lower)
+    if best.upper < untouched.lower - cost.noise(untouched.lower):
+        return best.unitary
+    return eye if untouched.upper <= (1 + _ROUGH_ACCURACY) * best.lower else None
+
+
 def cores_within(problem: Problem, weight: float) -> Problem | None:
     """The problem on cores that each lack at most this weight, or None without any."""
     tensors, dims, sectors = problem
@@ -263,7 +290,12 @@ def _bounds(
 
 
 def _find_core(
-    A: Array, dims: Dims, sectors: Sectors | None, cost: Cost, allowed: float | None
+    A: Array,
+    dims: Dims,
+    sectors: Sectors | None,
+    cost: Cost,
+    allowed: float | None,
+    accuracy: float | None = None,
 ) -> _Core:
     """The core of ``A[k, a, b]``, or A itself if its legs have many heavy states."""
     count = schmidt_count(A, dims)
@@ -277,7 +309,8 @@ def _find_core(
         weight = allowed
         if weight is None:
             expected = _EXPECTED_SHARE * float(cost.of(spectrum / total))
-            weight = cost.allowed_weight(_ACCURACY * expected, expected, count)
+            error = (accuracy or _ACCURACY) * expected
+            weight = cost.allowed_weight(error, expected, count)
         return total * max(weight / 2, noise)
 
     has_blocks = may_have_blocks(A, sectors)

@@ -100,7 +100,7 @@ def point_at(cuts: Sequence[Cut], U: Array) -> Point:
     return Point(U, renyi_2, purities, saved)
 
 
-def _von_neumann(cuts: Sequence[Cut], point: Point) -> Array:
+def von_neumann_at(cuts: Sequence[Cut], point: Point) -> Array:
     """The von Neumann entropies at a point."""
     entropies = []
     for cut, saved in zip(cuts, point.saved):
@@ -137,7 +137,7 @@ def polar_steps(
         shrinkage = xp.maximum(state.gain - gain, gain / MOST_STEPS_AHEAD)
         has_more = gain**2 > tol * trial.renyi_2 * shrinkage
         active = state.active & (gain > noise) & has_more
-        point = _either_point(accepted, trial, state.point)
+        point = either_point(accepted, trial, state.point)
         return _State(point, gain, state.counts + accepted, active), trial.renyi_2
 
     def is_active(state: _State) -> Array:
@@ -192,13 +192,13 @@ def _polish(
             continue
         its_end, its_record = polar_steps(cuts, start, max_steps, tol, sectors)
         wins = is_promising & (its_end.renyi_2 < end.renyi_2 + noise)
-        end = _either_point(wins, its_end, end)
+        end = either_point(wins, its_end, end)
         record = _either_record(wins, its_record, record)
 
     if A.shape[-3] >= LARGE_GATE:
         end, reached = _last_steps(cuts, end, max_steps - record.counts, tol, sectors)
     else:
-        reached = _von_neumann(cuts, end)
+        reached = von_neumann_at(cuts, end)
 
     # Steps that lower the Rényi-2 entropy can raise the von Neumann entropy, so the
     # starts are compared again. The Rényi-2 entropy is a lower bound on the von Neumann
@@ -206,10 +206,10 @@ def _polish(
     for rival in fast, eye:
         if known_to_hold(reached < rival.renyi_2 - noise):
             continue
-        its_entropy = _von_neumann(cuts, rival)
+        its_entropy = von_neumann_at(cuts, rival)
         margin = -noise if rival is eye else noise  # the identity wins a tie
         wins = its_entropy < reached - margin
-        end = _either_point(wins, rival, end)
+        end = either_point(wins, rival, end)
         reached = choose(wins, its_entropy, reached)
     return end.unitary, _ending_with(record, end.renyi_2)
 
@@ -230,10 +230,10 @@ def _last_steps(
         if taken > 1:
             _, direction = _entropy_and_descent(cuts, point)
         trial = point_at(cuts, nearest_unitary(direction, sectors))
-        after = choose(is_done, reached, _von_neumann(cuts, trial))
+        after = choose(is_done, reached, von_neumann_at(cuts, trial))
         is_done = (reached - after <= tol / 2 * after) | (steps_left <= taken)
         is_better = after < reached - 8 * eps(point.unitary)
-        point = _either_point(is_better, trial, point)
+        point = either_point(is_better, trial, point)
         reached = choose(is_better, after, reached)
     return point, reached
 
@@ -252,7 +252,7 @@ def _entropy_and_descent(cuts: Sequence[Cut], point: Point) -> tuple[Array, Arra
     return mean(entropies), mean(parts)
 
 
-def _either_point(takes_first: Array, first: Point, second: Point) -> Point:
+def either_point(takes_first: Array, first: Point, second: Point) -> Point:
     """For each tensor, one of two points."""
     if type(takes_first) is np.bool_:
         return first if takes_first else second
