@@ -38,6 +38,7 @@ COMMITS = {
     "0.4.0": "1d09736",
     "0.5.0": "2c51eff",
     "0.6.0": "669b440",
+    "0.7.0": "ab2a6b4",
 }
 RNG = np.random.default_rng(0)
 

@@ -8,8 +8,9 @@ import quimb.tensor as qtn
 
 import quimb_fastdis as fd
 from benchmarks.models import Z, ising_2d, legs_of, plus_state
+from benchmarks.reference import infidelity
 
-from .helpers import assert_close, random_mps, state
+from .helpers import apply_gate, assert_close, random_mps, spectrum, state
 
 PSI = qtn.MPS_rand_state(4, 2, seed=0)
 PEPS = plus_state(2, 2)
@@ -135,3 +136,24 @@ def test_a_claimed_centre_is_checked_on_both_sides(rng, spoiled):
     assert out.local_expectation_canonical(Z, 4, info=info) == pytest.approx(
         z_on(out, 4)
     )
+
+
+@pytest.mark.parametrize("sites", [(0,), (9,), (1, 8)])
+def test_a_stale_centre_is_never_trusted(rng, sites):
+    psi, info = random_mps(rng, [2] * 10, 8), {}
+    fd.disentangle_bond_(psi, (4, 5), seed=0, info=info)
+    for site in sites:
+        psi.gate_(np.diag([1.0, 0]), site, contract=True)
+    stale = dict(info)
+    out, gate = fd.disentangle_bond(psi, 4, max_bond=3, seed=0, info=info)
+    loss = infidelity(state(out), apply_gate(state(psi), gate, (4, 5)))
+    assert loss == pytest.approx(info["discarded"])
+    assert loss <= spectrum(state(psi), range(5))[3:].sum() + 1e-12
+    fd.fast_disentangle(psi, *legs_of(psi, 4, 5), contract="split", info=stale)
+    assert "cur_orthog" not in stale
+
+
+@pytest.mark.parametrize("bond", [(2, 1), (0, 2), (1,), (1, 2, 3)])
+def test_a_bond_is_two_neighbours_in_order(bond):
+    with pytest.raises(ValueError, match=r"\(i, i \+ 1\)"):
+        fd.disentangle_bond(PSI, bond)

@@ -11,7 +11,7 @@ import torch
 import quimb_fastdis as fd
 from benchmarks.models import ground_state, legs_of
 from quimb_fastdis.mps.fit import optimize
-from quimb_fastdis.network import environment
+from quimb_fastdis.network import propagation
 
 from .helpers import assert_clifford, convert, dense
 
@@ -95,7 +95,7 @@ WARNED = {
 
 @pytest.mark.parametrize("text", WARNED)
 def test_a_warning_points_at_the_caller(monkeypatch, text):
-    monkeypatch.setattr(environment, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(propagation, "_MAX_SWEEPS", 2)
     with pytest.warns(UserWarning, match=text) as caught:
         WARNED[text]()
     where = __file__, WARNED[text].__code__.co_firstlineno

@@ -128,12 +128,6 @@ LEGS = legs_of(PSI, 1, 2)
         (PSI, lambda tn: fd.mps_to_mera(tn[1].data, 2)),
         (PSI, lambda tn: fd.split_tripartite(tn[1], *tn[1].inds)),
         (PEPS, lambda tn: fd.tebd2(tn, ising_2d(2, 2), 0.1, 1)),
-        (
-            PEPS,
-            lambda tn: fd.fast_disentangle(
-                tn, *legs_of(tn, (0, 0), (0, 1)), environment=True
-            ),
-        ),
     ],
 )
 def test_what_cannot_be_traced_says_so(tn, call):

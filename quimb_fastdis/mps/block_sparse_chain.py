@@ -10,10 +10,10 @@ from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 from ..arrays.methods import Method
 from ..arrays.problem import Problem
 from ..network.inplace import write_back
-from ..network.insertion.canonical import is_isometry_towards
+from ..network.isometries import is_one, squared_factors
+from ..network.legs import shared_legs
 from ..network.reduce_block_sparse import Product, reduce_block_sparse
 from ..network.symmray_arrays import (
-    any_block,
     bond_weights,
     check_block_sparse,
     contract,
@@ -27,7 +27,8 @@ from ..network.symmray_arrays import (
     with_indices,
     with_one_dtype,
 )
-from ..network.symmray_gates import as_gate, gate_and_split, sectors_of_legs, swap_gate
+from ..network.symmray_gates import as_gate, sectors_of_legs, swap_gate
+from ..network.tensors import any_array
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
 from ..numerics.split import Truncation
@@ -70,7 +71,9 @@ class BlockSparseChain(BaseChain):
         self._set_gauge()
 
     def _points_to(self, i: int, j: int) -> bool:
-        return is_isometry_towards(self.sites[i], self.sites[j])
+        pair = self.sites[i], self.sites[j]
+        (factor,) = squared_factors(TensorNetwork(pair), [(0, shared_legs(*pair))])
+        return is_one(factor, pair[0])
 
     def _normalized(self, site: Tensor) -> tuple[Tensor, float]:
         return unit_tensor(site)
@@ -110,7 +113,7 @@ class BlockSparseChain(BaseChain):
         return sum(map(stored_numbers, self.sites))
 
     def any_array(self) -> Array:
-        return any_block(self.sites[0])
+        return any_array(self.sites[0])
 
     def convert(self, function: Callable[[Array], Array]) -> None:
         self.sites = [Tensor(with_blocks(t.data, function), t.inds) for t in self.sites]
@@ -153,9 +156,9 @@ class BlockSparseChain(BaseChain):
         labelled = Tensor(array, (*inner, *inner.values()))
         rows = first.left + first.other + first.acted
         absorber = 1 if rightward else 0
-        sites, log_norm, lost = gate_and_split(
-            theta.reindex(inner), labelled, rows, bond, self.truncation, absorber
-        )
+        theta, log_norm = unit_tensor(contract(theta.reindex(inner), labelled))
+        *sites, values, lost = svd_split(theta, rows, bond, self.truncation)
+        sites[absorber] = times_diagonals(sites[absorber], {bond: values})
         log_norm += 0.0 if pair is None else pair.log_norm
         if lost:  # a truncation keeps the norm
             sites[absorber] = sites[absorber] * (1 - lost) ** -0.5

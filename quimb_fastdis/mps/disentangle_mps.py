@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import MethodLike, as_method
-from ..network.block_sparse import check_no_charges
 from ..network.inplace import inplace_variant
+from ..network.symmray_arrays import check_no_charges
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
@@ -38,13 +38,13 @@ _RUNAWAY_FACTOR = 4
 @entry_point
 def disentangle_bond(
     psi: TensorNetwork,
-    i: int,
+    i: int | tuple[int, int],
     *,
     max_bond: int | None = None,
     cutoff: float = 0.0,
     charges: ChargesLike = None,
     symmetry: str = "U1",
-    method: MethodLike = "polished",
+    method: MethodLike = "auto",
     seed: Seed = None,
     info: Info | None = None,
     inplace: bool = False,
@@ -65,8 +65,8 @@ def disentangle_bond(
     psi : MatrixProductState or MatrixProductOperator
         Open, in any gauge and of any norm. On an operator M the gate acts on the
         lower legs, which leaves ``M M†`` as it was.
-    i : int
-        The bond's left site.
+    i : int or (int, int)
+        The bond's left site, or its two sites ``(i, i + 1)``.
     max_bond : int, optional
         The largest bond dimension after the gate.
     cutoff : float, optional
@@ -85,8 +85,8 @@ def disentangle_bond(
         The source of the algorithm's random vector.
     info : dict, optional
         Receives ``"discarded"``, ``"cur_orthog"``, ``"unitary"`` and what the method
-        reports. As in quimb, ``"cur_orthog"`` is also read, so that passing one dict
-        along a sweep saves the work of finding the canonical form. If the norm is too
+        reports. ``"cur_orthog"`` is also read. If a test of every site confirms it,
+        the sites outside the centre stay as they are. If the norm is too
         large for one array, the sites share it, and ``"center"`` serves that purpose.
     inplace : bool, optional
         Change ``psi`` itself, as ``disentangle_bond_`` does.
@@ -129,7 +129,7 @@ def disentangle_bond(
     truncation = Truncation(max_bond, cutoff)
     given = psi
     psi = as_open_chain(given, max_size, inplace)
-    check_int(i, "i", minimum=None)
+    i = _left_site(i)
     if not 0 <= i < psi.L - 1:
         raise ValueError(
             f"The bond i={i} is out of range: psi has {psi.L} site(s), and a gate on "
@@ -160,7 +160,7 @@ def disentangle_mps(
     tol: float | None = None,
     charges: ChargesLike = None,
     symmetry: str = "U1",
-    method: MethodLike = "polished",
+    method: MethodLike = "auto",
     seed: Seed = None,
     info: Info | None = None,
     progbar: bool = False,
@@ -322,6 +322,16 @@ def disentangle_mps(
         finish("interrupted")
         raise
     return finish(stop_reason)
+
+
+def _left_site(bond: Any) -> int:
+    """The site i, from i itself or from the pair ``(i, i + 1)``."""
+    if not isinstance(bond, tuple | list):
+        return check_int(bond, "i", minimum=None)
+    sites = [check_int(site, "A site of i", minimum=None) for site in bond]
+    if len(sites) != 2 or sites[1] != sites[0] + 1:
+        raise ValueError(f"i must be a site, or the two sites (i, i + 1), not {bond}.")
+    return sites[0]
 
 
 def _set_charges(

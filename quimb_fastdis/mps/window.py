@@ -13,6 +13,7 @@ from quimb.tensor import TensorNetwork
 from ..network.insertion.canonical import claimed_center, is_canonical_around
 from ..numerics.backend import Array, Info
 from ..numerics.scale import with_norm
+from ..numerics.tracing import requires_grad
 
 
 class Window(NamedTuple):
@@ -52,7 +53,8 @@ def window_of_bond(psi: TensorNetwork, i: int, info: Info | None) -> Window:
     shares_norm = claim == (0, psi.L - 1) and "center" in info
     if shares_norm:
         claim = claimed_center(psi, info["center"])
-    if claim is None:
+    # A small change of an isometry is no isometry, so a gradient needs every site.
+    if claim is None or any(requires_grad(tensor.data) for tensor in psi):
         return whole_chain(psi)
     first = min(i, claim[0])
     last = max(i + 1, claim[1])

@@ -47,6 +47,20 @@ def balanced(tensors: Sequence[Tensor]) -> list[Tensor]:
     return tensors
 
 
+def equilibrated(tensor: Tensor, names: Sequence[str]) -> Tensor:
+    """The tensor, with each state of these legs scaled to the largest entry 1."""
+    for name in names:
+        if is_block_sparse(tensor):
+            sizes = largest_by_charge(tensor, name)
+            vector = block_vector({q: _gauge(x, 1 + 0 * x) for q, x in sizes.items()})
+        else:
+            size = _largest(tensor, name)
+            vector = _gauge(size, 1 + 0 * size)
+        for _ in range(2):  # the root twice, since the whole factor could overflow
+            tensor = times_diagonals(tensor, {name: vector})
+    return tensor
+
+
 def _gauges(first: Tensor, second: Tensor, name: str) -> tuple[Array, Array]:
     """The diagonal for the first end of a bond, and its inverse for the second end."""
     if not is_block_sparse(first):

@@ -1,305 +1,351 @@
-"""Gauging some tensors by their environment, which is the rest of the network.
+"""The weights that the rest of a network puts on some tensors inside it.
 
-A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is the environment
-contracted with its conjugate. With the weights attached, the tensors have the norm and
-the Schmidt values of the whole state. A gauge of the simple update is a diagonal
-weight.
+A *weight* is a tensor ``W[new leg, *bonds]`` such that ``W† W`` is all that lies behind
+the bonds, contracted with its conjugate. With the weights attached, the tensors inside
+have the Schmidt values of the whole state. `Environment.weights` finds them in steps:
+
+1. Isometries cancel, from the outside in.
+2. Trees are reduced leaf by leaf.
+3. Small loops are contracted.
+4. Belief propagation takes the large loops, and any part that joins two sides of the
+   cut. Only this step is approximate.
 """
 
-import warnings
-from collections.abc import Callable, Collection, MutableMapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from autoray import get_namespace
-from quimb.tensor import Tensor, TensorNetwork, rand_uuid
+from quimb.tensor import Tensor, TensorNetwork
 
-from ..numerics.backend import Array, as_float, common_floats, eps
-from ..numerics.checks import TooLargeError, check_finite, check_flag
-from ..numerics.entry import warn
-from ..numerics.linalg import r_factor, reproducible_eigh
-from ..numerics.matrices import dagger
+from ..numerics.backend import as_complex, as_float, is_complex
+from ..numerics.checks import check_flag, check_size
 from ..numerics.scale import unit
-from ..numerics.tracing import check_eager, stop_gradient
-from .legs import Group, Legs, check_no_hyper_index, listed
-from .reduce import reduce_region
-from .symmray_arrays import as_block_gauge, as_gauge, times_diagonals
-from .tensors import fuse, is_block_sparse, without_unit_legs
+from ..numerics.tracing import is_traced, requires_grad, stop_gradient, transferred
+from .algebra import as_weight, constant, other_legs, product, scaled, size_of
+from .gauges import BondGauges, Gauges
+from .graph import Links, bonds_of, parts, reached
+from .isometries import without_isometries
+from .legs import Group
+from .plan import piece_of, plan_merges
+from .propagation import messages_into
+from .reduce import Branches, reduce_region
+from .reduce_block_sparse import reduced_tensor
+from .symmray_arrays import check_block_sparse
+from .tensors import Labelled, any_array, is_block_sparse, without_unit_legs
 
-Gauges: TypeAlias = MutableMapping[str, Array]
+# The legs of the tensors inside, in one group for each side of a cut.
+Sides: TypeAlias = tuple[Group, ...]
 
 # A part with loops is contracted exactly while its arrays have at most this many
-# elements, which takes a fraction of a second. A larger part gets belief propagation.
-_SMALL_LOOPS = 2**20
+# elements, which takes a fraction of a second.
+SMALL_LOOPS = 2**20
 
-# The most iterations of belief propagation, which is quimb's own default.
-_MAX_ITERATIONS = 1000
+# A part that joins two sides must also take no more multiplications than this for each
+# of its tensors. Belief propagation on a PEPS takes about as long.
+_LOOP_WORK = 10**7
 
 
+class Outside(NamedTuple):
+    """What is left of the network's other tensors after the exact steps.
+
+    A ``weights`` entry belongs to one side, and a ``joint`` weight to several.
+    ``is_complete`` is false if some tensors count for nothing.
+    """
+
+    weights: list[Tensor]
+    joint: list[Tensor]
+    large_loops: list[Tensor]
+    is_complete: bool
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each side has an exact weight of its own."""
+        return self.is_complete and not self.joint and not self.large_loops
+
+
+class Weighted(NamedTuple):
+    """The tensors inside, followed by any weights that span several, and their sides."""
+
+    tensors: list[Tensor]
+    sides: Sides
+
+
+@dataclass
 class Environment:
-    """No environment: the bonds are taken to be orthonormal.
+    """A network as one call sees it, and what that call has found out about it.
 
     Attributes
     ----------
-    factors : dict
-        Under a tensor's id, the R of its QR decomposition from its weighted outer legs,
-        if the reduction of a region has found it. A split then needs no second QR.
+    is_whole : bool
+        Whether a walk may leave the ``region``. Otherwise the region's bonds have their
+        gauges as weights, or are orthonormal.
+    is_declared : bool
+        Whether the user has declared the region's bonds orthonormal, or has gauged them.
+    power : float
+        The power of a gauge that serves as its bond's weight.
+    is_constant : bool
+        Whether the weights drop any gradient.
+    branches : dict
+        Parts of the region that hang on a tensor which will be split. The reduction of
+        the region fills them in, so that the split does not reduce them again.
     """
 
-    has_weights = False
+    tn: TensorNetwork
+    region: list[int]
+    gauges: BondGauges
+    is_whole: bool
+    is_declared: bool
+    max_size: int
+    power: float = 1.0
+    is_constant: bool = True
+    branches: Branches = field(default_factory=dict, init=False)
+    _known: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def __init__(self) -> None:
-        self.factors: dict[int, Tensor] = {}
+    def weights(self, inside: Sequence[int], sides: Sides) -> list[Tensor]:
+        """The weights of these legs. `weigh` adds the gauges, which are diagonal."""
+        outside = self.outside(inside, sides)
+        side_of = {name: n for n, side in enumerate(sides) for name in side}
+        found = [W for W in outside.weights if W.inds[1] in side_of]
+        loops = outside.joint + outside.large_loops
+        if not loops:
+            return found
+        if any(is_traced(any_array(tensor)) for tensor in outside.large_loops):
+            raise TypeError(
+                "The environment has a large loop, whose belief propagation cannot run "
+                "under jit or vmap. Pass gauges from gauge_all_simple_, or pass "
+                "environment=False if the bonds are orthonormal. Or call it eagerly: "
+                "in quimb's TNOptimizer, pass jit_fn=False."
+            )
+        tensors = [self._read(self._plain.tensor_map[tid]) for tid in inside]
+        messages = messages_into(tensors, outside.weights + loops, side_of)
+        on_loops = {name for tensor in loops for name in tensor.inds}
+        return found + [W for W in messages if W.inds[1] in on_loops]
 
-    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        """The weights of bonds that leave one side of a cut, unless diagonal."""
-        return []
+    def weigh(
+        self, tensor: Tensor, legs: Collection[str], weights: list[Tensor]
+    ) -> Tensor:
+        """The tensor, with the gauges and the weights that belong to these legs."""
+        tensor = self.gauges.on_legs(tensor, legs, self.power)
+        own = set(legs).intersection(tensor.inds)
+        attached = [W for W in weights if own.issuperset(W.inds[1:])]
+        return product(tensor, *attached) if attached else tensor
 
-    def on_bond(self, name: str) -> Array | None:
-        """The gauge on a bond, as a diagonal that is in neither of its tensors."""
-        return None
+    def weighted(self, inside: Sequence[int], sides: Sides) -> Weighted:
+        """The tensors inside, with their weights. Each of two is also reduced by QR."""
+        key = "weighted", tuple(inside), tuple(map(frozenset, sides))
+        if key not in self._known:
+            self._known[key] = self._weighted(inside, sides)
+        return self._known[key]
 
-    def with_inner_bonds(self, tensors: Sequence[Tensor]) -> list[Tensor]:
-        """The tensors, with the gauges of the bonds between them multiplied in."""
-        result = []
-        seen: set[str] = set()
+    def _weighted(self, inside: Sequence[int], sides: Sides) -> Weighted:
+        tensors = [self.tn.tensor_map[tid] for tid in inside]
         for tensor in tensors:
-            result.append(_with_diagonals(tensor, seen, self.on_bond))
-            seen.update(tensor.inds)
-        return result
+            check_size(size_of(tensor), self.max_size, "The region")
+        weights = self.weights(inside, sides)
+        if weights or self.gauges.vectors:
+            legs = {name for side in sides for name in side}
+            tensors = self.gauges.on_inner_bonds(tensors)
+            tensors = [self.weigh(tensor, legs, weights) for tensor in tensors]
+            present = {name for tensor in tensors for name in tensor.inds}
+            tensors += [W for W in weights if W.inds[0] not in present]
+            sides = tuple(_with_new_legs(side, weights) for side in sides)
+        if len(tensors) != 2:
+            return Weighted(tensors, sides)
+        for n, tensor in enumerate(tensors):
+            shape = piece_of(tensor, *sides)
+            if min(shape.left, shape.right) == 1 and shape.is_worth_reducing:
+                tensor = constant(tensor) if self.is_constant else tensor
+                tensors[n] = as_weight(tensor, list(shape.legs))
+                new = tensors[n].inds[:1]
+                left, right = (
+                    tuple(x for x in s if x not in tensor.inds) for s in sides
+                )
+                sides = (left + new, right) if shape.left > 1 else (left, right + new)
+        return Weighted(tensors, sides)
 
-    def with_outer_bonds(self, tensor: Tensor, names: Collection[str]) -> Tensor:
-        """The tensor, with the diagonal weights of its legs ``names`` multiplied in."""
-        return _with_diagonals(tensor, names, self.diagonal_weight)
+    def expect_split(self, holders: Sequence[int]) -> None:
+        """Ask the reduction of the region for the branches that hang on these tensors."""
+        for part in parts(self.tn, self.region, set(self.region).difference(holders)):
+            if _joints(part, holders):
+                self.branches[frozenset(_joints(part, holders))] = None
 
-    def diagonal_weight(self, name: str) -> Array | None:
-        """The weight of a bond that leaves a region, if it is a known diagonal."""
-        return self.on_bond(name)
+    def is_trusted(self, inside: Sequence[int], sides: Sides) -> bool:
+        """Whether these weights are exact, or are what the user has declared."""
+        return self.is_declared or (
+            self.is_whole and self.outside(inside, sides).is_exact
+        )
 
-    def weighted(
-        self, tn: TensorNetwork, region: list[int], legs: Legs
-    ) -> tuple[list[Tensor], Group, Group]:
-        """The region's tensors with their weights, and the new left and right legs."""
-        tensors = [tn.tensor_map[tid] for tid in region]
-        if not self.has_weights:
-            return tensors, legs.left, legs.right
-        outer = {*legs.left, *legs.right}
-        # The gate's tensors come last, and so take the gauges of their bonds. A split
-        # can then use the other tensors as they are here.
-        has_k = [not set(legs.k).isdisjoint(t.inds) for t in tensors]
-        order = sorted(range(len(tensors)), key=has_k.__getitem__)
-        for n, tensor in zip(order, self.with_inner_bonds([tensors[n] for n in order])):
-            tensors[n] = self.with_outer_bonds(tensor, outer)
-        on_left = self.weights(region, legs.left)
-        on_right = self.weights(region, legs.right)
-        for weight in on_left + on_right:
-            bonds = set(weight.inds[1:])
-            holders = [n for n, t in enumerate(tensors) if bonds.issubset(t.inds)]
-            if holders:
-                tensors[holders[0]] = times_weight(tensors[holders[0]], weight)
+    def has_gradient(self) -> bool:
+        """Whether any tensor that a weight can depend on carries a gradient."""
+        if type(self.tn.tensor_map[self.region[0]].data) is np.ndarray:
+            return False
+        tids = self.tn.tensor_map if self.is_whole else self.region
+        return any(requires_grad(self.tn.tensor_map[tid].data) for tid in tids)
+
+    def outside(self, inside: Sequence[int], sides: Sides) -> Outside:
+        """The exact steps, on all that lies behind these legs."""
+        key = "outside", tuple(inside), tuple(map(frozenset, sides))
+        if key not in self._known:
+            self._known[key] = self._outside(inside, sides)
+        return self._known[key]
+
+    def _outside(self, inside: Sequence[int], sides: Sides) -> Outside:
+        scope = self.tn.tensor_map if self.is_whole else self.region
+        is_in_region = inside[0] in self.region
+        if len(scope) == len(inside) or not (self.is_whole or is_in_region):
+            return Outside([], [], [], True)
+        side_of = {name: n for n, side in enumerate(sides) for name in side}
+        weights = []
+        for joints, branch in self.branches.items() if is_in_region else ():
+            if branch is not None and any(joints.issubset(side) for side in sides):
+                weights.append(
+                    as_weight(branch, [x for x in branch.inds if x in joints])
+                )
+        done = {name for W in weights for name in W.inds}
+
+        tn = self._plain if self.is_whole else self.tn
+        start = []
+        for tid in inside:
+            bonds = bonds_of(tn, tid)
+            start += [bonds[x] for x in bonds if x in side_of and x not in done]
+        allowed = set(tn.tensor_map if self.is_whole else self.region).difference(
+            inside
+        )
+        links = reached(tn, start, allowed)
+        may_cancel = self.is_whole and self.is_constant
+        remaining = without_isometries(tn, links) if may_cancel else list(links)
+        tensors = self._readable(tn, links, remaining, inside)
+        is_complete = len(tensors) == len(remaining)
+        if len(tensors) < len(links):
+            links = reached(tn, start, tensors)
+        weights += _reduce_trees(tensors, links, inside, side_of)
+
+        joint = []
+        large_loops = []
+        for part in parts(tn, start, tensors):
+            members = [tensors[tid] for tid in part]
+            joints = _joints(part, inside)
+            has_one_side = len({side_of.get(name) for name in joints}) == 1
+            if not (has_one_side or self.is_whole):
+                return Outside([], [], [], False)
+            weight = self._contracted(members, joints, has_one_side, part)
+            if weight is None:
+                large_loops += members
             else:
-                tensors.append(weight)
-        left = _behind_weights(legs.left, on_left)
-        right = _behind_weights(legs.right, on_right)
-        return tensors, left, right
-
-    def weigh(self, tids: Collection[int], bonds: Group, tensor: Tensor) -> Tensor:
-        """The tensor, with the weights of its ``bonds``, which leave ``tids``."""
-        tensor = self.with_outer_bonds(tensor, bonds)
-        for weight in self.weights(tids, bonds):
-            tensor = times_weight(tensor, weight)
-        return tensor
-
-
-class SimpleUpdate(Environment):
-    """The vectors that quimb's simple update keeps on the bonds."""
-
-    has_weights = True
-
-    def __init__(self, tn: TensorNetwork, gauges: Gauges) -> None:
-        super().__init__()
-        self.tn = tn
-        self.gauges = gauges
-        self.checked: dict[str, Array] = {}
-
-    def on_bond(self, name: str) -> Array | None:
-        if name not in self.gauges:
-            return None
-        if name not in self.checked:
-            self.checked[name] = self._checked_gauge(name)
-        return self.checked[name]
-
-    def _checked_gauge(self, name: str) -> Array:
-        holder = self.tn.tensor_map[next(iter(self.tn.ind_map[name]))]
-        if is_block_sparse(holder):
-            return as_block_gauge(self.gauges[name], holder, name)
-        label = f"gauges[{name!r}]"
-        size = self.tn.ind_size(name)
-        diagonal = as_float(self.gauges[name], label)
-        if tuple(diagonal.shape) != (size,):
-            raise ValueError(
-                f"{label} has the shape {tuple(diagonal.shape)}, but its bond has the "
-                f"size {size}. Find the gauges anew, with gauge_all_simple_."
-            )
-        check_finite(diagonal, label)
-        return as_gauge(diagonal, holder.data)
-
-
-class BalancedGauges(SimpleUpdate):
-    """The same state, with only the root of each gauge as the weight of its bond.
-
-    Around a loop, the gauges of a state such as GHZ shrink to rounding errors, and the
-    tensors grow to make up for it. The roots of the gauges still show both parts of the
-    state.
-    """
-
-    def diagonal_weight(self, name: str) -> Array | None:
-        gauge = self.on_bond(name)
-        return None if gauge is None else gauge**0.5
-
-
-class RestOfNetwork(Environment):
-    """The rest of the network as the environment.
-
-    A part of the rest that touches only one side of the cut is contracted exactly. On a
-    tree every part is of this kind. Any other part is replaced by the messages of
-    quimb's belief propagation.
-    """
-
-    has_weights = True
-
-    def __init__(self, tn: TensorNetwork, region: list[int], max_size: int) -> None:
-        super().__init__()
-        check_no_hyper_index(tn, tn.ind_map)
-        self.tn = tn
-        self.region = set(region)
-        self.max_size = max_size
-        self.known: dict[tuple[frozenset[int], frozenset[str]], list[Tensor]] = {}
-
-    def weights(self, tids: Collection[int], bonds: Group) -> list[Tensor]:
-        inside = frozenset(tids)
-        waiting = [name for name in bonds if len(self.tn.ind_map[name]) == 2]
-        key = inside, frozenset(waiting)
-        if key in self.known:
-            return self.known[key]
-        found = []
-        while waiting:
-            part, joints = self._part_behind(waiting[0], inside)
-            touches_one_side = set(joints) <= set(waiting)
-            exact = self._exact(part, joints) if touches_one_side else None
-            if exact is None:
-                found += [self._message(n, inside) for n in waiting if n in joints]
-            elif exact.ndim > 1:  # bonds of size 1 need no weight
-                found.append(exact)
-            waiting = [name for name in waiting if name not in joints]
-        self.known[key] = found
-        return found
-
-    def _part_behind(
-        self, bond: str, inside: frozenset[int]
-    ) -> tuple[list[int], Group]:
-        """The tensors that a bond leads to, and all of their bonds to the inside."""
-        part = [tid for tid in self.tn.ind_map[bond] if tid not in inside]
-        seen = set(part)
-        joints = []
-        for tid in part:  # the list grows as the search goes on
-            for name in self.tn.tensor_map[tid].inds:
-                for other in self.tn.ind_map[name]:
-                    if other in inside:
-                        joints.append(name)
-                    elif other not in seen:
-                        seen.add(other)
-                        part.append(other)
-        return part, tuple(joints)
-
-    def _exact(self, part: list[int], joints: Group) -> Tensor | None:
-        """The weight of a part, or None if it has loops and is too large."""
-        tensors = [constant_copy(self.tn.tensor_map[tid]) for tid in part]
-        holders = {name: self.tn.ind_map[name] for t in tensors for name in t.inds}
-        loose = tuple(name for name, tids in holders.items() if len(tids) == 1)
-        edges = {frozenset(tids) for tids in holders.values() if len(tids) == 2}
-        is_tree = len(edges) == len(part)  # with the inside as one more node
-        limit = self.max_size
-        if not is_tree and not self.region.issuperset(part):
-            limit = min(limit, _SMALL_LOOPS)
-        joints = tuple(name for name in joints if self.tn.ind_size(name) > 1)
-        tensors = [without_unit_legs(tensor) for tensor in tensors]
-        try:
-            A = reduce_region(tensors, joints, loose, (), limit)
-        except TooLargeError:
-            if is_tree:
-                raise
-            return None
-        W = unit(r_factor(A[:, :, 0].T))  # [new leg, joints]
-        sizes = [self.tn.ind_size(name) for name in joints]
-        return Tensor(W.reshape(-1, *sizes), (rand_uuid(), *joints))
-
-    def _message(self, bond: str, inside: frozenset[int]) -> Tensor:
-        """The weight of one bond: the root of the message that enters through it."""
-        (tid,) = inside.intersection(self.tn.ind_map[bond])
-        message = self._messages[bond, self._copies[tid]]
-        if not get_namespace(message).isfinite(message).all():
-            raise ValueError("The network is zero, and so has no environment.")
-        w, V = reproducible_eigh(message + dagger(message))
-        return Tensor(abs(w)[:, None] ** 0.5 * dagger(V), (rand_uuid(), bond))
+                (weights if has_one_side else joint).append(weight)
+        return Outside(weights, joint, large_loops, is_complete)
 
     @cached_property
-    def _copies(self) -> dict[int, int]:
-        return {tid: n for n, tid in enumerate(self.tn.tensor_map)}
+    def _plain(self) -> TensorNetwork:
+        """The network, or a copy in which hyper-indices and traces are plain bonds."""
+        tn = self.tn
+        has_trace = any(len(set(t.inds)) < len(t.inds) for t in tn.tensor_map.values())
+        if not has_trace and max(map(len, tn.ind_map.values())) <= 2:
+            return tn
+        outer = set(tn.outer_inds())
+        tn = tn.copy()
+        for tensor in tn:
+            tensor.collapse_repeated_()
+            for name in tensor.inds:
+                if len(tn.ind_map[name]) == 1 and name not in outer:
+                    tensor.sum_reduce_(name)
+        return tn.hyperinds_resolve_("tree", output_inds=outer)
 
-    @cached_property
-    def _messages(self) -> dict[tuple[str, int], Array]:
-        from quimb.tensor.belief_propagation import D2BP
+    def _readable(
+        self, tn: TensorNetwork, links: Links, tids: list[int], inside: Sequence[int]
+    ) -> dict[int, Tensor]:
+        """These tensors with their gauges, but none with NaN or of a foreign type."""
+        tensors = {}
+        for tid in tids:
+            with suppress(TypeError, ValueError):
+                tensors[tid] = self._read(tn.tensor_map[tid])
+        if not self.gauges.vectors:
+            return tensors
+        gauged = self.gauges.on_inner_bonds(list(tensors.values()))
+        for tid, tensor in zip(list(tensors), gauged):
+            inner = [
+                x for x, end in links[tid].items() if end in links or end in inside
+            ]
+            leaving = other_legs(tensor, inner)
+            tensors[tid] = self.gauges.on_legs(tensor, leaving, self.power)
+        return tensors
 
-        arrays = common_floats([constant_copy(t).data for t in self.tn], "tn")
-        for x in arrays:
-            check_eager(x, "The environment of a network with loops")
-        plain = TensorNetwork([Tensor(x, t.inds) for x, t in zip(arrays, self.tn)])
-        with np.errstate(invalid="ignore", divide="ignore"), warnings.catch_warnings():
-            # quimb's own warning would point at a line of quimb.
-            warnings.filterwarnings("ignore", "Belief propagation did not converge")
-            propagation = D2BP(plain, optimize="auto")
-            tol = eps(arrays[0]) ** 0.7
-            propagation.run(_MAX_ITERATIONS, tol=tol, tol_rolling_diff=0.0)
-        if not propagation.converged:
-            warn(
-                f"Belief propagation did not converge in {_MAX_ITERATIONS} iterations, "
-                "so the environment is approximate. Pass gauges instead, or name more "
-                "of the network's legs."
-            )
-        return propagation.messages
+    def _read(self, tensor: Tensor) -> Tensor:
+        """A tensor with norm 1, and with the backend and precision of the region."""
+        like = self.tn.tensor_map[self.region[0]]
+        if is_block_sparse(like):
+            check_block_sparse([tensor], "tn")
+            return scaled(tensor)[0]
+        data = unit(as_float(tensor.data, "tn"))
+        data = stop_gradient(data) if self.is_constant else data
+        if type(data) is not type(like.data) or data.dtype != like.data.dtype:
+            model = stop_gradient(any_array(like))
+            data = transferred(data, as_complex(model) if is_complex(data) else model)
+        return Labelled(data, tensor.inds)
+
+    def _contracted(
+        self, tensors: list[Tensor], joints: Group, has_one_side: bool, part: Links
+    ) -> Tensor | None:
+        """The weight of a part with loops, or None if the part is too large."""
+        ends = Counter(name for tensor in tensors for name in tensor.inds)
+        loose = tuple(name for name in ends if ends[name] == 1 and name not in joints)
+        limit = min(self.max_size, SMALL_LOOPS)
+        if has_one_side and part.keys() <= set(self.region):
+            limit = self.max_size
+        if not is_block_sparse(tensors[0]):
+            tensors = [without_unit_legs(tensor) for tensor in tensors]
+        plan = plan_merges(tensors, joints, loose, (), limit)
+        is_slow = not has_one_side and plan.work > _LOOP_WORK * len(tensors)
+        if max(plan.largest, *map(size_of, tensors)) > limit:
+            return None
+        if is_slow and not is_traced(any_array(tensors[0])):
+            return None
+        if is_block_sparse(tensors[0]):
+            whole = reduced_tensor(tensors, joints, loose, (), self.max_size).tensor
+        else:
+            A = reduce_region(tensors, joints, loose, (), limit, plan)
+            sizes = [self._plain.ind_size(name) for name in joints]
+            whole = Tensor(A.reshape(*sizes, -1), (*joints, "\0loose"))
+        return as_weight(whole, joints)
 
 
-def _with_diagonals(
-    tensor: Tensor, names: Collection[str], diagonal_of: Callable[[str], Array | None]
-) -> Tensor:
-    found = {name: diagonal_of(name) for name in tensor.inds if name in names}
-    diagonals = {name: x for name, x in found.items() if x is not None}
-    return times_diagonals(tensor, diagonals) if diagonals else tensor
+def _joints(part: Links, inside: Collection[int]) -> Group:
+    """The bonds from a part to the tensors inside."""
+    return tuple(x for bonds in part.values() for x in bonds if bonds[x] in inside)
 
 
-def times_weight(tensor: Tensor, weight: Tensor) -> Tensor:
-    """The contraction of a tensor with a weight, all of whose bonds it holds."""
-    new, *bonds = weight.inds
-    data, W = common_floats([tensor.data, weight.data], "tn")
-    rest = [name for name in tensor.inds if name not in bonds]
-    M = fuse(data, tensor.inds, (rest, bonds)) @ W.reshape(len(W), -1).T
-    shape = [size for name, size in zip(tensor.inds, data.shape) if name not in bonds]
-    return Tensor(M.reshape(*shape, -1), (*rest, new))
+def _reduce_trees(
+    tensors: dict[int, Tensor],
+    links: Links,
+    inside: Sequence[int],
+    side_of: dict[str, int],
+) -> list[Tensor]:
+    """Move each leaf of ``tensors`` into its neighbour. Returns the inside's weights."""
+    weights = []
+    for tid in reversed(links):  # a leaf is farther than its neighbour
+        bonds = {
+            x: end for x, end in links[tid].items() if end in tensors or end in inside
+        }
+        if len({(end, side_of.get(x)) for x, end in bonds.items()}) != 1:
+            continue
+        weight = as_weight(tensors.pop(tid), list(bonds))
+        (neighbour,) = set(bonds.values())
+        if neighbour in tensors:
+            tensors[neighbour] = product(weight, tensors[neighbour])
+        else:
+            weights.append(weight)
+    return weights
 
 
-def constant_copy(tensor: Tensor) -> Tensor:
-    """The tensor with norm 1, and without a gradient."""
-    return Tensor(unit(stop_gradient(as_float(tensor.data, "tn"))), tensor.inds)
-
-
-def _behind_weights(legs: Group, weights: Sequence[Tensor]) -> Group:
-    """The new open legs that replace ``legs`` once the weights are attached."""
-    covered = {name for weight in weights for name in weight.inds[1:]}
-    bare = [name for name in legs if name not in covered]
-    new = [weight.inds[0] for weight in weights]
-    return (*bare, *new)
+def _with_new_legs(legs: Group, weights: Sequence[Tensor]) -> Group:
+    """The open legs that replace ``legs`` once their weights are attached."""
+    own = [W for W in weights if W.inds[1] in legs]
+    covered = {name for W in own for name in W.inds[1:]}
+    return (*(name for name in legs if name not in covered), *(W.inds[0] for W in own))
 
 
 def as_environment(
@@ -311,22 +357,8 @@ def as_environment(
     max_size: int,
 ) -> Environment:
     """The environment that these arguments of `fast_disentangle` ask for."""
-    whole = check_flag(environment, "environment")
-    if gauges is None:
-        return RestOfNetwork(tn, region, max_size) if whole else Environment()
-    if whole:
-        raise ValueError(
-            "Pass environment=True or gauges, not both: each gauges the bonds."
-        )
-    if not isinstance(gauges, MutableMapping):
-        raise TypeError(
-            f"gauges must be a dict from bonds to vectors, not {gauges!r}. "
-            "tn.gauge_all_simple_(gauges=gauges) fills an empty one."
-        )
-    gauged = [name for name in k if name in gauges]
-    if gauged:
-        raise ValueError(
-            f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
-            "not leave diagonal. Move it into tn first, and delete it from gauges."
-        )
-    return SimpleUpdate(tn, gauges)
+    is_declared = not check_flag(environment, "environment") or gauges is not None
+    # A closed network is no state, so its tensors are no weights for each other.
+    is_whole = not is_declared and bool(tn.outer_inds())
+    bond_gauges = BondGauges(tn, gauges, k)
+    return Environment(tn, region, bond_gauges, is_whole, is_declared, max_size)

@@ -3,32 +3,25 @@
 from collections.abc import Sequence
 from types import EllipsisType
 
-from quimb.tensor import Tensor, TensorNetwork
+from quimb.tensor import MERA, Tensor, TensorNetwork
 
 from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import Fast, Method, MethodLike, as_method
-from ..arrays.problem import Problem
 from ..numerics.backend import Dims, Info
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.info import NO_CENTER, NO_RUN
-from .block_sparse import BlockSparseRegion, check_block_sparse_options
-from .dense import DenseRegion
-from .environment import Gauges, as_environment
+from .environment import as_environment
+from .gate_legs import read_gate_legs
+from .gauges import Gauges
 from .inplace import inplace_variant
-from .insertion.branches import Branches
 from .insertion.canonical import center_after_split
-from .insertion.holders import (
-    check_insertion,
-    gate_ends,
-    gate_sectors,
-    warn_if_cut_is_lost,
-    warn_if_not_split,
-)
-from .insertion.insert import write_changes
+from .insertion.causal_cones import with_causal_cones
+from .insertion.holders import check_insertion, gate_ends, with_sides
+from .insertion.insert import absorbed_gates, lazy_gates, write_changes
 from .insertion.splitting import as_splitting
 from .legs import Legs, Names, as_group, as_network, read_legs
 from .region import find_region
-from .tensors import is_block_sparse
+from .split_gate import split_gate
 
 
 @entry_point
@@ -46,12 +39,12 @@ def fast_disentangle(
     max_bond: int | None = None,
     cutoff: float = 0.0,
     absorb: str = "both",
-    environment: bool = False,
+    environment: bool = True,
     gauges: Gauges | None = None,
     tags: Names | None = None,
     charges: ChargesLike = None,
     symmetry: str = "U1",
-    method: MethodLike = "fast",
+    method: MethodLike = "auto",
     seed: Seed = None,
     info: Info | None = None,
     inplace: bool = False,
@@ -191,50 +184,49 @@ def fast_disentangle(
     legs = read_legs(network, k_inds, left_inds, right_inds, spectator_inds, dims)
     tids = find_region(network, legs.all, which)
     ends, dims = gate_ends(network, tids, legs, dims, out_inds, max_size)
-    splitting = as_splitting(contract, max_bond, cutoff, absorb, gauges is not None)
+    has_gauges = gauges is not None
+    splitting = as_splitting(contract, max_bond, cutoff, absorb, has_gauges, inplace)
     check_insertion(tn, ends, contract, inplace, max_size)
     outside = as_environment(network, tids, environment, gauges, legs.k, max_size)
-    region: DenseRegion | BlockSparseRegion
-    if is_block_sparse(network.tensor_map[tids[0]]):
-        check_block_sparse_options(legs, ends[0], dims, environment, charges)
-        region = BlockSparseRegion(network, tids, legs, outside, max_size)
-    else:
-        sectors = gate_sectors(legs, ends[0], dims, charges, group)
-        region = DenseRegion(network, tids, dims, sectors, outside, max_size)
-    warn_if_cut_is_lost(legs, ends[0], dims)
-    if splitting is not None:
-        warn_if_not_split(ends, legs, splitting.truncation)
+    gate_legs = read_gate_legs(legs, ends, tids, dims, charges, group)
     if legs.spectators:
         _warn_if_one_sided(solver, network, legs)
-    is_split = splitting is not None and len(ends[0].tids) == 2
-    if splitting is not None and is_split and not legs.spectators:
+    if splitting is not None:
+        ends = with_sides(ends, tids, legs, dims)
+        outside.expect_split(ends[0].tids)
+    if splitting is not None and not legs.spectators:
         solver.warn_if_unlimited(splitting.truncation)
-    if is_split and len(tids) > 2 and not environment:
-        region.branches = Branches(ends[0], tids, outside, max_size)
 
-    # Reduce the region to an array A[k, a, b]. With spectators, A gives the spectrum of
-    # the left side, and a second array gives the spectrum of the right side.
-    is_pair = is_split and len(tids) == 2 and not legs.spectators
-    tensors = [region.array(legs.with_spectators_on("right"), keeps_factors=is_pair)]
+    # Reduce the weighted region to an array A[k, a, b]. With spectators, A gives the
+    # spectrum of the left side, and a second array gives the spectrum of the right side.
+    cuts = [(legs.left, legs.right + legs.spectators)]
     if legs.spectators and solver.compares_costs:
-        tensors.append(region.array(legs.with_spectators_on("left")))
-    problem = Problem(tuple(tensors), region.dims, region.sectors)
+        cuts.append((legs.left + legs.spectators, legs.right))
+    problem = gate_legs.problem(outside, tids, cuts)
 
     # Find the unitary, and put it in.
-    report = Info(out_inds=tuple(ends[0].out))
+    report = Info(NO_RUN, **NO_CENTER, discarded=None, out_inds=tuple(ends[0].out))
     record = None if info is None else report
-    U = solver.solve(problem, rng, record)
-    changes = region.changes(ends, U, tags, contract, splitting)
-    if region.branches is not None:
-        region.branches.warn_if_cut_blindly(changes[0].discarded, U)
+    if splitting is None:
+        U = solver.solve(problem, rng, record)
+        gates = gate_legs.at_ends(U, ends)
+        if contract:
+            changes = absorbed_gates(ends, gates, tags, outside, None)
+        else:
+            changes = lazy_gates(ends, gates, tags)
+    else:
+        U, changes = split_gate(
+            solver, problem, gate_legs, ends, tags, outside, splitting, rng, record
+        )
+    if isinstance(network, MERA):
+        changes = with_causal_cones(network, ends, changes)
+
     if info is not None:
-        report = Info(NO_RUN, **NO_CENTER, discarded=None) | report
-        report["unitary"] = region.gate(U)
-    if info is not None and splitting is not None:
-        report["discarded"] = sum(change.discarded for change in changes)
-        center = center_after_split(ends[0], absorb, info.get("cur_orthog"))
-        if center is not None and len(ends) == 1:
-            report["cur_orthog"] = center
+        report["unitary"] = gate_legs.for_users(U)
+    if info is not None and splitting is not None and len(ends) == 1:
+        reach = 1 if outside.is_declared else None
+        claim = info.get("cur_orthog")
+        report["cur_orthog"] = center_after_split(ends[0], absorb, claim, reach)
     return write_changes(tn, network, changes, inplace, info, report, gauges)
 
 

@@ -107,13 +107,15 @@ class _Backup:
 def replace_tensors(
     tn: TensorNetwork, tids: Sequence[int], tensors: Sequence[Tensor]
 ) -> None:
-    """Exchange tensors for as many new ones or fewer, and keep the network's order.
+    """Exchange tensors for any number of new ones, and keep the network's order.
 
     A tensor that another network shares, such as a ``select`` view's parent, stays as
     it is there.
     """
     for tid in tids[len(tensors) :]:
         tn.pop_tensor(tid)
+    for tensor in tensors[len(tids) :]:
+        tn.add_tensor(tensor, virtual=True)
     new_objects = {}
     for tid, new in zip(tids, tensors):
         old = tn.tensor_map[tid]

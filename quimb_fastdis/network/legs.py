@@ -26,14 +26,6 @@ class Legs(NamedTuple):
         """The open legs of the region."""
         return self.k + self.left + self.right + self.spectators
 
-    def with_spectators_on(self, side: str) -> "Legs":
-        """The ordinary cut that counts the spectators to the "left" or "right" side."""
-        if not self.spectators:
-            return self
-        if side == "left":
-            return Legs(self.k_groups, self.k, self.left + self.spectators, self.right)
-        return Legs(self.k_groups, self.k, self.left, self.right + self.spectators)
-
 
 def read_legs(
     tn: TensorNetwork,

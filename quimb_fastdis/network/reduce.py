@@ -28,7 +28,7 @@ _RIGHT = "\0right"
 
 # Pieces that the caller wants, each under the set of its bonds to the rest of the
 # region. A piece that the plan meets takes the place of None.
-Found: TypeAlias = dict[frozenset[str], Tensor | None]
+Branches: TypeAlias = dict[frozenset[str], Tensor | None]
 
 
 def reduce_region(
@@ -38,12 +38,12 @@ def reduce_region(
     right: Group,
     max_size: int,
     plan: Plan | None = None,
-    found: Found | None = None,
+    branches: Branches | None = None,
 ) -> Array:
     """``A[k, a, b]``, up to a factor and to isometries on a and b.
 
     ``plan`` is the result of `plan_merges`, if the caller has it already. The
-    tensors must then have no legs of size 1. A piece in ``found`` has one new leg for
+    tensors must then have no legs of size 1. A piece in ``branches`` has one new leg for
     all its left and right legs, and then its bonds.
     """
     for t in tensors:
@@ -62,7 +62,7 @@ def reduce_region(
     plan.check_size(max_size)
     data = common_floats([t.data for t in tensors], "tn")
     inds = [t.inds for t in tensors]
-    A = _follow(plan, data, inds, on_left, on_right, found or {}, may_stop=True)
+    A = _follow(plan, data, inds, on_left, on_right, branches or {}, may_stop=True)
     if A is None:
         data = [t.data for t in balanced(list(map(Tensor, data, inds)))]
         A = _follow(plan, data, inds, on_left, on_right, {})
@@ -75,7 +75,7 @@ def _follow(
     inds: Sequence[Group],
     left: set[str],
     right: set[str],
-    found: Found,
+    branches: Branches,
     may_stop: bool = False,
 ) -> Array | None:
     """The plan's last piece. With ``may_stop``, None if the bonds need balancing."""
@@ -86,9 +86,9 @@ def _follow(
         """Keep ``z[legs, left, right]``, with an axis for each of its legs."""
         legs = pieces[n].legs
         arrays[n] = z.reshape(*legs.values(), *z.shape[1:])
-        if found and frozenset(legs) in found:
+        if branches and frozenset(legs) in branches:
             weight = stop_gradient(z).reshape(len(z), -1).T.reshape(-1, *legs.values())
-            found[frozenset(legs)] = Tensor(weight, (f"\0{n}", *legs))
+            branches[frozenset(legs)] = Tensor(weight, (f"\0{n}", *legs))
 
     for n, (x, names) in enumerate(zip(data, inds)):
         a = [name for name in names if name in left]

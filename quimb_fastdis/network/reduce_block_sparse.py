@@ -12,10 +12,9 @@ from ..numerics.checks import check_size
 from .balance import balanced, has_cancelled
 from .legs import Group
 from .plan import Plan, plan_merges
-from .reduce import Found
+from .reduce import Branches
 from .symmray_arrays import (
     Index,
-    any_block,
     contract,
     index_of,
     qr_split,
@@ -25,6 +24,7 @@ from .symmray_arrays import (
     with_one_dtype,
     without_legs,
 )
+from .tensors import any_array
 
 # Legs of size 1 are removed once a tensor has more legs than this. A contraction of two
 # such tensors stays within the axes that every backend allows.
@@ -56,10 +56,10 @@ def reduce_block_sparse(
     left: Group,
     right: Group,
     max_size: int,
-    found: Found | None = None,
+    branches: Branches | None = None,
 ) -> Reduced:
     """The region, as by `reduce_region`. ``k`` has the gate's full indices."""
-    product = reduced_tensor(tensors, k, left, right, max_size, found)
+    product = reduced_tensor(tensors, k, left, right, max_size, branches)
     region = with_indices(product.tensor, k)
     check_size(math.prod(region.shape), max_size, "The region")
     A = to_dense(region, (product.left, list(k), product.right), first=1)
@@ -73,7 +73,7 @@ def reduced_tensor(
     left: Group,
     right: Group,
     max_size: int,
-    found: Found | None = None,
+    branches: Branches | None = None,
 ) -> Product:
     """The product of the tensors, up to isometries on the left and on the right."""
     for tensor in tensors:
@@ -84,7 +84,9 @@ def reduced_tensor(
         tensors = _without_unit_bonds(tensors)
         plan = plan_merges(tensors, k, left, right, max_size)
     plan.check_size(max_size)
-    product = _merged(tensors, plan, set(left), set(right), found or {}, may_stop=True)
+    product = _merged(
+        tensors, plan, set(left), set(right), branches or {}, may_stop=True
+    )
     if product is None:
         product = _merged(balanced(tensors), plan, set(left), set(right), {})
     assert product is not None
@@ -96,7 +98,7 @@ def _merged(
     plan: Plan,
     left: set[str],
     right: set[str],
-    found: Found,
+    branches: Branches,
     may_stop: bool = False,
 ) -> Product | None:
     """The merges of a plan. With ``may_stop``, None if the bonds need balancing."""
@@ -117,8 +119,8 @@ def _merged(
 
     def store(n: int, tensor: Tensor) -> None:
         pieces[n] = tensor
-        if found and frozenset(plan.pieces[n].legs) in found:
-            found[frozenset(plan.pieces[n].legs)] = tensor
+        if branches and frozenset(plan.pieces[n].legs) in branches:
+            branches[frozenset(plan.pieces[n].legs)] = tensor
 
     pieces: dict[int, Tensor] = {}
     log_norm = 0.0
@@ -133,7 +135,7 @@ def _merged(
             first = Tensor(first.data.expand_dims(0), (rand_uuid(), *first.inds))
             left.add(first.inds[0])
         merged, log = unit_tensor(contract(first, second))
-        if may_stop and has_cancelled(log, any_block(merged)):
+        if may_stop and has_cancelled(log, any_array(merged)):
             return None
         log_norm += log
         store(new, reduced(merged))

@@ -18,6 +18,7 @@ import numpy as np
 from autoray import get_namespace
 from quimb.tensor import Tensor, tensor_contract
 
+from ..arrays.charges import ChargesLike, is_auto
 from ..numerics.backend import (
     RAISING,
     Array,
@@ -27,12 +28,12 @@ from ..numerics.backend import (
     is_complex,
 )
 from ..numerics.checks import check_finite
-from ..numerics.linalg import eigvalsh, gram, r_factor, svd
-from ..numerics.matrices import dagger, zeros
+from ..numerics.linalg import eigvalsh, graded_qr, gram
+from ..numerics.matrices import zeros
 from ..numerics.scale import normalized
-from ..numerics.split import Truncation, pseudo_inverse, tail_weight
+from ..numerics.split import Truncation, tail_weight
 from ..numerics.tracing import requires_grad, to_host
-from .tensors import fuse, is_block_sparse
+from .tensors import Labelled, any_array, fuse, is_block_sparse
 
 # symmray's description of a leg: its charges, their sizes and its direction.
 Index: TypeAlias = Any
@@ -64,6 +65,14 @@ def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
             )
 
 
+def check_no_charges(charges: ChargesLike) -> None:
+    """Refuse the argument ``charges``, since symmray's arrays have their own."""
+    if charges is not None and not is_auto(charges):
+        raise ValueError(
+            "symmray's arrays have charges already. Leave out charges and symmetry."
+        )
+
+
 def with_one_dtype(tensors: Sequence[Tensor]) -> list[Tensor]:
     """The tensors, with all their blocks in one floating-point dtype.
 
@@ -90,11 +99,6 @@ def with_blocks(data: Array, function: Callable[[Array], Array]) -> Array:
 def stored_numbers(tensor: Tensor) -> int:
     """The number of entries in the tensor's blocks."""
     return sum(math.prod(block.shape) for block in tensor.data.blocks.values())
-
-
-def any_block(tensor: Tensor) -> Array:
-    """One of the tensor's blocks, which shows its backend and dtype."""
-    return tensor.data.get_any_array()
 
 
 def index_of(tensor: Tensor, name: str) -> Index:
@@ -291,33 +295,28 @@ def svd_split(
     return TruncatedSplit(left, right, kept, discarded)
 
 
-def truncate_bond(
-    pair: Sequence[Tensor],
-    weighted: Sequence[Tensor],
-    bond: str,
-    truncation: Truncation,
-) -> TruncatedSplit:
-    """The best truncation of two tensors' bond, measured on ``weighted`` tensors.
+def with_isometry(
+    tensor: Tensor, neighbour: Tensor, bond: str
+) -> tuple[Tensor, Tensor]:
+    """Two tensors with the same product, of which the first is an isometry.
 
-    The weighted tensors have gauges on their other legs. A projector goes on the bond,
-    as in `resplit`, so that no gauge is inverted. The projector acts within each
-    sector, and so does not depend on a fermion's signs.
+    The factors act within each charge of the bond, and so see no fermion's signs.
     """
-    first, second = (_r_factors(tensor, bond) for tensor in weighted)
-    factors = {q: svd(first[q] @ second[q].T) for q in first if q in second}
-    values = {q: s for q, (_, s, _) in factors.items()}
-    sizes, discarded = _kept_sizes(values, truncation)
-    onto_left = {}
-    onto_right = {}
-    for q, size in sizes.items():
-        U, s, Vh = factors[q]
-        inverse = pseudo_inverse(s[:size])
-        onto_left[q] = second[q].T @ dagger(Vh[:size]) * inverse
-        onto_right[q] = first[q].T @ U[:, :size].conj() * inverse
-    left = _with_new_leg(pair[0], bond, sizes, lambda q, x: x @ onto_left[q])
-    right = _with_new_leg(pair[1], bond, sizes, lambda q, x: x @ onto_right[q])
-    kept = block_vector({q: values[q][:size] for q, size in sizes.items()})
-    return TruncatedSplit(left, right, kept, discarded)
+    synced = tensor.data.phase_sync() if tensor.data.fermionic else tensor.data
+    tensor = Tensor(synced, tensor.inds)
+    factors = {q: graded_qr(M) for q, M in _matrices_by_charge(tensor, bond).items()}
+    sizes = {q: len(R) for q, (_, R) in factors.items()}
+    used = dict.fromkeys(factors, 0)
+
+    def next_rows(charge: Any, block: Array) -> Array:
+        start = used[charge]
+        used[charge] += math.prod(block.shape[:-1])
+        return factors[charge][0][start : used[charge]].reshape(*block.shape[:-1], -1)
+
+    isometry = _with_new_leg(tensor, bond, sizes, next_rows)
+    return isometry, _with_new_leg(
+        neighbour, bond, sizes, lambda q, x: x @ factors[q][1].T
+    )
 
 
 def _matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
@@ -327,18 +326,13 @@ def _matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
     for sector, block in tensor.data.blocks.items():
         M = block.swapaxes(axis, -1).reshape(-1, block.shape[axis])
         rows[sector[axis]].append(M)
-    xp = get_namespace(any_block(tensor))
+    xp = get_namespace(any_array(tensor))
     return {q: xp.concatenate(matrices) for q, matrices in rows.items()}
-
-
-def _r_factors(tensor: Tensor, name: str) -> dict[Any, Array]:
-    """For each charge of one leg, the R of a QR decomposition from the other legs."""
-    return {q: r_factor(M) for q, M in _matrices_by_charge(tensor, name).items()}
 
 
 def largest_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
     """For each charge of one leg, the largest magnitude that each state has."""
-    xp = get_namespace(any_block(tensor))
+    xp = get_namespace(any_array(tensor))
     matrices = _matrices_by_charge(tensor, name)
     return {q: xp.max(abs(M), axis=0) for q, M in matrices.items()}
 
@@ -346,7 +340,7 @@ def largest_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
 def bond_weights(tensor: Tensor, name: str) -> Array:
     """The eigenvalues of one leg's density matrix, largest first."""
     matrices = _matrices_by_charge(tensor, name).values()
-    xp = get_namespace(any_block(tensor))
+    xp = get_namespace(any_array(tensor))
     weights = xp.concatenate([eigvalsh(gram(M.T)) for M in matrices])
     return weights[xp.argsort(-weights)]
 
@@ -410,7 +404,7 @@ def times_diagonals(tensor: Tensor, vectors: Mapping[str, Any]) -> Tensor:
     for name, vector in zip(vectors, arrays):
         shape = [-1 if x == name else 1 for x in tensor.inds]
         factor = vector.reshape(shape) * factor
-    return Tensor(data * factor, tensor.inds, tensor.tags)
+    return Labelled(data * factor, tensor.inds)
 
 
 def dense_vector(vector: Any) -> Array:

@@ -1,4 +1,4 @@
-"""Gates as symmray's arrays, with a fermion's signs, and the split that follows one."""
+"""Gates as symmray's arrays, with a fermion's signs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,16 +13,11 @@ from ..numerics.backend import (
     resolved,
 )
 from ..numerics.matrices import dagger
-from ..numerics.split import Truncation
 from .symmray_arrays import (
     Index,
-    any_block,
     blocks_of,
-    contract,
-    svd_split,
-    times_diagonals,
-    unit_tensor,
 )
+from .tensors import any_array
 
 
 def sectors_of_legs(
@@ -84,7 +79,7 @@ def swap_gate(first: Index, second: Index, like: Tensor) -> Array:
     odd_second = [parity(q) for q in _dense_charges(second)]
     signs = 1 - 2 * like.data.fermionic * np.outer(odd_first, odd_second)
     U = np.diag(signs.ravel()).reshape(*signs.shape, -1).swapaxes(0, 1)
-    return as_gate(convert(U, any_block(like)), [first, second], like, [second, first])
+    return as_gate(convert(U, any_array(like)), [first, second], like, [second, first])
 
 
 def inverse_gate(gate: Array) -> Array:
@@ -111,32 +106,3 @@ def adjoint_gate(U: Array, indices: Sequence[Index], like: Tensor) -> Array:
     count = len(indices)
     inverse = as_gate(dagger(U), indices, like)
     return inverse.transpose((*range(count, 2 * count), *range(count)))
-
-
-def gate_and_split(
-    pair: Tensor,
-    gate: Tensor,
-    rows: Sequence[str],
-    bond: str,
-    truncation: Truncation,
-    absorber: int | None,
-) -> tuple[list[Tensor], float, float]:
-    """Two tensors from ``gate·pair``, the logarithm of their factor, and the loss.
-
-    The first tensor has the legs ``rows``. The singular values go to the tensor with
-    the number ``absorber`` or, if that is None, their roots go to both.
-    """
-    theta, log_norm = unit_tensor(contract(pair, gate))
-    left, right, values, discarded = svd_split(theta, rows, bond, truncation)
-    return with_values([left, right], bond, values, absorber), log_norm, discarded
-
-
-def with_values(
-    pair: Sequence[Tensor], bond: str, values: Array, absorber: int | None
-) -> list[Tensor]:
-    """Two tensors with the singular values: in one tensor, or their roots in both."""
-    if absorber is None:
-        return [times_diagonals(tensor, {bond: values**0.5}) for tensor in pair]
-    pair = list(pair)
-    pair[absorber] = times_diagonals(pair[absorber], {bond: values})
-    return pair

@@ -6,7 +6,7 @@ product.
 """
 
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,16 +69,25 @@ def svd(M: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def r_factor(M: np.ndarray) -> np.ndarray:
     """The R of a QR decomposition, with any phases on its diagonal."""
-    cols = M.shape[-1]
-    if not is_small(M) or len(M) < cols or M.size > _FEW_ELEMENTS:
+    if not is_small(M) or M.size > _FEW_ELEMENTS:
         return np.asarray(np.linalg.qr(M, mode="r"))
-    factors = _routine("geqrf", M.dtype)(M)[0]
-    return factors[:cols] * _upper_triangle(cols)
+    factors = _routine("geqrf", M.dtype)(M)[0][: M.shape[1]]
+    return factors * _upper_triangle(factors.shape)
 
 
-@cache
-def _upper_triangle(n: int) -> np.ndarray:
-    return np.triu(np.ones((n, n), bool))
+def qr(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The thin QR decomposition, with any phases on the diagonal of R."""
+    if not is_small(M) or M.size > _FEW_ELEMENTS:
+        return np.linalg.qr(M)
+    factors, tau, _, _ = _routine("geqrf", M.dtype)(M)
+    Q = _routine("orgqr", M.dtype)(factors[:, : len(tau)], tau)[0]
+    R = factors[: len(tau)]
+    return Q, R * _upper_triangle(R.shape)
+
+
+@lru_cache(maxsize=256)
+def _upper_triangle(shape: tuple[int, int]) -> np.ndarray:
+    return np.triu(np.ones(shape, bool))
 
 
 def gram(M: np.ndarray) -> np.ndarray:

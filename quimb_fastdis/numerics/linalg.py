@@ -22,6 +22,9 @@ from .tracing import is_traced, known_to_hold, requires_grad, stop_gradient, to_
 # matrices. CuPy gets the same limit.
 MAX_BATCH = 2**14
 
+# A plain QR loses two digits in a row that is this much smaller than the largest row.
+_STEEP = 1e-2
+
 
 def _in_chunks(factorise: Callable[[Array], Any], M: Array) -> Any:
     """``factorise(M)``, on at most `MAX_BATCH` matrices of the stack at a time."""
@@ -202,7 +205,7 @@ def reproducible_eigh(H: Array) -> tuple[Array, Array]:
 @jit_compiled
 def qr(M: Array) -> tuple[Array, Array]:
     """The thin QR decomposition whose R has a real diagonal, never negative."""
-    Q, R = _backend_qr(M)
+    Q, R = lapack.qr(M) if type(M) is np.ndarray else _backend_qr(M)
     phases = phase(R.diagonal(0, -2, -1))
     return Q * phases[..., None, :], R * phases.conj()[..., None]
 
@@ -215,6 +218,22 @@ def r_factor(M: Array) -> Array:
     R = lapack.r_factor(M) if type(M) is np.ndarray else _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
+
+
+def graded_qr(M: Array) -> tuple[Array, Array]:
+    """``M = Q R`` with an isometry Q, accurate in each row even if the row is tiny.
+
+    Householder's QR has this accuracy if the largest rows and columns come first (Powell
+    and Reid, 1969). A generic rotation of the columns stands in for their order.
+    """
+    xp = get_namespace(M)
+    sizes = xp.max(abs(M), axis=1)
+    if known_to_hold((sizes > _STEEP * sizes.max()) | (sizes == 0)):
+        return qr(M)
+    order = xp.argsort(-sizes)
+    rotation = qr(generic(M.shape[1], M.shape[1], M))[0]
+    Q, R = qr(M[order] @ rotation)
+    return Q[xp.argsort(order)], R @ dagger(rotation)
 
 
 def is_isometry(M: Array) -> bool:

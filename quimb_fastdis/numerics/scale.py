@@ -21,6 +21,12 @@ def squared_norms(M: Array) -> Array:
     return (flat.conj() @ flat.swapaxes(-1, -2)).real[..., 0, 0]
 
 
+def largest_entry(x: Array) -> Array:
+    """The largest magnitude, without a gradient, or 1 if all entries are zero."""
+    size = abs(stop_gradient(x)).max()
+    return get_namespace(x).where(size > 0, size, 1)
+
+
 def are_moderate(sizes: Array) -> bool:
     """Whether the fourth powers of these norms neither overflow nor underflow."""
     limit = eps(sizes) ** 1.5

@@ -144,7 +144,7 @@ def test_the_smaller_region_is_chosen_unless_which_says_otherwise(rng):
     for which, tags in (None, ["S"]), ("T", ["T", "U"]):
         info, A = {}, dense(tn.select_any(tags), "ijAB").reshape(4, 3, 3)
         out = fd.fast_disentangle(
-            tn, ("i", "j"), "A", "B", which=which, seed=0, info=info
+            tn, ("i", "j"), "A", "B", which=which, method="fast", seed=0, info=info
         )
         assert_close(dense(out), dense(tn))
         assert_close(info["unitary"], fd.find_disentangler(A, (2, 2), seed=0))

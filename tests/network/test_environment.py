@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import quimb_fastdis as fd
 from benchmarks.models import legs_of
 from benchmarks.reference import gaussian, infidelity
-from quimb_fastdis.network import environment
+from quimb_fastdis.network import environment, propagation
 
 from ..helpers import (
     GPUS,
@@ -78,7 +78,10 @@ def test_earlier_lazy_gates_are_part_of_an_exact_environment(rng):
 
 
 @pytest.mark.parametrize("backend", ["numpy", "torch", *GPUS])
-def test_a_peps_gives_one_result_in_any_gauge(rng, backend):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_peps_gives_one_result_in_any_gauge(rng, monkeypatch, backend, is_large):
+    if is_large:
+        monkeypatch.setattr(environment, "SMALL_LOOPS", 0)
     peps = qtn.PEPS.rand(3, 3, 2, dtype="complex128", seed=0)
     options, reached = {"method": fd.Converged(init="identity"), "info": {}}, []
     for tn in peps, regauged(peps, rng):
@@ -89,6 +92,9 @@ def test_a_peps_gives_one_result_in_any_gauge(rng, backend):
             **options,
         )
         reached.append(options["info"]["cost_history"][-1])
+    assert reached[0] == pytest.approx(reached[1], abs=1e-5)
+    if not is_large:
+        return
     gauges = {}
     peps.gauge_all_simple_(max_iterations=500, tol=1e-10, gauges=gauges)
     fd.fast_disentangle(
@@ -98,7 +104,7 @@ def test_a_peps_gives_one_result_in_any_gauge(rng, backend):
 
 
 def test_messages_that_do_not_settle_warn(monkeypatch):
-    monkeypatch.setattr(environment, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(propagation, "_MAX_SWEEPS", 2)
     peps = qtn.PEPS.rand(3, 3, 2, seed=0)
     with pytest.warns(UserWarning, match="did not converge"):
         fd.fast_disentangle(peps, *legs_of(peps, (1, 0), (1, 1)), environment=True)
@@ -137,7 +143,7 @@ def test_gauges_stay_those_of_the_state(contract):
         return state(tn)
 
     before = whole(peps)
-    out = fd.fast_disentangle(
+    out = fd.fast_disentangle_(
         peps,
         *legs_of(peps, (0, 1), (1, 1)),
         gauges=gauges,
@@ -155,7 +161,6 @@ def test_a_refused_call_leaves_the_gauges(rng):
     peps.gauge_all_simple_(gauges=gauges)
     legs = legs_of(peps, (0, 1), (1, 1))
     for options, match in [
-        ({"environment": True}, "not both"),
         ({"max_bond": 0}, "max_bond"),
         ({"contract": True, "max_bond": 2}, "split"),
         ({"method": lambda *_: np.zeros((4, 4))}, "not unitary"),

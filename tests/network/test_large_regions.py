@@ -43,6 +43,7 @@ def test_a_peps_bond_against_the_contracted_pair(rng, gauged, max_bond, rank):
     gauges = {name: rng.uniform(0.1, 1, 5) for name in peps.inner_inds() if gauged}
     before = two_sites(peps, gauges)
     options = SPLIT | {"max_bond": max_bond, "gauges": gauges or None, "info": info}
+    options["environment"] = False
     out = fd.fast_disentangle(peps, *legs_of(peps, *WHERE), **options)
     gate = info["unitary"].reshape(2, 2, 2, 2)
     exact = np.moveaxis(np.tensordot(gate, before, ((2, 3), (0, 4))), 1, 4)

@@ -145,6 +145,8 @@ def test_a_local_gate_reads_no_more_of_a_longer_chain(contract, inner):
             legs = (psi.bond(8, 9), psi.bond(9, 10)), "k9", ()
         psi.tensor_map, psi.ind_map = Counting(psi.tensor_map), Counting(psi.ind_map)
         Counting.reads = 0
-        fd.fast_disentangle_(psi, *legs, contract=False if inner else contract, seed=0)
+        fd.fast_disentangle_(
+            psi, *legs, contract=False if inner else contract, environment=False, seed=0
+        )
         reads.append(Counting.reads)
     assert 0 < reads[1] <= reads[0] + 5

@@ -355,8 +355,9 @@ def test_a_peps_from_simple_update(max_bond):
     assert_close(whole(out, ours), whole(expected, theirs), 1e-7)
     assert out.num_tensors == 6 and (info["discarded"] > 1e-12) == bool(max_bond)
     if max_bond is None:
-        bond = tn.bond(*where)
-        after, before = (shannon(g[bond].to_dense() ** 2) for g in (ours, gauges))
+        after, before = (
+            shannon(ours[x.bond(*where)].to_dense() ** 2) for x in (out, tn)
+        )
         assert after == pytest.approx(info["cost_history"][-1]) and after < before
 
 
@@ -566,10 +567,9 @@ def test_wrong_calls(rng):
     psi, site = random_mps(rng, 4, "U1", True), SITES["U1"]
     before, legs = vector(psi, psi.site_inds, site), legs_of(psi, 1, 2)
     for options, match in [
-        ({"dims": (2, 8)}, "split legs with charges anew"),
+        ({"dims": (2, 8), "out_inds": ("u", "v")}, "split legs with charges anew"),
         ({"method": "clifford"}, "cannot conserve"),
         ({"charges": [0, 1, 1, 2]}, "have charges already"),
-        ({"environment": True}, "pass gauges"),
         ({"gauges": {"b01": np.ones(4)}}, "BlockVector"),
         ({"max_size": 200}, "max_size"),
     ]:

@@ -63,7 +63,8 @@ def dense_network(rng, edges, real):
 def with_gauges(tn, gauges):
     tn = tn.copy()
     for name, gauge in (gauges or {}).items():
-        tn.tensor_map[min(tn.ind_map[name])].multiply_index_diagonal_(name, gauge)
+        if name in tn.ind_map:
+            tn.tensor_map[min(tn.ind_map[name])].multiply_index_diagonal_(name, gauge)
     return tn
 
 
@@ -107,7 +108,7 @@ def test_the_state_the_loss_and_the_report(
                 sizes = tensor.data.indices[tensor.inds.index(name)].chargemap
                 blocks = {q: rng.uniform(0.1, 1, size) for q, size in sizes.items()}
                 gauges[name] = sr.BlockVector(blocks)
-    options |= {"environment": weights == "environment" and not is_block_sparse}
+    options |= {"environment": weights == "environment"}
     call = partial(fd.fast_disentangle, tn, ("k0", "k1"), *groups[:2], **options)
 
     exact = amplitudes(with_gauges(call(gauges=gauges and dict(gauges)), gauges))
@@ -120,9 +121,10 @@ def test_the_state_the_loss_and_the_report(
     assert distance == pytest.approx(loss, abs=1e-12)
     assert np.linalg.norm(found) == pytest.approx(np.linalg.norm(best))
     assert info["discarded"] == pytest.approx(loss, abs=1e-12)
+    (bond,) = qtn.bonds(out["I0"], out["I1"])
     if limits[1]:
-        assert out.ind_size("b01") == rank
-    assert out.ind_size("b01") <= (limits[0] or np.inf)
+        assert out.ind_size(bond) == rank
+    assert out.ind_size(bond) <= (limits[0] or np.inf)
     if absorb != "both" and not is_block_sparse:
         isometry = out["I1" if absorb == "left" else "I0"]
         assert_isometric_in(isometry, [x for x in isometry.inds if x != "b01"])
@@ -175,9 +177,16 @@ def test_a_gate_on_bonds_splits_its_region_by_the_whole_region(rng):
     psi = regauged(qtn.MPS_rand_state(6, 3, seed=0), rng)
     tn = psi & qtn.rand_tensor((2, 2, 4), ("k2", "k3", "x"), "ABOVE", seed=0)
     call = partial(
-        fd.fast_disentangle, tn, ("k2", "k3"), ("k0", "k1"), ("k4", "k5"), seed=0
+        fd.fast_disentangle,
+        tn,
+        ("k2", "k3"),
+        ("k0", "k1"),
+        ("k4", "k5"),
+        method="fast",
+        environment=False,
+        seed=0,
     )
-    exact = state(fd.fast_disentangle(psi, *call.args[1:], seed=0))
+    exact = state(fd.fast_disentangle(psi, *call.args[1:], method="fast", seed=0))
     best, loss, _ = truncated(exact, 3, 2, 0.0)
     info = {}
     out = call(contract="split", max_bond=2, info=info)
@@ -193,9 +202,9 @@ def test_a_badly_scaled_chain_in_single_precision(max_bond):
         skewed[i].multiply_index_diagonal_(psi.bond(i, i + 1), gauge)
         skewed[i + 1].multiply_index_diagonal_(psi.bond(i, i + 1), 1 / gauge)
     legs = SITE_LEGS[3:5], SITE_LEGS[:3], SITE_LEGS[5:8]
-    exact = state(fd.fast_disentangle(skewed, *legs, seed=0))
+    exact = state(fd.fast_disentangle(skewed, *legs, method="fast", seed=0))
     out = fd.fast_disentangle(
-        skewed, *legs, contract="split", max_bond=max_bond, seed=0
+        skewed, *legs, contract="split", max_bond=max_bond, method="fast", seed=0
     )
     assert_close(state(out), truncated(exact, 4, max_bond, 0.0)[0], 1e-4)
 
@@ -208,12 +217,12 @@ def test_a_truncation_on_a_loop_warns(rng, block_sparse):
         tn = random_network(rng, edges, "Z2", True)
     legs = ("k0", "k1"), "k3", "k2"
     call = partial(fd.fast_disentangle_, tn, *legs, contract="split", seed=0)
-    cure = "Pass gauges" if block_sparse else "Pass environment=True, or gauges"
+    call(max_bond=2, inplace=False)
+    call = partial(call, environment=False)
     if not block_sparse:
-        with refused(tn, cure, UserWarning):
+        with refused(tn, "on a loop", UserWarning):
             call(max_bond=2)
-        call(max_bond=2, environment=True, inplace=False)
-    with pytest.warns(UserWarning, match=f"on a loop.*{cure}"):
+    with pytest.warns(UserWarning, match="on a loop.*Leave out environment=False"):
         call(max_bond=2, inplace=False)
     call(max_bond=100)  # nothing is lost, so there is no warning
 

@@ -49,15 +49,20 @@ class Truncated(NamedTuple):
     discarded: list[Array]
 
 
-def truncated_after(cut: Cut, U: Array, rank: int) -> Truncated:
-    """The truncation to this rank that follows ``U[(i, j), k]``."""
+def truncated_after(cut: Cut, U: Array, rank: int, expected: Array = 1.0) -> Truncated:
+    """The truncation to this rank that follows ``U[(i, j), k]``.
+
+    An ``expected`` loss that is tiny saves a useless diagonalisation.
+    """
     matrices = cut.matrices(U)
-    factors = [_factors_by_density(T) for T in matrices]
-    s, by_matrix = in_one_order([s for _, s, _ in factors])
-    # A density matrix resolves only the singular values far above √eps.
-    if not known_to_hold(s[min(rank, len(s)) - 1] > eps(s) ** 0.35):
-        factors = [svd(T) for T in matrices]
+    # A density matrix resolves only the weights far above eps.
+    least = eps(U) ** 0.7
+    may_be_resolved = not is_traced(U) and expected > least
+    for factorise in [_factors_by_density, svd] if may_be_resolved else [svd]:
+        factors = [factorise(T) for T in matrices]
         s, by_matrix = in_one_order([s for _, s, _ in factors])
+        if known_to_hold(s[min(rank, len(s)) - 1] ** 2 > least):
+            break
     counts = [int(is_kept.sum()) for is_kept in by_matrix(np.arange(len(s)) < rank)]
     left = [L[:, :count] for (L, _, _), count in zip(factors, counts)]
     right = [Rh[:count] for (_, _, Rh), count in zip(factors, counts)]
@@ -176,7 +181,7 @@ class LossDescent:
         if known_to_hold(~is_worth_trying):
             return _Progress(best, length, is_worth_trying), best.loss
         U = nearest_unitary(best.unitary + length * best.unitary @ X, self.sectors)
-        trial = truncated_after(self.cut, U, self.rank)
+        trial = truncated_after(self.cut, U, self.rank, best.loss)
         gain = best.loss - trial.loss
         is_small = (gain >= 0) & (gain < _LEAST_GAIN * best.loss)
         # The next length is the minimum of the parabola that fits this step's gain.

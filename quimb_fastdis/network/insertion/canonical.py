@@ -6,15 +6,10 @@ right, and the sites after the last are isometries towards the left.
 
 from typing import Any
 
-from quimb.tensor import Tensor, TensorNetwork
+from quimb.tensor import TensorNetwork
 
-from ...numerics.backend import as_float
-from ...numerics.linalg import is_isometry
-from ...numerics.scale import normalized
-from ...numerics.tracing import is_traced, stop_gradient
+from ..isometries import is_one, squared_factors
 from ..legs import shared_legs
-from ..symmray_arrays import to_dense, widest_index, with_indices
-from ..tensors import fuse, is_block_sparse
 from .holders import Holders
 
 
@@ -27,51 +22,33 @@ def claimed_center(psi: TensorNetwork, cur_orthog: Any) -> tuple[int, int] | Non
 
 
 def is_canonical_around(
-    psi: TensorNetwork, first: int, last: int, up_to_factors: bool = False
+    psi: TensorNetwork,
+    first: int,
+    last: int,
+    up_to_factors: bool = False,
+    reach: int | None = None,
 ) -> bool:
-    """Whether the sites just outside ``first`` to ``last`` are isometries towards them.
+    """Whether the sites outside ``first`` to ``last`` are isometries towards them.
 
-    A check of the whole chain would make a sweep quadratic in its length.
+    With a ``reach``, only so many sites on each side are tested.
     """
-    for outer, inner in (first - 1, first), (last + 1, last):
-        if not 0 <= outer < psi.L:
-            continue
-        tensor = _site(psi, outer)
-        neighbour = _site(psi, inner)
-        if tensor is None or neighbour is None:
+    before = [(i, i + 1) for i in reversed(range(first)[-(reach or first) :])]
+    after = [(i, i - 1) for i in range(last + 1, psi.L)[:reach]]
+    claims = []
+    for pair in before + after:
+        own, inner = (list(psi.tag_map.get(psi.site_tag(i), ())) for i in pair)
+        if len(own) != 1 or len(inner) != 1:
             return False
-        if not is_isometry_towards(tensor, neighbour, up_to_factors):
-            return False
-    return True
-
-
-def _site(psi: TensorNetwork, i: int) -> Tensor | None:
-    """The tensor on site i, or None if there is not exactly one."""
-    tids = list(psi.tag_map.get(psi.site_tag(i), ()))
-    return psi.tensor_map[tids[0]] if len(tids) == 1 else None
-
-
-def is_isometry_towards(
-    tensor: Tensor, neighbour: Tensor, up_to_factor: bool = False
-) -> bool:
-    """Whether a tensor is an isometry onto its bonds with a neighbour."""
-    bonds = shared_legs(tensor, neighbour)
-    groups = [name for name in tensor.inds if name not in bonds], bonds
-    if is_block_sparse(tensor):
-        # The neighbour may still have charges that this tensor has dropped.
-        full = {name: widest_index([tensor, neighbour], name) for name in bonds}
-        M = to_dense(with_indices(tensor, full), groups)
-    else:
-        M = fuse(stop_gradient(as_float(tensor.data, "psi")), tensor.inds, groups)
-    if is_traced(M):
-        return False
-    if up_to_factor:
-        M = normalized(M, "psi")[0] * M.shape[1] ** 0.5
-    return is_isometry(M)
+        bonds = shared_legs(psi.tensor_map[own[0]], psi.tensor_map[inner[0]])
+        claims.append((own[0], bonds))
+    factors = squared_factors(psi, claims)
+    if up_to_factors:
+        return all(factors)
+    return all(is_one(c, psi.tensor_map[tid]) for c, (tid, _) in zip(factors, claims))
 
 
 def center_after_split(
-    holders: Holders, absorb: str, cur_orthog: Any
+    holders: Holders, absorb: str, cur_orthog: Any, reach: int | None
 ) -> tuple[int, int] | None:
     """The centre once these tensors have a gate, or None if it is not known."""
     tn = holders.tn
@@ -80,13 +57,13 @@ def center_after_split(
         return None
     claim = claimed_center(tn, cur_orthog)
     sites = [_site_number(tn, tid) for tid in holders.tids]
-    if claim is None or None in sites:
+    if claim is None or len(sites) == 1 or None in sites:
         return None
     first = min(*claim, *sites)
     last = max(*claim, *sites)
-    if not is_canonical_around(tn, first, last):
+    if not is_canonical_around(tn, first, last, reach=reach):
         return None
-    absorber = holders.absorber(absorb) if len(sites) == 2 else None
+    absorber = holders.absorber(absorb)
     if absorber is not None:  # the other site is now an isometry towards the absorber
         center = sites[absorber]
         isometry = sites[1 - absorber]

@@ -14,24 +14,26 @@ from typing import NamedTuple
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork, rand_uuid
 
-from ...arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
 from ...numerics.backend import Dims
 from ...numerics.checks import check_dims, check_size
-from ...numerics.entry import warn
-from ...numerics.split import Truncation
+from ..graph import bonds_of, reached
 from ..legs import Group, Legs, as_group, check_no_hyper_index, listed, shared_legs
 
 
 class Holders(NamedTuple):
     """Tensors that hold the legs ``k``, which a gate turns into the legs ``out``.
 
-    ``k`` and ``out`` map the name of each leg to its size.
+    ``k`` and ``out`` map the name of each leg to its size. If the tensors are to be
+    split, ``sides`` has the other legs of the two new tensors, and ``outputs`` has their
+    legs from the gate.
     """
 
     tn: TensorNetwork
     tids: Sequence[int]
     k: dict[str, int]
     out: dict[str, int]
+    sides: tuple[Group, ...] = ()
+    outputs: tuple[Group, ...] = ()
 
     @property
     def tensors(self) -> list[Tensor]:
@@ -42,8 +44,23 @@ class Holders(NamedTuple):
         """Which of two tensors takes the singular values, or None if both do."""
         if absorb == "both":
             return None
-        left = 0 if next(iter(self.k)) in self.tensors[0].inds else 1
-        return left if absorb == "left" else 1 - left
+        return self.left if absorb == "left" else 1 - self.left
+
+    @property
+    def left(self) -> int:
+        """The number of the new tensor that gets the gate's first output."""
+        return 0 if next(iter(self.out)) in self.outputs[0] else 1
+
+    def tags_of_half(self, n: int) -> list[str]:
+        """The tags of a new tensor. One tensor's site tags follow their sites' legs."""
+        if len(self.tids) == 2:
+            return list(self.tensors[n].tags)
+        elsewhere = set()
+        if hasattr(self.tn, "site_inds"):
+            legs = {*self.sides[1 - n], *self.outputs[1 - n]}
+            sites = zip(self.tn.site_tags, self.tn.site_inds)
+            elsewhere = {tag for tag, name in sites if name in legs}
+        return [tag for tag in self.tensors[0].tags if tag not in elsewhere]
 
     def kept_legs(self) -> list[str]:
         """The legs that contracting the tensors with the gate would leave."""
@@ -68,7 +85,7 @@ def gate_ends(
         tensor = tn.tensor_map[tid]
         sizes.update(zip(tensor.inds, tensor.data.shape))
     k = {name: sizes[name] for name in legs.k}
-    given = _group_sizes(legs, k)
+    given = group_sizes(legs, k)
     dims = check_dims(given if dims is None else dims, math.prod(given))
     check_size(math.prod(dims) ** 2, max_size, "The unitary")
 
@@ -85,6 +102,7 @@ def gate_ends(
         out = {rand_uuid(): size for size in dims}
     else:
         out = k
+        _check_cut_is_kept(legs, k, dims)
 
     holders = {tid for name in k for tid in tn.ind_map[name]}
     ends = [Holders(tn, sorted(holders.intersection(region)), k, out)]
@@ -93,7 +111,7 @@ def gate_ends(
     return ends, dims
 
 
-def _group_sizes(legs: Legs, k: dict[str, int]) -> tuple[int, ...]:
+def group_sizes(legs: Legs, k: dict[str, int]) -> tuple[int, ...]:
     """The size of each group of the gate's legs, from the sizes ``k`` of the legs."""
     return tuple(math.prod([k[name] for name in group]) for group in legs.k_groups)
 
@@ -108,6 +126,29 @@ def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
     return names
 
 
+def _legs_of_first_output(legs: Legs, k: dict[str, int], dims: Dims) -> int | None:
+    """How many of the legs k make up the gate's left output, or None if no number does."""
+    if group_sizes(legs, k) == dims:
+        return len(legs.k_groups[0])
+    sizes = list(accumulate(k.values(), mul))[:-1]
+    return sizes.index(dims[0]) + 1 if dims[0] in sizes else None
+
+
+def _check_cut_is_kept(legs: Legs, k: dict[str, int], dims: Dims) -> None:
+    """Refuse outer legs such as (2, 3) with ``dims=(3, 2)``: the cut is inside a leg.
+
+    A single leg holds the gate's two outputs, fused, and so suggests no wrong cut.
+    """
+    count = _legs_of_first_output(legs, k, dims)
+    is_across_groups = len(legs.k_groups) == 2 and group_sizes(legs, k) != dims
+    if len(k) > 1 and (count is None or is_across_groups):
+        raise ValueError(
+            f"dims={dims} asks for outputs of these sizes, but the result would keep "
+            f"the legs {listed(k)} of the sizes {tuple(k.values())}. Name the two "
+            "outputs with out_inds, or leave out dims."
+        )
+
+
 def check_insertion(
     tn: Tensor | TensorNetwork,
     ends: list[Holders],
@@ -116,22 +157,18 @@ def check_insertion(
     max_size: int,
 ) -> None:
     """Refuse a gate that could not go in as asked."""
-    needs_network = isinstance(tn, Tensor) and not contract
+    needs_network = isinstance(tn, Tensor) and (not contract or contract == "split")
     if inplace and (needs_network or isinstance(tn, PTensor)):
         raise ValueError(
             "A lone Tensor can change in place only with contract=True, and if it "
             "is not parametrized. Otherwise use the returned network."
         )
-    if not contract:
-        return
-    for holders in ends:
+    for holders in ends if contract else ():
         if contract == "split" and len(holders.tids) > 1:
             _check_splittable(holders, max_size)
         else:
-            sizes = [
-                holders.out.get(n) or holders.tn.ind_size(n)
-                for n in holders.kept_legs()
-            ]
+            legs = holders.kept_legs()
+            sizes = [holders.out.get(n) or holders.tn.ind_size(n) for n in legs]
             check_size(math.prod(sizes), max_size, "The contracted tensor")
 
 
@@ -151,59 +188,64 @@ def _check_splittable(holders: Holders, max_size: int) -> None:
     check_size(max(rests) * new_bond, max_size, "A tensor after the split")
 
 
-def warn_if_cut_is_lost(legs: Legs, holders: Holders, dims: Dims) -> None:
-    """Warn of outer legs such as (2, 3) with ``dims=(3, 2)``: the cut is in a leg.
+def with_sides(
+    ends: list[Holders], region: list[int], legs: Legs, dims: Dims
+) -> list[Holders]:
+    """The holders with the legs of their halves. A lone holder of U† stays whole."""
+    first = ends[0]
+    if len(first.tids) == 1:
+        first = _with_sides_of_cut(first, region, legs, dims)
+    return [x if len(x.tids) == 1 else _with_own_sides(x) for x in (first, *ends[1:])]
 
-    A single leg gives no warning. It holds the gate's two outputs, fused, and so cannot
-    suggest a wrong cut.
-    """
-    if holders.out is not holders.k or len(holders.k) == 1:
-        return
-    sizes = _group_sizes(legs, holders.k)
-    if len(sizes) != 2:
-        sizes = tuple(holders.k.values())
-    if dims[0] == sizes[0] or (len(sizes) > 2 and dims[0] in accumulate(sizes, mul)):
-        return
-    warn(
-        f"The gate is found for outputs of the sizes dims={dims}, but the result keeps "
-        f"the legs {listed(holders.k)} of the sizes {tuple(holders.k.values())}. Their "
-        "entanglement may grow. Name the two outputs with out_inds, or leave out dims."
+
+def _with_own_sides(holders: Holders) -> Holders:
+    """Two holders, each of which keeps its legs."""
+    first, second = holders.tensors
+    inward = {*holders.k, *shared_legs(first, second)}
+    sides = tuple(tuple(x for x in t.inds if x not in inward) for t in (first, second))
+    if list(holders.out.items()) == list(holders.k.items()):
+        outputs = [tuple(x for x in holders.k if x in t.inds) for t in (first, second)]
+    else:  # two new legs, one for each tensor
+        outputs = [(name,) for name in holders.out]
+        if next(iter(holders.k)) in second.inds:
+            outputs.reverse()
+    return holders._replace(sides=sides, outputs=tuple(outputs))
+
+
+def _with_sides_of_cut(
+    holder: Holders, region: list[int], legs: Legs, dims: Dims
+) -> Holders:
+    """One holder, each of whose legs goes to the side of the legs that it leads to."""
+    tn = holder.tn
+    (tid,) = holder.tids
+    count = (
+        1 if holder.out is not holder.k else _legs_of_first_output(legs, holder.k, dims)
     )
-
-
-def warn_if_not_split(ends: list[Holders], legs: Legs, truncation: Truncation) -> None:
-    """Warn if ``contract="split"`` meets one tensor, which has no bond to split."""
-    own = ends[0]
-    adjoint_is_split = len(ends[-1].tids) > 1
-    if len(own.tids) > 1 or (adjoint_is_split and truncation.is_exact):
-        return
-    outputs = legs.k_groups[0] if own.out is own.k else tuple(own.out)[:1]
-    left = [*(name for name in own.tensors[0].inds if name in legs.left), *outputs]
-    warn(
-        f'contract="split" neither splits nor truncates the one tensor that holds '
-        f"{listed(own.k)}. Pass contract=True, and split the new tensor t with quimb: "
-        f"t.split({left}, max_bond={truncation.max_bond}, cutoff={truncation.cutoff}, "
-        'cutoff_mode="rsum2", method="svd"). In a network, tn.split_tensor(tags, ...) '
-        "does the same."
-    )
-
-
-def check_legs_stay(legs: Legs, holders: Holders, dims: Dims) -> None:
-    """Refuse to split legs with charges anew, since the new legs would have none."""
-    if _group_sizes(legs, holders.k) != dims:
+    if count is None:
         raise ValueError(
-            f"dims={dims} would split legs with charges anew. Leave out dims, and give "
-            "k_inds as two legs or two groups of legs."
+            f'contract="split" needs a leg for each of the gate\'s outputs, but '
+            f"{listed(holder.k)} would hold both. Name the two outputs with out_inds."
         )
-
-
-def gate_sectors(
-    legs: Legs, holders: Holders, dims: Dims, charges: ChargesLike, symmetry: Symmetry
-) -> Sectors | None:
-    """The sectors of the gate on dense arrays, or None without charges."""
-    if charges is None:
-        return None
-    check_legs_stay(legs, holders, dims)
-    of_leg = read_charges(charges, symmetry, holders.k)
-    left, right = ([of_leg[name] for name in group] for group in legs.k_groups)
-    return sectors_of(symmetry.fused(left), symmetry.fused(right), symmetry)
+    bonds = bonds_of(tn, tid)
+    others = set(region) - {tid}
+    left: Group = ()
+    right: Group = ()
+    for name in tn.tensor_map[tid].inds:
+        if name in holder.k:
+            continue
+        behind = reached(tn, [bonds[name]], others) if name in bonds else {}
+        names = {name, *(x for n in behind for x in tn.tensor_map[n].inds)}
+        if names.isdisjoint(legs.right + legs.spectators):
+            left += (name,)
+        elif names.isdisjoint(legs.left + legs.spectators):
+            right += (name,)
+        else:
+            raise ValueError(
+                f'contract="split" cannot split the one tensor that holds '
+                f"{listed(holder.k)}, since its leg {name!r} has no side of the cut. It "
+                "is a spectator, or leads to both sides. Use contract=True."
+            )
+    outputs = tuple(holder.out)
+    return holder._replace(
+        sides=(left, right), outputs=(outputs[:count], outputs[count:])
+    )

@@ -1,24 +1,23 @@
 """Insertion of a unitary into a network: lazily, contracted, or split again."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-from quimb.tensor import Tensor, TensorNetwork, rand_uuid, tensor_contract
+from autoray import get_namespace
+from quimb.tensor import IsoTensor, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ...numerics.backend import Array, Info, common_floats, eps, resolved
-from ...numerics.scale import normalized_sites, with_norm
-from ...numerics.split import Truncation
-from ...numerics.tracing import is_traced
-from ..environment import BalancedGauges, Environment, Gauges, SimpleUpdate
+from ...numerics.backend import Array, Info, common_floats, resolved
+from ..algebra import product, scaled, with_factor
+from ..environment import Environment
+from ..gauges import Gauges
 from ..inplace import rename_legs, replace_tensors, write_back
+from ..isometries import is_isometry_from
 from ..legs import Group, shared_legs
-from ..symmray_arrays import dense_vector
-from ..tensors import fuse, overwrite
-from .branches import Branches
+from ..symmray_arrays import index_of, with_indices
+from ..tensors import is_block_sparse
 from .holders import Holders
-from .resplit import Half, resplit
+from .resplit import Splitter
 from .splitting import Splitting
 
 _GATE_TAGS = "DISENTANGLER", "DISENTANGLER_DAG"
@@ -42,27 +41,29 @@ class Change:
     exponent: float = 0.0
 
 
-def gates_for(ends: list[Holders], U: Array) -> list[Array]:
-    """Each end's gate ``[out, k]``. Across the bonds, ``conj(U)`` undoes U."""
-    gate = U.reshape(*ends[0].out.values(), *ends[0].k.values())
-    if len(ends) == 1:
-        return [resolved(gate)]
-    return [resolved(gate), resolved(gate.conj())]
-
-
 def lazy_gates(ends: list[Holders], gates: list[Array], tags: Group) -> list[Change]:
     """The changes that add the gates as tensors of their own."""
     changes = []
     for holders, data, name in zip(ends, gates, _GATE_TAGS):
+        tensors = holders.tensors
         its_tags = [name, *tags]
         if hasattr(holders.tn, "site_tag_id"):
             # quimb contracts a lattice site by site, and would miss a gate without a
             # site tag.
-            for tensor in holders.tensors:
+            for tensor in tensors:
                 its_tags += holders.tn.filter_valid_site_tags(tensor.tags)
-        gate, inner = gate_tensor(holders, data, its_tags)
+        inner = {name: rand_uuid() for name in holders.k}
+        inputs = tuple(inner.values())
+        # The gate points the same way as its holders, as in a MERA.
+        is_below = {x for t in tensors for x in t.left_inds or ()}.issuperset(holders.k)
+        left_inds = tuple(holders.out) if is_below else inputs
+        gate = _class_of(tensors)(data, (*holders.out, *inputs), its_tags, left_inds)
         changes.append(Change(holders.tids, gate=gate, renamed=inner))
     return changes
+
+
+def _class_of(tensors: Sequence[Tensor]) -> type[Tensor]:
+    return IsoTensor if any(isinstance(t, IsoTensor) for t in tensors) else Tensor
 
 
 def absorbed_gates(
@@ -71,120 +72,91 @@ def absorbed_gates(
     tags: Group,
     environment: Environment,
     splitting: Splitting | None,
-    branches: Branches | None,
 ) -> list[Change]:
-    """The changes that contract the gates in. With ``splitting``, they split again.
-
-    Any ``branches`` belong to the first end, which lies inside the region.
-    """
+    """The changes that contract the gates in. With ``splitting``, they split again."""
     changes = []
-    for holders, gate, its_branches in zip(ends, gates, (branches, None)):
-        if splitting is None or len(holders.tids) == 1:
-            changes.append(_contracted(holders, gate, tags, environment))
+    for holders, data in zip(ends, gates):
+        # Until the end, the outputs have names that no input has.
+        final = {rand_uuid(): name for name in holders.out}
+        gate = Tensor(data, (*final, *holders.k), tags)
+        if splitting is not None and holders.sides:
+            changes.append(_split(holders, gate, final, environment, splitting))
         else:
-            split = partial(_split, holders, gate, tags, splitting.absorb, its_branches)
-            truncation = splitting.truncation
-            changes.append(checked_split(split, environment, truncation))
+            changes.append(_contracted(holders, gate, final, environment))
     return changes
 
 
-def checked_split(
-    split: Callable[[Environment, Truncation], Change],
-    environment: Environment,
-    truncation: Truncation,
-) -> Change:
-    """Call ``split``, and again if tiny gauges made it drop a real part of the state.
-
-    Below its limits, a split drops only what looks like rounding errors.
-    `BalancedGauges` shows whether the dropped part was larger than rounding errors.
-    """
-    change = split(environment, truncation)
-    if not isinstance(environment, SimpleUpdate) or truncation.cutoff:
-        return change
-    (gauge,) = (dense_vector(x) for x in change.gauges.values() if x is not None)
-    if len(gauge) == truncation.max_bond or is_traced(gauge):
-        return change
-    sizes = [abs(dense_vector(x)) for x in environment.checked.values()]
-    if all(x.min() > eps(gauge) ** 0.25 * x.max() for x in sizes):
-        return change
-    balanced = BalancedGauges(environment.tn, environment.gauges)
-    if split(balanced, Truncation(len(gauge))).discarded < eps(gauge) ** 0.5:
-        return change
-    return split(balanced, truncation)
-
-
-def gate_tensor(
-    holders: Holders, data: Array, tags: Sequence[str]
-) -> tuple[Tensor, dict[str, str]]:
-    """The gate as a tensor, and the new names that the k legs have under it."""
-    inner = {name: rand_uuid() for name in holders.k}
-    inputs = tuple(inner.values())
-    return Tensor(data, (*holders.out, *inputs), tags, left_inds=inputs), inner
-
-
 def _contracted(
-    holders: Holders, U: Array, tags: Group, environment: Environment
+    holders: Holders, gate: Tensor, final: dict[str, str], environment: Environment
 ) -> Change:
-    """The product of the gate ``U[out, k]`` and the tensors that hold its legs."""
-    gate, inner = gate_tensor(holders, U, tags)
-    tensors = [t.reindex(inner) for t in environment.with_inner_bonds(holders.tensors)]
-    tensors.append(gate)
-    data = common_floats([t.data for t in tensors], "tn")
+    """The product of the gate and the tensors that hold its legs."""
+    old = holders.tensors
+    tensors = environment.gauges.on_inner_bonds(old)
     log_norm = 0.0
-    # The product of two arrays can overflow or underflow, though neither array does.
-    if len(holders.tids) > 1 and not any(map(is_traced, data)):
-        data, log_norm = normalized_sites(data)
-    plain = [Tensor(x, t.inds, t.tags) for x, t in zip(data, tensors)]
+    if len(tensors) > 1:  # a product can overflow or underflow, though no factor does
+        tensors, logs = zip(*map(scaled, tensors))
+        log_norm = sum(logs)
     legs = holders.kept_legs()
-    merged = tensor_contract(*plain, output_inds=legs, preserve_tensor=True)
-    (scaled,), exponent, _ = with_norm([merged.data], 0, log_norm)
-    merged.modify(data=scaled)
-    gone = [name for t in holders.tensors for name in t.inds if name not in legs]
-    return Change(holders.tids, [merged], gauges=dict.fromkeys(gone), exponent=exponent)
+    if is_block_sparse(gate):
+        merged = product(*tensors, gate)
+    else:  # the holders of an adjoint may have hyper-indices
+        arrays = common_floats([t.data for t in (*tensors, gate)], "tn")
+        plain = map(Tensor, arrays, [t.inds for t in (*tensors, gate)])
+        current = {name: temporary for temporary, name in final.items()}
+        outer = [current.get(name, name) for name in legs]
+        merged = tensor_contract(*plain, output_inds=outer, preserve_tensor=True)
+    exponent = 0.0
+    if len(tensors) > 1:
+        (merged,), exponent = with_factor([merged], 0, log_norm)
+    tags = [tag for tensor in (*old, gate) for tag in tensor.tags]
+    new = _successor(merged, final, legs, holders, gate, tags)
+    new.left_inds = _inherited_left_inds(new, holders)
+    gone = [name for t in old for name in t.inds if name not in legs]
+    return Change(holders.tids, [new], gauges=dict.fromkeys(gone), exponent=exponent)
+
+
+def _inherited_left_inds(new: Tensor, holders: Holders) -> Group | None:
+    """The holders' ``left_inds`` for their product with a gate, if still true."""
+    old = holders.tensors
+    if any(tensor.left_inds is None for tensor in old):
+        return None
+    flagged = {name for tensor in old for name in tensor.left_inds}
+    if flagged.issuperset(holders.k):
+        flagged.update(holders.out)
+    elif not flagged.isdisjoint(holders.k):
+        return None
+    left_inds = tuple(name for name in new.inds if name in flagged)
+    # An IsoTensor keeps its flag even if its array is yet to become an isometry.
+    is_kept = isinstance(new, IsoTensor) or is_isometry_from(new, left_inds)
+    return left_inds if is_kept else None
 
 
 def _split(
     holders: Holders,
-    U: Array,
-    tags: Group,
-    absorb: str,
-    branches: Branches | None,
+    gate: Tensor,
+    final: dict[str, str],
     environment: Environment,
-    truncation: Truncation,
+    splitting: Splitting,
 ) -> Change:
-    """The two tensors after the gate ``U[out, k]``, with their tags and leg order."""
-    gate, inner = gate_tensor(holders, U, ())
-    bonds = shared_legs(*holders.tensors)
-    halves = []
-    for tid, tensor in zip(holders.tids, environment.with_inner_bonds(holders.tensors)):
-        own = tuple(name for name in holders.k if name in tensor.inds)
-        inputs = tuple(inner[name] for name in own)
-        others = tuple(name for name in tensor.inds if name not in own + bonds)
-        weigh = None
-        if branches is not None and branches.members:
-            weigh = partial(branches.weigh, environment, others)
-        elif environment.has_weights:
-            weigh = partial(environment.weigh, holders.tids, others)
-        factor = None
-        if tid in environment.factors:
-            R = environment.factors[tid]
-            factor = fuse(R.data, R.inds, (R.inds[:1], own + bonds))
-        outputs = _outputs(holders, own)
-        renamed = tensor.reindex(inner)
-        halves.append(Half(renamed, inputs, outputs, others, weigh, factor))
-    keeps_gauge = isinstance(environment, SimpleUpdate)
-    absorber = holders.absorber(absorb)
-    result = resplit(halves, gate, bonds, truncation, keeps_gauge, absorber)
+    """The two tensors after the gate, with their tags and the order of their legs."""
+    old = holders.tensors
+    bonds = shared_legs(*old) if len(old) == 2 else ()
+    bond = rand_uuid()
+    name = bonds[0] if bonds and splitting.keeps_bond_name else bond
+    outputs = [[x for x in final if final[x] in own] for own in holders.outputs]
+    absorber = holders.absorber(splitting.absorb)
+    splitter = Splitter(holders, gate, outputs, bond, absorber, environment)
+    result = splitter.split(splitting.truncation)
 
     tensors = []
-    for old, half, data in zip(holders.tensors, halves, result.arrays):
-        shape = [old.ind_size(name) for name in half.others]
-        shape += [holders.out[name] for name in half.outputs]
-        tensor = Tensor(old.data, old.inds, (*old.tags, *tags))
-        inds = (*half.others, *half.outputs, bonds[0])
-        overwrite(tensor, data.reshape(*shape, -1), inds)
-        tensors.append(tensor)
-    gauges = dict.fromkeys(bonds) | {bonds[0]: result.gauge}
+    for n, (half, before) in enumerate(zip(result.tensors, old * 2)):
+        order = [name if x in bonds[:1] else x for x in before.inds]
+        tags = [*holders.tags_of_half(n), *gate.tags]
+        new = _successor(half, final | {bond: name}, order, holders, gate, tags, before)
+        if absorber == 1 - n:
+            new.left_inds = [x for x in new.inds if x != name]
+        tensors.append(new)
+    gauges = dict.fromkeys(bonds) | {name: result.gauge}
     return Change(
         holders.tids,
         tensors,
@@ -194,12 +166,24 @@ def _split(
     )
 
 
-def _outputs(holders: Holders, own: Group) -> Group:
-    """The gate's outputs that go to the tensor which held these k legs."""
-    if list(holders.out.items()) == list(holders.k.items()):
-        return own
-    left, right = holders.out  # two new legs, one for each tensor
-    return (left,) if next(iter(holders.k)) in own else (right,)
+def _successor(
+    tensor: Tensor,
+    final: dict[str, str],
+    order: Sequence[str],
+    holders: Holders,
+    gate: Tensor,
+    tags: Sequence[str],
+    old: Tensor | None = None,
+) -> Tensor:
+    """A new tensor with its ``final`` names, and those in ``order`` first."""
+    if is_block_sparse(tensor):  # every leg keeps its charges, for a later gate
+        full = {x: index_of(t, x) for t in (*holders.tensors, gate) for x in t.inds}
+        tensor = with_indices(tensor, full)
+    current = {final.get(name, name): name for name in tensor.inds}
+    inds = list(dict.fromkeys([*(x for x in order if x in current), *current]))
+    axes = tuple(tensor.inds.index(current[name]) for name in inds)
+    data = resolved(get_namespace(tensor.data).transpose(tensor.data, axes))
+    return _class_of(holders.tensors if old is None else [old])(data, inds, tags)
 
 
 def write_changes(
@@ -215,7 +199,7 @@ def write_changes(
 
     ``network`` is the result of `as_network` for ``tn``.
     """
-    stays_a_tensor = isinstance(tn, Tensor) and changes[0].gate is None
+    stays_a_tensor = isinstance(tn, Tensor) and len(changes[0].tensors) == 1
 
     def write(target: TensorNetwork) -> None:
         for change in changes:
@@ -224,23 +208,21 @@ def write_changes(
                 target.add_tensor(change.gate, virtual=True)
             elif stays_a_tensor and inplace:  # also in any network that holds it
                 (new,) = change.tensors
-                tn.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=None)
+                flag = new.left_inds
+                tn.modify(data=new.data, inds=new.inds, tags=new.tags, left_inds=flag)
             else:
                 replace_tensors(target, change.tids, change.tensors)
             target.exponent += change.exponent
-            if gauges is not None:
-                _update_gauges(gauges, change.gauges)
+            if gauges is None:
+                continue
+            for name, vector in change.gauges.items():
+                if vector is not None:
+                    gauges[name] = vector
+                elif inplace:  # the input of a copying call still has this bond
+                    gauges.pop(name, None)
 
     if isinstance(tn, Tensor) and inplace:  # the tensor itself, and not its copy
         network = TensorNetwork([tn], virtual=True)
     tids = [tid for change in changes for tid in change.tids]
     result = write_back(network, tids, write, inplace, info, report, gauges)
     return result.tensors[0] if stays_a_tensor else result
-
-
-def _update_gauges(gauges: Gauges, new: Mapping[str, Array | None]) -> None:
-    for name, vector in new.items():
-        if vector is None:
-            gauges.pop(name, None)
-        else:
-            gauges[name] = vector

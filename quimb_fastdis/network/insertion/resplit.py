@@ -1,4 +1,4 @@
-"""Contraction of a gate with two neighbouring tensors, which are then split again.
+"""Contraction of a gate with two tensors, which are then split again.
 
 ::
 
@@ -7,234 +7,227 @@
         |   |       ->        |   |         ->    ==A---B==
       ==A---B==          ==Q--R---R--Q==
 
-Only the small factors R of their QR decompositions are contracted with the gate.
-The new tensors are linear in the old ones, so no weight of the environment is inverted.
+Only the small factors R are contracted with the gate, and split by an SVD. If A has
+weights, its R includes them. The new A is then made from the old A by a projector, so
+no weight is ever inverted.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from autoray import get_namespace
 from quimb.tensor import Tensor, rand_uuid
 
-from ...numerics.backend import Array, common_floats, convert
-from ...numerics.linalg import r_factor, svd
-from ...numerics.matrices import dagger, identity, with_identity
-from ...numerics.scale import with_norm
-from ...numerics.split import (
-    NO_PADDING,
-    Truncation,
-    in_one_gauge,
-    pseudo_inverse,
-    split_exactly,
-    tail_weight,
-    with_subspace_gradient,
-)
-from ...numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
-from ..legs import Group
-from ..tensors import fuse
+from ...numerics.backend import Array, eps
+from ...numerics.matrices import with_identity
+from ...numerics.split import EXACT, NO_PADDING, Truncation
+from ...numerics.tracing import is_traced, requires_grad
+from .. import algebra
+from ..algebra import other_legs, product, scaled, size_of
+from ..balance import balanced, equilibrated
+from ..environment import Environment
+from ..symmray_arrays import dense_vector, times_diagonals
+from ..tensors import any_array, is_block_sparse
+from .holders import Holders
 
 
-@dataclass(frozen=True)
-class Half:
-    """One of the two tensors: its legs into the gate, its new legs, and its other legs.
+class Resplit(NamedTuple):
+    """Two tensors, any gauge between them, the loss, and quimb's exponent."""
 
-    ``weigh`` attaches the environment's weights to a tensor with the legs ``others``.
-    ``factor`` is the R of the weighted tensor's QR, as ``[r, (inputs, bonds)]``, or
-    None if R is not known yet.
-    """
-
-    tensor: Tensor
-    inputs: Group
-    outputs: Group
-    others: Group
-    weigh: Callable[[Tensor], Tensor] | None
-    factor: Array | None
-
-
-@dataclass(frozen=True)
-class Resplit:
-    """Arrays ``[others, outputs, bond]``, any gauge between them, and the loss.
-
-    ``exponent`` is for quimb, if one array could not hold the norm.
-    """
-
-    arrays: Sequence[Array]
+    tensors: Sequence[Tensor]
     gauge: Array | None
     discarded: Any
-    exponent: float = 0.0
+    exponent: float
 
 
-def resplit(
-    halves: Sequence[Half],
-    gate: Tensor,
-    bonds: Group,
-    truncation: Truncation,
-    keep_gauge: bool,
-    absorber: int | None,
-) -> Resplit:
-    """Apply the gate, and split the result.
+class Splitter:
+    """The splits of some holders after a gate.
 
-    With ``keep_gauge`` the singular values are kept apart. Otherwise they go to the
-    half with the number ``absorber`` or, if that is None, to both halves.
+    ``outputs`` has the gate's legs for each new tensor. The tensor with the number
+    ``absorber`` takes the singular values. If that is None, both tensors or the gauge do.
     """
-    first, second = halves
-    *data, G = common_floats([first.tensor.data, second.tensor.data, gate.data], "tn")
-    G = fuse(G, gate.inds, (first.outputs, second.outputs, first.inputs, second.inputs))
-    matrices = []  # [others, (inputs, bonds)]
-    for x, half in zip(data, halves):
-        matrices.append(fuse(x, half.tensor.inds, (half.others, half.inputs + bonds)))
 
-    # At low rank the gradient of a factorisation is wrong, but a product's gradient is
-    # right.
-    exact_bond = min(min(M.shape) * outputs for M, outputs in zip(matrices, G.shape))
-    may_truncate = truncation.cutoff or exact_bond > (truncation.max_bond or exact_bond)
-    has_gradient = any(map(requires_grad, data))
-    if has_gradient and not (keep_gauge or may_truncate):
-        bases, cores = zip(*map(with_identity, matrices))
-        arrays = _expanded(bases, *with_identity(_gated(G, *cores)))
-        if absorber is not None:
-            arrays = _with_isometry(arrays, absorber, truncation)
-        return Resplit(arrays, None, 0.0)
+    def __init__(
+        self,
+        holders: Holders,
+        gate: Tensor,
+        outputs: Sequence[Sequence[str]],
+        bond: str,
+        absorber: int | None,
+        environment: Environment,
+    ) -> None:
+        self.holders = holders
+        self.gate = gate
+        self.outputs = outputs
+        self.bond = bond
+        self.absorber = absorber
+        self.environment = environment
+        tensors = environment.gauges.on_inner_bonds(holders.tensors)
+        tensors, logs = zip(*map(scaled, tensors))
+        self.log_norm = sum(logs)
+        self.tensors = tensors if len(tensors) == 2 else self._as_pair(*tensors)
 
-    scales = [_largest(M) for M in matrices]
-    factored = [
-        _factored(M, scale, half, has_gradient)
-        for M, scale, half in zip(matrices, scales, halves)
-    ]
-    bases, cores, weights = zip(*factored)
-    left, s, right, discarded = _truncated(_gated(G, *cores), weights, truncation)
-    if absorber is None:
-        # The two tensors share equally any scale that does not go to the gauge.
-        share = scales[0] ** 0.5 * scales[1] ** 0.5
-        gauge = None
-        if keep_gauge:
-            norm = _largest((s @ s) ** 0.5)
-            share = share * norm**0.5
-            gauge = s / norm
+    def _as_pair(self, tensor: Tensor) -> Sequence[Tensor]:
+        """One tensor as two, of which one is the identity on the smaller side."""
+        sides = self.holders.sides
+        n = 0 if tensor.inds_size(sides[0]) <= tensor.inds_size(sides[1]) else 1
+        pair = algebra.with_identity_on(tensor, sides[n] or list(self.holders.k)[:1])
+        return pair[::-1] if n else pair
+
+    def split(self, truncation: Truncation) -> Resplit:
+        """The split with the least error within these limits."""
+        environment = self.environment
+        if environment.has_gradient():
+            if not (environment.gauges.are_given or self._may_cut(truncation)):
+                return self._by_products(truncation)
+            environment = replace(environment, is_constant=False)
+        if environment.gauges.are_given:
+            return self._by_gauges(environment, truncation)
+        if truncation.cutoff or environment.is_trusted(
+            self.holders.tids, self.holders.sides
+        ):
+            return self._by_svd(self.tensors, self._weighted(environment), truncation)
+
+        # Approximate weights could take a real part of the state for rounding errors.
+        if truncation.max_bond is None:
+            return self._without_loss()
+        found = self._by_svd(self.tensors, self._weighted(environment), truncation)
+        if found.tensors[0].inds_size([self.bond]) == truncation.max_bond:
+            return found
+        whole = self._without_loss()
+        fits = whole.tensors[0].inds_size([self.bond]) <= truncation.max_bond
+        return whole if fits else found
+
+    def _may_cut(self, truncation: Truncation) -> bool:
+        """Whether the limits could discard anything from tensors of these shapes."""
+        bonds = []
+        for tensor, side, outputs in zip(
+            self.tensors, self.holders.sides, self.outputs
+        ):
+            size = tensor.inds_size(side)
+            bonds.append(
+                min(size, size_of(tensor) // size) * self.gate.inds_size(outputs)
+            )
+        return bool(truncation.cutoff) or min(bonds) > (truncation.max_bond or math.inf)
+
+    def _weighted(self, environment: Environment) -> list[Tensor | None]:
+        """Each tensor with its weights, or None if it has no weights."""
+        tids = self.holders.tids
+        sides = self.holders.sides
+        if len(tids) == 2:
+            before = self.holders.tensors
+            after = environment.weighted(tids, sides).tensors
         else:
-            share = share * s**0.5
-        arrays = _expanded(bases, left * share, (right.T * share).T)
-        return Resplit(arrays, gauge, discarded)
+            before = list(self.tensors)
+            weights = environment.weights(tids, sides)
+            after = [
+                environment.weigh(t, side, weights) for t, side in zip(before, sides)
+            ]
+        return [
+            None if new is old else scaled(new)[0] for old, new in zip(before, after)
+        ]
 
-    arrays = _expanded(bases, left, right)
-    arrays[absorber] = arrays[absorber] * s
-    if has_gradient or any(W is not None for W in weights):
-        arrays = _with_isometry(arrays, absorber, NO_PADDING)
-    if is_traced(s):
-        arrays[absorber] = arrays[absorber] * scales[0] * scales[1]
-        return Resplit(arrays, None, discarded)
-    log_norm = sum(math.log(float(scale)) for scale in scales)
-    (arrays[absorber],), exponent, _ = with_norm([arrays[absorber]], 0, log_norm)
-    return Resplit(arrays, None, discarded, exponent)
+    def _by_gauges(self, environment: Environment, truncation: Truncation) -> Resplit:
+        """The split under the gauges, unless tiny gauges hide a real part of the state.
 
+        Around a loop, the gauges of a state such as GHZ shrink to rounding errors, and
+        the tensors grow to make up for it. The gauges' roots still show the whole state.
+        """
+        found = self._by_svd(self.tensors, self._weighted(environment), truncation)
+        gauge = dense_vector(found.gauge)
+        if truncation.cutoff or len(gauge) == truncation.max_bond or is_traced(gauge):
+            return found
+        if not environment.gauges.have_tiny_entries():
+            return found
+        weighted = self._weighted(replace(environment, power=0.5))
+        same_rank = self._by_svd(self.tensors, weighted, Truncation(len(gauge)))
+        if same_rank.discarded < eps(gauge) ** 0.5:
+            return found
+        return self._by_svd(self.tensors, weighted, truncation)
 
-def _factored(
-    M: Array, scale: Array, half: Half, has_gradient: bool
-) -> tuple[Array, Array, Array]:
-    """``M / scale = basis @ core``, and the weight on the columns of the basis.
+    def _without_loss(self) -> Resplit:
+        """The split that drops only rounding errors, however a diagonal gauge scales."""
+        tensors = balanced(self.tensors)
+        weighted = list(map(equilibrated, tensors, self.holders.sides))
+        return self._by_svd(tensors, weighted, EXACT)
 
-    M is ``[others, (inputs, bonds)]``. The weight is None for an orthonormal basis with
-    no environment. Otherwise the weight also corrects for a basis that is not
-    orthonormal, which saves a QR.
-    """
-    M = M / scale
-    if half.factor is not None and not has_gradient:
-        return M, identity(M.shape[1], M), convert(half.factor, M) / scale
-    if half.weigh is None or has_gradient:
-        basis, core = split_exactly(M, NO_PADDING)
-    else:
-        basis, core = with_identity(M)
-    return basis, core, _weight_on(stop_gradient(basis), half)
+    def _reduced(self, tensor: Tensor, outer: list[str]) -> list[Tensor]:
+        """A tensor with no weights as Q and R, or whole if the QR gains nothing."""
+        is_tall = tensor.inds_size(outer) ** 2 > size_of(tensor)
+        if is_block_sparse(tensor) and not is_tall:
+            return [tensor]
+        # Even a wide QR makes the new bond's phases independent of the outer bonds' basis.
+        return list(algebra.qr_split(tensor, outer, rand_uuid()))
 
+    def _by_svd(
+        self,
+        tensors: Sequence[Tensor],
+        weighted: Sequence[Tensor | None],
+        truncation: Truncation,
+    ) -> Resplit:
+        """The truncation of the gated tensors that has the least weighted error."""
+        inward = {*self.gate.inds, *set(tensors[0].inds).intersection(tensors[1].inds)}
+        large = []
+        cores = []
+        for tensor, core in zip(tensors, weighted):
+            basis: list[Tensor] = []
+            if core is None:
+                *basis, core = self._reduced(tensor, other_legs(tensor, inward))
+            elif core.inds_size(other_legs(core, inward)) ** 2 > size_of(core):
+                core = algebra.as_weight(core, [x for x in core.inds if x in inward])
+            large.append(basis)
+            cores.append(core)
+        theta, log_theta = scaled(product(*cores, self.gate))
+        rows = [*other_legs(cores[0], inward), *self.outputs[0]]
+        *vectors, values, discarded = algebra.svd_split(
+            theta, rows, self.bond, truncation
+        )
 
-def _with_isometry(
-    arrays: list[Array], absorber: int, limits: Truncation
-) -> list[Array]:
-    """The two arrays ``[others, outputs, bond]``, regauged so that one is an isometry.
+        # Each new tensor is its large factors times one small factor.
+        log_norm = self.log_norm + log_theta
+        small = list(vectors)
+        for n in 0, 1:
+            if weighted[n] is not None:
+                inverse = algebra.divided_adjoint(vectors[1 - n], self.bond, values)
+                small[n], log = scaled(product(inverse, cores[1 - n], self.gate))
+                large[n] = [tensors[n]]
+                log_norm = log_norm + log - log_theta
+        gauge = None
+        absorber = self.absorber
+        if self.environment.gauges.are_given:
+            gauge, log_gauge = algebra.unit_vector(values)
+            log_norm = log_norm + log_gauge
+        elif absorber is None:
+            small = [times_diagonals(x, {self.bond: values**0.5}) for x in small]
+        else:
+            small[absorber] = times_diagonals(small[absorber], {self.bond: values})
+        small, exponent = algebra.with_factor(small, absorber, log_norm)
+        pair = [product(*large[n], small[n]) for n in (0, 1)]
+        has_gradient = requires_grad(any_array(theta))
+        if absorber is not None and (
+            weighted[1 - absorber] is not None or has_gradient
+        ):
+            pair = self._with_isometry(pair, NO_PADDING)
+        return Resplit(pair, gauge, discarded, exponent)
 
-    The array with the number ``absorber`` takes the other array's R factor.
-    """
-    other = arrays[1 - absorber]
-    Q, R = split_exactly(other.reshape(-1, other.shape[2]), limits)
-    result = [Q.reshape(*other.shape[:2], -1)]
-    result.insert(absorber, arrays[absorber] @ R.T)
-    return result
+    def _by_products(self, truncation: Truncation) -> Resplit:
+        """An exact split by products alone, whose gradient is right at any rank."""
+        factors = [
+            algebra.dense_factors(tensor, side, rand_uuid(), with_identity)
+            for tensor, side in zip(self.tensors, self.holders.sides)
+        ]
+        bases, cores = zip(*factors)
+        theta = product(*cores, self.gate)
+        rows = [bases[0].inds[-1], *self.outputs[0]]
+        halves = algebra.dense_factors(theta, rows, self.bond, with_identity)
+        pair = list(map(product, bases, halves))
+        if self.absorber is not None:
+            pair = self._with_isometry(pair, truncation)
+        pair, exponent = algebra.with_factor(pair, self.absorber, self.log_norm)
+        return Resplit(pair, None, 0.0, exponent)
 
-
-def _largest(x: Array) -> Array:
-    """The largest magnitude, without a gradient, or 1 if all entries are zero."""
-    size = abs(stop_gradient(x)).max()
-    return get_namespace(x).where(size > 0, size, 1)
-
-
-def _gated(G: Array, first: Array, second: Array) -> Array:
-    """The gate on two cores ``[r, (in, bond)]``, as ``[(r, out), (r', out')]``."""
-    out1, out2, in1, in2 = G.shape
-    r1 = len(first)
-    r2 = len(second)
-    pair = first.reshape(r1 * in1, -1) @ second.reshape(r2 * in2, -1).T
-    pair = fuse(pair.reshape(r1, in1, r2, in2), "aibj", ("ij", "ab"))
-    theta = (G.reshape(out1 * out2, -1) @ pair).reshape(out1, out2, r1, r2)
-    return fuse(theta, "ijab", ("ai", "bj"))
-
-
-def _expanded(bases: Sequence[Array], left: Array, right: Array) -> list[Array]:
-    """Two arrays ``[others, out, bond]``, from the bases and the split's factors."""
-    bond = len(right)
-    first = _on_rows(bases[0], left).reshape(len(bases[0]), -1, bond)
-    second = _on_rows(bases[1], right.T).reshape(len(bases[1]), -1, bond)
-    return [first, second]
-
-
-def _on_rows(W: Array, M: Array) -> Array:
-    """W applied to the leg r of ``M[(r, out), columns]``. None is the identity."""
-    if W is None:
-        return M
-    return (W @ M.reshape(W.shape[1], -1)).reshape(-1, M.shape[1])
-
-
-def _weight_on(basis: Array, half: Half) -> Array:
-    """The environment's weight on the columns of ``basis[others, column]``, if any."""
-    if half.weigh is None:
-        return None
-    column = rand_uuid()
-    sizes = dict(zip(half.tensor.inds, half.tensor.data.shape))
-    shape = [*(sizes[name] for name in half.others), -1]
-    tensor = half.weigh(Tensor(basis.reshape(shape), (*half.others, column)))
-    rows = [name for name in tensor.inds if name != column]
-    M = fuse(stop_gradient(tensor.data), tensor.inds, (rows, (column,)))
-    return convert(r_factor(M) if len(M) > M.shape[1] else M, basis)
-
-
-def _truncated(
-    theta: Array, weights: Sequence[Array], truncation: Truncation
-) -> tuple[Array, Array, Array, Any]:
-    """``theta ≈ left · s · right``, with the least error under the weights."""
-    on_left, on_right = weights
-    half_weighted = _on_rows(on_right, theta.T).T
-    both = stop_gradient(_on_rows(on_left, half_weighted))
-    U, s, Vh = svd(both)
-    if is_traced(s):
-        if truncation.cutoff:
-            check_eager(s, "A bond that is set by cutoff")
-        rank = min(len(s), truncation.max_bond or len(s))
-        discarded = s[rank:] @ s[rank:] / _largest(s @ s)
-    else:
-        # In a badly scaled gauge, the squares of s could underflow.
-        relative = s if on_left is None else s / (float(s[0]) or 1.0)
-        rank = truncation.rank(both, relative)
-        discarded = tail_weight(relative, rank)
-    U, s, Vh = in_one_gauge(U, s, Vh, rank)
-    if on_left is None and on_right is None and not requires_grad(theta):
-        return U, s, Vh, discarded
-    # With W the left weight, left is W⁻¹ U, and dual is U† W.
-    inverse = pseudo_inverse(s)
-    left = half_weighted @ dagger(Vh) * inverse
-    dual = _on_rows(None if on_left is None else on_left.T, U.conj()).T
-    if requires_grad(left):
-        left = with_subspace_gradient(stop_gradient(left), dual, left)
-    right = inverse[:, None] * (dual @ theta)
-    return left, s, right, discarded
+    def _with_isometry(self, pair: list[Tensor], limits: Truncation) -> list[Tensor]:
+        """The pair, after the absorber has taken the other tensor's R factor."""
+        order = 1 if self.absorber else -1
+        return list(algebra.with_isometry(*pair[::order], self.bond, limits))[::order]

@@ -7,10 +7,14 @@ from ...numerics.split import Truncation
 
 
 class Splitting(NamedTuple):
-    """The limits of a split, and the side of the cut that takes the singular values."""
+    """The limits of a split, and the side of the cut that takes the singular values.
+
+    A copy's bond needs a new name if its gauge changes, since the input keeps its gauge.
+    """
 
     truncation: Truncation
     absorb: str
+    keeps_bond_name: bool
 
 
 def as_splitting(
@@ -19,6 +23,7 @@ def as_splitting(
     cutoff: float,
     absorb: str,
     has_gauges: bool,
+    inplace: bool,
 ) -> Splitting | None:
     """The options of the split, or None if ``contract`` asks for no split."""
     if not isinstance(absorb, str) or absorb not in ("both", "left", "right"):
@@ -30,7 +35,9 @@ def as_splitting(
         )
     if isinstance(contract, str):
         if contract == "split":
-            return Splitting(Truncation(max_bond, cutoff), absorb)
+            return Splitting(
+                Truncation(max_bond, cutoff), absorb, inplace or not has_gauges
+            )
         raise ValueError(f'contract must be False, True or "split", not {contract!r}.')
     check_flag(contract, "contract")
     if max_bond is not None or cutoff != 0:
