@@ -145,7 +145,9 @@ def gate() -> None:
         for name, ours in [
             (
                 "fast_disentangle",
-                partial(fd.fast_disentangle, psi, *legs, contract="split"),
+                partial(
+                    fd.fast_disentangle, psi, *legs, contract="split", environment=False
+                ),
             ),
             ("disentangle_bond", on_bond),
         ]:

@@ -51,7 +51,9 @@ def layer() -> None:
     for model, bond, dtype in product(CHARGES, (8, 32), (float, complex)):
         options = CHARGES[model]
         psi = qtn.MPS_rand_state(40, bond, len(options["charges"]), dtype=dtype, seed=0)
-        run = partial(fd.disentangle_mps, psi, 1, max_bond=bond, seed=0)
+        run = partial(
+            fd.disentangle_mps, psi, 1, max_bond=bond, method="polished", seed=0
+        )
         free, ours = side_by_side(run, partial(run, **options), rounds=9)
         times = 1e3 * free, 1e3 * ours, ours / free
         row(model, bond, dtype.__name__, *times, verdict(ours <= 4 * free))

@@ -9,11 +9,11 @@ import numpy as np
 import quimb.tensor as qtn
 from models import legs_of
 from reference import shannon
-from release import released
+from release import EARLIER_DEFAULTS, released
 from timing import header, peak_bytes, row, run_parts, side_by_side, timed, verdict
 
 import quimb_fastdis as fd
-from quimb_fastdis.network.environment import RestOfNetwork
+from quimb_fastdis.network.environment import as_environment
 
 WHERE = (1, 1), (1, 2)
 
@@ -46,6 +46,7 @@ def peps() -> None:
             "contract": "split",
             "max_bond": bond,
             "method": "polished",
+            "environment": False,
             "seed": 0,
         }
         plain = partial(fd.fast_disentangle, tn, *legs_of(tn, *WHERE), **options)
@@ -63,15 +64,16 @@ def peps() -> None:
         region = [tid for tid, t in tree.tensor_map.items() if t.ndim == 5]
 
         def environment(tree=tree, legs=legs, region=region) -> None:
-            rest = RestOfNetwork(tree, [], 2**28)
-            rest.weights(region, tuple(legs[1]))
-            rest.weights(region, tuple(legs[2]))
+            rest = as_environment(tree, region, True, None, (), 2**28)
+            rest.weights(region, (tuple(legs[1]), tuple(legs[2])))
 
         quimb, ours, gauged, whole, own = side_by_side(
             theirs,
             plain,
             lambda plain=plain, gauges=gauges: plain(gauges=dict(gauges)),
-            partial(fd.fast_disentangle, tree, *legs, environment=True, **options),
+            partial(
+                fd.fast_disentangle, tree, *legs, **options | {"environment": True}
+            ),
             environment,
             rounds=15,
         )
@@ -97,6 +99,7 @@ def blocks() -> None:
     gauged = tn.gauge_all_simple(max_iterations=2, gauges=gauges)
     for network, extra in (tn, {}), (gauged, {"gauges": gauges}):
         options = {"contract": "split", "max_bond": 12, "method": "polished", "seed": 0}
+        options["environment"] = False
         peaks = []
         for package in released("0.4.0"), fd:
             call = partial(
@@ -170,6 +173,7 @@ def others() -> None:
     header("Other regions, beside 0.4.0", "call", "ms", "speed-up")
 
     def compare(label: str, name: str, *args: object, **options: object) -> None:
+        options = EARLIER_DEFAULTS.get(name, {}) | options
         calls = [
             partial(getattr(p, name), *args, **options) for p in (released("0.4.0"), fd)
         ]

@@ -42,6 +42,13 @@ COMMITS = {
 }
 RNG = np.random.default_rng(0)
 
+# The options that give the defaults of versions up to 0.7.0.
+EARLIER_DEFAULTS = {
+    "fast_disentangle": {"method": "fast", "environment": False},
+    "disentangle_bond": {"method": "polished"},
+    "disentangle_mps": {"method": "polished"},
+}
+
 
 @cache
 def released(version: str) -> Any:
@@ -83,7 +90,9 @@ def gates() -> None:
     psi = qtn.MPS_rand_state(6, 8, seed=0)
     for contract in False, True, "split":
         arguments = psi, *legs_of(psi, 2, 3)
-        options = {"contract": contract, "seed": RNG}
+        options = {"contract": contract, "seed": RNG} | EARLIER_DEFAULTS[
+            "fast_disentangle"
+        ]
         calls = [partial(p.fast_disentangle, *arguments, **options) for p in packages]
         before, now = side_by_side(*calls)
         row(contract, 1e6 * now, before / now)
@@ -130,6 +139,7 @@ def small() -> None:
         calls = []
         for package in released("0.6.0"), fd:
             own = options if "entropy" in name else options | {"seed": 0}
+            own = EARLIER_DEFAULTS.get(name, {}) | own
             if own.get("method") == "rank":
                 own["method"] = package.Converged(rank=3)
             calls.append(partial(getattr(package, name), *args, **own))
@@ -147,6 +157,7 @@ def flat() -> None:
             ("fast_disentangle", legs_of(psi, 11, 12), {"method": "polished"}),
             ("disentangle_mps", (2,), {"max_bond": bond}),
         ]:
+            options = EARLIER_DEFAULTS[name] | options
             functions = [getattr(p, name) for p in (released("0.4.0"), fd)]
             calls = [partial(f, psi, *args, seed=0, **options) for f in functions]
             before, now = side_by_side(*calls, rounds=11)
@@ -157,6 +168,7 @@ def flat() -> None:
 def compared(version: str, name: str, *args: Any, **options: Any) -> tuple:
     """The old and the new ``info`` of a call, its seconds, and its speed-up."""
     functions = [getattr(package, name) for package in (released(version), fd)]
+    options = EARLIER_DEFAULTS.get(name, {}) | options
     reports: list[dict] = [{}, {}]
     for function, info in zip(functions, reports):
         function(*args, seed=0, info=info, **options)

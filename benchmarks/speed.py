@@ -186,7 +186,9 @@ def labels() -> None:
     tn = qtn.TensorNetwork([qtn.Tensor(gaussian(RNG, 2, 2, 2, 2), "ijab")])
     given = partial(tn.gate_inds, haar(RNG, 4), ("i", "j"))
     for name, seed in ("a generator", RNG), ("None", None):
-        call = partial(fd.fast_disentangle, tn, ("i", "j"), "a", "b", seed=seed)
+        call = partial(
+            fd.fast_disentangle, tn, ("i", "j"), "a", "b", method="fast", seed=seed
+        )
         theirs, mine = side_by_side(given, call, rounds=101)
         row(name, theirs * 1e6, mine * 1e6, mine / theirs, verdict(mine <= 2 * theirs))
 
@@ -215,9 +217,8 @@ def _gate_seconds(sites: int, contract: bool | str) -> float:
         psi = qtn.MPS_rand_state(sites, 8, normalize=False, seed=0)
         for i in range(4, 96, 4):
             legs = legs_of(psi, i, i + 1)
-            times.append(
-                timed(fd.fast_disentangle_, psi, *legs, contract=contract, seed=RNG)[1]
-            )
+            options = {"contract": contract, "environment": False, "seed": RNG}
+            times.append(timed(fd.fast_disentangle_, psi, *legs, **options)[1])
     return float(np.median(times))
 
 
@@ -245,7 +246,12 @@ def jit() -> None:
     header("Eager JAX: 2 polished layers on 12 sites", "first call, s", "second, s")
     psi = qtn.MPS_rand_state(12, 8, seed=0)
     psi.apply_to_arrays(jax.numpy.asarray)
-    row(*(timed(fd.disentangle_mps, psi, 2, seed=0)[1] for _ in range(2)))
+    row(
+        *(
+            timed(fd.disentangle_mps, psi, 2, method="polished", seed=0)[1]
+            for _ in range(2)
+        )
+    )
 
 
 def threads() -> None:

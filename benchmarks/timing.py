@@ -18,6 +18,7 @@ import quimb_fastdis as fd
 
 # Each method has one colour in all pictures. The examples use the same ones.
 COLORS = {
+    "auto": "C6",
     "identity": "C7",
     "fast": "C0",
     "lowdin": "C1",

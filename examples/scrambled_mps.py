@@ -24,7 +24,6 @@ def sweep(psi, method):
             psi.site_inds[i : i + 2],
             [psi.bond(i - 1, i)] if i > 0 else [],
             [psi.bond(i + 1, i + 2)] if i + 2 < L else [],
-            environment=True,  # psi is not in canonical form
             contract="split",
             max_bond=24,
             method=method,

@@ -25,7 +25,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 # For each example: the files that it writes, and what holds of the numbers it prints.
 EXAMPLES = {
-    "random_mps": ([], lambda x: x[2] < x[1] < 0.85 * x[0]),
+    "random_mps": ([], lambda x: x[1] < min(x[2], 0.9 * x[0])),
     "scrambled_mps": (["scrambled_mps.png"], lambda x: max(x[1:]) < 0.8 * x[0]),
     "mera_layer": (["mera_layer.png"], lambda x: 0 < x[1] < 1e-3 < 1e-2 < x[0]),
     "tnr_ising": (

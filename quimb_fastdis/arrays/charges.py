@@ -281,3 +281,11 @@ def nearest_unitary(M: Array, sectors: Sectors | None) -> Array:
     if sectors is None:
         return polar(M)
     return sectors.blockwise(polar, M)
+
+
+def check_no_charges(charges: ChargesLike) -> None:
+    """Refuse the argument ``charges``, since symmray's arrays have their own."""
+    if charges is not None and not is_auto(charges):
+        raise ValueError(
+            "symmray's arrays have charges already. Leave out charges and symmetry."
+        )

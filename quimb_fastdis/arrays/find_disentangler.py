@@ -48,7 +48,8 @@ def find_disentangler(
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
     method : str, method object or callable, optional
-        ``"fast"``, ``"lowdin"``, ``"polished"``, ``"converged"``, ``"truncating"``,
+        ``"fast"``, which is Slagle's algorithm; ``"auto"``, which is never worse than
+        no gate; ``"lowdin"``, ``"polished"``, ``"converged"``, ``"truncating"``,
         ``"clifford"`` or ``"identity"``; an object with that method's options; or a
         function ``(A, dims, rng) -> U``, which is called on one tensor at a time.
     seed : None, int or numpy.random.Generator, optional

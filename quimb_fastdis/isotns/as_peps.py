@@ -11,9 +11,9 @@ from quimb.tensor import PEPS, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
 from ..mps.readers.lattice import Node, read_lattice
 from ..network.legs import listed
-from ..network.tensors import fuse
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE, entry_point, warn
+from ..numerics.labelled import fuse
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized_sites, with_norm
 from ..numerics.split import EXACT, split

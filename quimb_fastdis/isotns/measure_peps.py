@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..mps.chain import Chain
-from ..network.tensors import as_term
+from ..mps.site_tensors import as_term
 from ..numerics.backend import Array, Info, convert, eps, is_complex
 from ..numerics.entry import MAX_SIZE, Seed, entry_point
 from ..numerics.info import update_info

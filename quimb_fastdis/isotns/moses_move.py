@@ -3,10 +3,9 @@
 from quimb.tensor import PEPS
 
 from ..arrays.methods import TRUNCATING, MethodLike
-from ..network.inplace import inplace_variant
 from ..numerics.backend import Info
 from ..numerics.checks import check_int
-from ..numerics.entry import MAX_SIZE, Seed, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, entry_point, inplace_variant
 from .as_peps import plain_peps
 from .options import as_move_options, warn_if_lossy, with_refinements
 from .peps_grid import PepsGrid

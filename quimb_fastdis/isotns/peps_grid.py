@@ -6,10 +6,11 @@ from typing import Any
 
 from quimb.tensor import PEPS, rand_uuid
 
+from ..mps.site_tensors import check_tensors, overwrite, site_tid
 from ..network.inplace import write_back
 from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
-from ..network.tensors import check_tensors, fuse, overwrite, site_tid
 from ..numerics.backend import Info, common_floats
+from ..numerics.labelled import fuse
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
 from ..numerics.tracing import stop_gradient

@@ -7,9 +7,8 @@ from quimb.tensor import PEPS
 from tqdm import tqdm
 
 from ..arrays.methods import TRUNCATING, Identity, MethodLike
-from ..network.inplace import inplace_variant
 from ..numerics.backend import Info
-from ..numerics.entry import MAX_SIZE, Seed, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, entry_point, inplace_variant
 from ..numerics.tracing import requires_grad, stop_gradient
 from .as_peps import plain_peps
 from .grid import Grid

@@ -5,6 +5,7 @@ import math
 from quimb.tensor import Tensor, TensorNetwork, rand_uuid
 
 from ..arrays.methods import TRUNCATING, MethodLike, as_method
+from ..mps.site_tensors import check_dense
 from ..network.legs import (
     Group,
     Names,
@@ -13,11 +14,11 @@ from ..network.legs import (
     check_no_hyper_index,
     listed,
 )
-from ..network.tensors import check_dense, fuse
 from ..numerics.backend import Array, Dims, Info, as_float, resolved
 from ..numerics.checks import check_dims, check_size
 from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
 from ..numerics.info import NO_RUN, update_info
+from ..numerics.labelled import fuse
 from ..numerics.scale import normalized, with_norm
 from ..numerics.split import Truncation, check_cutoff
 from ..numerics.tracing import check_eager

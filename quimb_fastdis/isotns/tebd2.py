@@ -15,11 +15,10 @@ from tqdm import tqdm
 from ..arrays.methods import TRUNCATING, MethodLike
 from ..mps.base_chain import Gate
 from ..mps.chain import Chain
-from ..network.inplace import inplace_variant
-from ..network.tensors import as_term
+from ..mps.site_tensors import as_term
 from ..numerics.backend import Info, as_complex, convert, is_complex
 from ..numerics.checks import TooLargeError, check_int, check_real
-from ..numerics.entry import MAX_SIZE, Seed, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, entry_point, inplace_variant
 from ..numerics.matrices import dagger, with_sites_swapped
 from ..numerics.tracing import requires_grad
 from .as_peps import are_neighbours, plain_peps

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from quimb.tensor import LocalHam1D
 
-from ..network.tensors import as_term
+from ..mps.site_tensors import as_term
 from ..numerics.matrices import dagger, with_sites_swapped
 
 

@@ -7,10 +7,9 @@ from dataclasses import replace
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..network.inplace import inplace_variant
 from ..numerics.backend import Array, Info, as_complex, eps, is_complex
 from ..numerics.checks import check_flag
-from ..numerics.entry import MAX_SIZE, entry_point, warn
+from ..numerics.entry import MAX_SIZE, entry_point, inplace_variant, warn
 from ..numerics.split import SPLIT_NOISE, Truncation
 from .base_chain import Gate
 from .block_sparse_chain import BlockSparseChain

@@ -12,28 +12,26 @@ from ..arrays.problem import Problem
 from ..network.inplace import write_back
 from ..network.isometries import is_one, squared_factors
 from ..network.legs import shared_legs
-from ..network.reduce_block_sparse import Product, reduce_block_sparse
+from ..network.reduce import reduce_region
 from ..network.symmray_arrays import (
-    bond_weights,
     check_block_sparse,
     contract,
     index_of,
     qr_split,
-    stored_numbers,
     svd_split,
     times_diagonals,
     unit_tensor,
-    with_blocks,
     with_indices,
     with_one_dtype,
 )
-from ..network.symmray_gates import as_gate, sectors_of_legs, swap_gate
+from ..network.symmray_gates import as_gate, sectors_of_legs
 from ..network.tensors import any_array
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_size
 from ..numerics.split import Truncation
 from .base_chain import BaseChain, Gate, Gates
 from .mps_chain import site_legs
+from .symmray_chain_parts import bond_weights, stored_numbers, swap_gate, with_blocks
 from .window import Window, whole_chain
 
 
@@ -128,17 +126,24 @@ class BlockSparseChain(BaseChain):
         acted = dict(zip(first.acted + second.acted, indices))
         left = first.left + first.other
         right = second.other + second.right
-        pair = self.sites[i : i + 2]
-        A, product = reduce_block_sparse(pair, acted, left, right, self.max_size)
+        pair = self._pair(i)
+        A = reduce_region([pair], acted, left, right, self.max_size)
         sectors = sectors_of_legs(self.sites[i], indices[:1], indices[1:])
         dims = len(sectors.left), len(sectors.right)
         problem = Problem((A,), dims, sectors)
         U = method.solve_for_split(problem, self.truncation, rng, info)
         gate = Gate(as_gate(U, indices, self.sites[i]), i)
-        self.apply(gate, rightward, product)
+        self.apply(gate, rightward, pair)
         return gate
 
-    def apply(self, gate: Gate, rightward: bool, pair: Product | None = None) -> None:
+    def _pair(self, i: int) -> Tensor:
+        """The product of the sites i and i + 1."""
+        size = math.prod(self.sites[i].shape + self.sites[i + 1].shape)
+        size //= self.sites[i].ind_size(self._bond(i)) ** 2
+        check_size(size, self.max_size, "A pair of sites")
+        return contract(*self.sites[i : i + 2])
+
+    def apply(self, gate: Gate, rightward: bool, pair: Tensor | None = None) -> None:
         """Apply a gate, and leave the centre on its right or left site.
 
         ``pair`` is the product of its two sites, if the caller has it.
@@ -147,11 +152,7 @@ class BlockSparseChain(BaseChain):
         self.move_into(i, i + 1)
         first, second = self.layout[i : i + 2]
         bond = self._bond(i)
-        if pair is None:
-            size = math.prod(self.sites[i].shape + self.sites[i + 1].shape)
-            size //= self.sites[i].ind_size(bond) ** 2
-            check_size(size, self.max_size, "A pair of sites")
-        theta = contract(*self.sites[i : i + 2]) if pair is None else pair.tensor
+        theta = self._pair(i) if pair is None else pair
         inner = {name: rand_uuid() for name in first.acted + second.acted}
         labelled = Tensor(array, (*inner, *inner.values()))
         rows = first.left + first.other + first.acted
@@ -159,7 +160,6 @@ class BlockSparseChain(BaseChain):
         theta, log_norm = unit_tensor(contract(theta.reindex(inner), labelled))
         *sites, values, lost = svd_split(theta, rows, bond, self.truncation)
         sites[absorber] = times_diagonals(sites[absorber], {bond: values})
-        log_norm += 0.0 if pair is None else pair.log_norm
         if lost:  # a truncation keeps the norm
             sites[absorber] = sites[absorber] * (1 - lost) ** -0.5
         self._store(dict(enumerate(sites, i)), i + absorber, log_norm, lost, gate)

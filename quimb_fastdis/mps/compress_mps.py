@@ -8,10 +8,9 @@ from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
 from ..arrays.methods import Converged, MethodLike, as_method
-from ..network.inplace import inplace_variant
 from ..numerics.backend import Info
 from ..numerics.checks import check_int, check_real, check_size
-from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, inplace_variant
 from ..numerics.lbfgs import MEMORY, Options, Run
 from ..numerics.split import EXACT, Truncation
 from .base_chain import Gates

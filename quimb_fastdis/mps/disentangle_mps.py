@@ -8,13 +8,11 @@ import numpy as np
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..arrays.charges import ChargesLike, as_symmetry
+from ..arrays.charges import ChargesLike, as_symmetry, check_no_charges
 from ..arrays.methods import MethodLike, as_method
-from ..network.inplace import inplace_variant
-from ..network.symmray_arrays import check_no_charges
 from ..numerics.backend import Array, Info
 from ..numerics.checks import check_int, check_real
-from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, inplace_variant, warn
 from ..numerics.info import NO_RUN
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation
@@ -80,7 +78,8 @@ def disentangle_bond(
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
     method : str, method object or callable, optional
-        How to find the gate; see `find_disentangler`.
+        How to find the gate; see `find_disentangler`. The default, ``"auto"``, lowers
+        the entropy or, if ``max_bond`` cuts, the discarded weight.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
     info : dict, optional
@@ -207,7 +206,9 @@ def disentangle_mps(
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
     method : str, method object or callable, optional
-        How to find each gate; see `find_disentangler`.
+        How to find each gate; see `find_disentangler`. The default, ``"auto"``, lowers
+        the entropy or, where ``max_bond`` cuts, the discarded weight. So a state that
+        fits ``max_bond`` loses nothing.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vectors.
     info : dict, optional

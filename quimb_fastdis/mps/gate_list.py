@@ -6,19 +6,13 @@ from typing import Any, NamedTuple
 
 from quimb.tensor import Tensor
 
-from ..network.symmray_arrays import (
-    Index,
-    check_block_sparse,
-    to_dense,
-    with_blocks,
-    with_one_dtype,
-)
-from ..network.symmray_gates import acts_on, inverse_gate
+from ..network.symmray_arrays import Index, check_block_sparse, to_dense, with_one_dtype
 from ..numerics.backend import Array, as_float
 from ..numerics.checks import check_finite, check_int
 from ..numerics.matrices import dagger, identity
 from ..numerics.tracing import stop_gradient, transferred
 from .base_chain import Gate
+from .symmray_chain_parts import acts_on, inverse_gate, with_blocks
 
 # A gate counts as unitary up to this error, which covers single precision.
 _UNITARY = 1e-4

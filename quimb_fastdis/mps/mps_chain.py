@@ -9,12 +9,13 @@ from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
 from ..network.inplace import write_back
 from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
-from ..network.tensors import check_tensors, fuse, overwrite, site_tid
 from ..numerics.backend import Array, Info, common_floats
+from ..numerics.labelled import fuse
 from ..numerics.split import Truncation
 from ..numerics.tracing import requires_grad, stop_gradient
 from .autodiff import reapply_gates
 from .chain import Chain
+from .site_tensors import check_tensors, overwrite, site_tid
 from .window import Window, whole_chain
 
 

@@ -5,9 +5,9 @@ from functools import partial
 
 from quimb.tensor import MatrixProductOperator
 
-from ..network.inplace import inplace_variant, write_back
+from ..network.inplace import write_back
 from ..numerics.backend import Array, Info
-from ..numerics.entry import MAX_SIZE, entry_point
+from ..numerics.entry import MAX_SIZE, entry_point, inplace_variant
 from ..numerics.info import NO_CENTER
 from ..numerics.matrices import is_identity
 from ..numerics.split import Truncation

@@ -2,10 +2,11 @@
 
 from quimb.tensor import TensorNetwork
 
-from ..network.tensors import is_block_sparse, site_tid
+from ..network.tensors import is_block_sparse
 from ..numerics.split import Truncation
 from .block_sparse_chain import BlockSparseChain
 from .mps_chain import MpsChain
+from .site_tensors import site_tid
 from .window import Window
 
 

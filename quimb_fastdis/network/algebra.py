@@ -2,34 +2,35 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from autoray import get_namespace
 from quimb.tensor import Tensor, rand_uuid
 
 from ..numerics.backend import Array, as_float, common_floats
-from ..numerics.linalg import graded_qr, inverse, r_factor, svd
-from ..numerics.matrices import dagger, identity
-from ..numerics.scale import largest_entry, normalized, unit, with_norm
+from ..numerics.labelled import Labelled, fuse
+from ..numerics.linalg import r_factor
+from ..numerics.matrices import identity
+from ..numerics.scale import largest_entry, normalized, with_norm
 from ..numerics.split import (
     NO_PADDING,
     Truncation,
-    in_one_gauge,
-    leading_factors,
+    inverse_of_isometry,
     pseudo_inverse,
     split_exactly,
-    tail_weight,
+    split_row_wise,
+    truncated_svd,
 )
-from ..numerics.tracing import check_eager, is_traced, requires_grad, stop_gradient
+from ..numerics.tracing import is_traced, stop_gradient
 from . import symmray_arrays as blocks
 from .symmray_arrays import TruncatedSplit
 from .symmray_gates import as_gate
-from .tensors import Labelled, any_array, fuse, is_block_sparse
+from .tensors import any_array, is_block_sparse
 
 
 def product(*tensors: Tensor) -> Tensor:
-    """The contraction of some tensors, in their order. No index may be a hyper-index."""
+    """The contraction of some tensors with no hyper-index, in their order."""
     if is_block_sparse(tensors[0]):
         return blocks.contract(*blocks.with_one_dtype(tensors))
     return reduce(_dense_product, tensors)
@@ -88,15 +89,6 @@ def with_factor(
     return tensors, exponent
 
 
-def unit_vector(values: Any) -> tuple[Any, Any]:
-    """Singular values with norm 1, and the logarithm of their norm."""
-    s = blocks.dense_vector(values)
-    norm = largest_entry((s @ s) ** 0.5)
-    if is_traced(norm):
-        return values / norm, get_namespace(norm).log(norm)
-    return values / float(norm), math.log(float(norm))
-
-
 def with_identity_on(tensor: Tensor, legs: Sequence[str]) -> tuple[Tensor, Tensor]:
     """An identity that takes these legs from the tensor, and the tensor behind it."""
     inner = {name: rand_uuid() for name in legs}
@@ -120,9 +112,8 @@ def dense_factors(
     """The two factors that a function makes of a dense tensor's matrix."""
     columns = other_legs(tensor, rows)
     left, right = factorise(fuse(tensor.data, tensor.inds, (rows, columns)))
-    return _labelled(tensor, left, rows, bond), _labelled(
-        tensor, right.T, columns, bond
-    )
+    first = _labelled(tensor, left, rows, bond)
+    return first, _labelled(tensor, right.T, columns, bond)
 
 
 def _labelled(like: Tensor, M: Array, rows: Sequence[str], bond: str) -> Tensor:
@@ -138,23 +129,25 @@ def qr_split(tensor: Tensor, rows: Sequence[str], bond: str) -> tuple[Tensor, Te
     return dense_factors(tensor, rows, bond, lambda M: split_exactly(M, NO_PADDING))
 
 
-def as_weight(tensor: Tensor, bonds: Sequence[str]) -> Tensor:
-    """``W[new leg, *bonds]``, which is the tensor up to an isometry and a factor."""
-    rows = other_legs(tensor, bonds)
+def r_tensor(tensor: Tensor, columns: Sequence[str]) -> Tensor:
+    """``R[new leg, *columns]``: the tensor up to an isometry on its other legs."""
+    rows = other_legs(tensor, columns)
     new = rand_uuid()
     if is_block_sparse(tensor):
         if not rows:
             rows = [rand_uuid()]
             tensor = Tensor(tensor.data.expand_dims(0), (*rows, *tensor.inds))
         # The isometry also takes the charge, and the label of an odd fermionic tensor.
-        _, R = blocks.qr_split(tensor, rows, new)
-        return scaled(R.transpose(new, *bonds))[0]
+        return blocks.qr_split(tensor, rows, new)[1].transpose(new, *columns)
+    M = fuse(tensor.data, tensor.inds, (rows, columns))
+    R = r_factor(M) if len(M) > M.shape[1] else M
     sizes = dict(zip(tensor.inds, tensor.data.shape))
-    M = fuse(tensor.data, tensor.inds, (rows, bonds))
-    if len(M) > M.shape[1]:
-        M = r_factor(M)
-    shape = [sizes[name] for name in bonds]
-    return Labelled(unit(M).reshape(len(M), *shape), (new, *bonds))
+    return Labelled(R.reshape(-1, *(sizes[name] for name in columns)), (new, *columns))
+
+
+def as_weight(tensor: Tensor, bonds: Sequence[str]) -> Tensor:
+    """The result of `r_tensor`, with norm 1."""
+    return scaled(r_tensor(tensor, bonds))[0]
 
 
 def svd_split(
@@ -164,43 +157,22 @@ def svd_split(
     if is_block_sparse(tensor):
         return blocks.svd_split(tensor, rows, bond, truncation)
     columns = other_legs(tensor, rows)
-    M = fuse(tensor.data, tensor.inds, (rows, columns))
-    U, s, Vh = svd(stop_gradient(M))
-    if is_traced(s):
-        if truncation.cutoff:
-            check_eager(s, "A bond that is set by cutoff")
-        rank = min(len(s), truncation.max_bond or len(s))
-        discarded = s[rank:] @ s[rank:] / largest_entry(s @ s)
-    else:
-        rank = truncation.rank(U, s)
-        discarded = tail_weight(s, rank)
-    if requires_grad(M):
-        U, rest = leading_factors(M, (U, s, Vh), rank)
-        Vh = pseudo_inverse(s[:rank])[:, None] * rest
-    else:
-        U, _, Vh = in_one_gauge(U, s, Vh, rank)
+    U, s, Vh, discarded = truncated_svd(as_array(tensor, (rows, columns)), truncation)
     left = _labelled(tensor, U, rows, bond)
-    return TruncatedSplit(
-        left, _labelled(tensor, Vh.T, columns, bond), s[:rank], discarded
-    )
+    return TruncatedSplit(left, _labelled(tensor, Vh.T, columns, bond), s, discarded)
 
 
 def divided_adjoint(isometry: Tensor, bond: str, values: Any) -> Tensor:
     """The inverse of ``isometry · values``, on the states of its ``bond``."""
     rows = other_legs(isometry, [bond])
-    if is_block_sparse(isometry):
-        inverses = {q: pseudo_inverse(s) for q, s in values.blocks.items()}
-        adjoint = isometry.conj(output_inds=rows)
-        if adjoint.data.fermionic and blocks.index_of(adjoint, bond).dual:
-            adjoint.modify(data=adjoint.data.phase_flip(adjoint.inds.index(bond)))
-        return blocks.times_diagonals(adjoint, {bond: type(values)(inverses)})
-    M = fuse(isometry.data, isometry.inds, (rows, [bond]))
-    adjoint = dagger(M)
-    if requires_grad(M):  # a small change makes M no isometry
-        overlaps = adjoint @ M
-        change = overlaps - stop_gradient(overlaps)
-        adjoint = inverse(identity(len(change), change) + change) @ adjoint
-    return _labelled(isometry, adjoint.T * pseudo_inverse(values), rows, bond)
+    if not is_block_sparse(isometry):
+        adjoint = inverse_of_isometry(as_array(isometry, (rows, [bond])))
+        return _labelled(isometry, adjoint.T * pseudo_inverse(values), rows, bond)
+    adjoint = isometry.conj(output_inds=rows)
+    if adjoint.data.fermionic and blocks.index_of(adjoint, bond).dual:
+        adjoint.modify(data=adjoint.data.phase_flip(adjoint.inds.index(bond)))
+    inverses = {q: pseudo_inverse(s) for q, s in values.blocks.items()}
+    return blocks.times_diagonals(adjoint, {bond: type(values)(inverses)})
 
 
 def with_isometry(
@@ -212,37 +184,23 @@ def with_isometry(
     """
     if is_block_sparse(tensor):
         return blocks.with_isometry(tensor, neighbour, bond)
-
-    def factorise(M: Array) -> tuple[Array, Array]:
-        return (
-            split_exactly(M, limits)
-            if requires_grad(M) and not is_traced(M)
-            else graded_qr(M)
-        )
-
     new = rand_uuid()
-    Q, R = dense_factors(tensor, other_legs(tensor, [bond]), new, factorise)
-    pair = Q, product(neighbour, R)
-    return tuple(Labelled(t.data, (*t.inds[:-1], bond)) for t in pair)
+    rows = other_legs(tensor, [bond])
+    Q, R = dense_factors(tensor, rows, new, partial(split_row_wise, limits=limits))
+    absorbed = product(neighbour, R)
+    return _renamed_last(Q, bond), _renamed_last(absorbed, bond)
 
 
-def infidelity(first: Tensor, second: Tensor) -> Array:
-    """One minus the squared overlap of two tensors, with true digits if it is tiny."""
-    vectors = []
-    for tensor in first, second:
-        if is_block_sparse(tensor):
-            full = {
-                x: blocks.widest_index([tensor, first, second], x) for x in first.inds
-            }
-            vector = blocks.to_dense(blocks.with_indices(tensor, full), [first.inds])
-        else:
-            vector = fuse(stop_gradient(tensor.data), tensor.inds, [first.inds])
-        vectors.append(
-            vector / largest_entry(get_namespace(vector).linalg.norm(vector))
-        )
-    x, y = common_floats(vectors, "tn")
-    rest = x - y * (y.conj() @ x)
-    return (rest.conj() @ rest).real
+def _renamed_last(tensor: Tensor, name: str) -> Tensor:
+    return Labelled(tensor.data, (*tensor.inds[:-1], name))
+
+
+def as_array(tensor: Tensor, groups: Sequence[Sequence[str]], first: int = 0) -> Array:
+    """A dense array with one axis for each group of legs, as from `to_dense`."""
+    if is_block_sparse(tensor):
+        return blocks.to_dense(tensor, groups, first)
+    layout = [groups[first], *groups[:first], *groups[first + 1 :]]
+    return fuse(as_float(tensor.data, "tn"), tensor.inds, layout)
 
 
 def size_of(tensor: Tensor) -> int:

@@ -12,9 +12,10 @@ from autoray import get_namespace
 from quimb.tensor import Tensor
 
 from ..numerics.backend import Array, eps
+from ..numerics.labelled import fuse
 from ..numerics.tracing import stop_gradient
 from .symmray_arrays import block_vector, largest_by_charge, times_diagonals
-from .tensors import fuse, is_block_sparse
+from .tensors import is_block_sparse
 
 # One sweep is exact if the largest entries of a tensor meet in one element. A second
 # sweep serves sparse tensors, whose largest entries do not meet.
@@ -26,6 +27,8 @@ def has_cancelled(log_norm: float, product: Array) -> bool:
 
     ``log_norm`` is from `normalized`, which gives 0 for a product that is zero.
     """
+    if not isinstance(log_norm, float):  # under jit
+        return False
     if log_norm == 0:
         return not product.any()
     return 2 * log_norm < math.log(eps(product))

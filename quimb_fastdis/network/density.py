@@ -6,21 +6,23 @@ is estimated along the way.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from quimb.tensor import Tensor, rand_uuid
+from quimb.tensor import Tensor, TensorNetwork
 
 from ..numerics.backend import Array, common_floats, eps
-from ..numerics.linalg import eigvalsh, r_factor
+from ..numerics.labelled import fuse
+from ..numerics.linalg import eigvalsh
 from ..numerics.matrices import dagger
 from ..numerics.scale import normalized
 from ..numerics.tracing import is_traced, requires_grad
+from .algebra import r_tensor
+from .graph import connected_parts
 from .legs import Group
 from .plan import Plan, plan_merges, plan_with_bra, searched_plan
-from .reduce import reduce_region
-from .tensors import fuse
+from .reduce import reduced_tensor
 
 # In a good gauge the estimated error is about one eps. This many eps correspond to a
 # gauge whose condition number is about 400.
@@ -116,8 +118,12 @@ def spectrum_from_density(
 def _side(tensors: list[Tensor], own: Group, other: Group, max_size: int) -> _Side:
     """One side of the cut, in which each part has no more states than its bonds."""
     sizes = {name: size for t in tensors for name, size in zip(t.inds, t.shape)}
+    tn = TensorNetwork(
+        [t for t in tensors if set(t.inds).isdisjoint(other)], virtual=True
+    )
     parts = []
-    for group in _connected([t for t in tensors if set(t.inds).isdisjoint(other)]):
+    for tids in connected_parts(tn, tn.tensor_map, tn.tensor_map):
+        group = [tn.tensor_map[tid] for tid in tids]
         ends = Counter(name for t in group for name in t.inds)
         legs = tuple(name for name in own if name in ends)
         bonds = tuple(name for name in ends if ends[name] == 1 and name not in legs)
@@ -132,42 +138,19 @@ def _side(tensors: list[Tensor], own: Group, other: Group, max_size: int) -> _Si
     return _Side(parts, legs, math.prod(sizes[name] for name in names))
 
 
-def _connected(tensors: list[Tensor]) -> list[list[Tensor]]:
-    """The tensors, in the groups that their bonds connect."""
-    holders = defaultdict(list)
-    for n, tensor in enumerate(tensors):
-        for name in tensor.inds:
-            holders[name].append(n)
-    seen: set[int] = set()
-    groups = []
-    for first in range(len(tensors)):
-        if first in seen:
-            continue
-        seen.add(first)
-        group = [first]
-        for n in group:  # the list grows as the search goes on
-            found = {m for name in tensors[n].inds for m in holders[name]} - seen
-            seen |= found
-            group += sorted(found)
-        groups.append([tensors[n] for n in group])
-    return groups
-
-
 def _with_reduced_parts(
     tensors: list[Tensor], side: _Side, max_size: int
 ) -> tuple[list[Tensor], Group]:
     """The tensors with an R factor in place of each part, and the side's open legs."""
-    sizes = {name: size for t in tensors for name, size in zip(t.inds, t.shape)}
     replaced = {id(t) for part in side.parts for t in part.tensors}
     result = [t for t in tensors if id(t) not in replaced]
     legs = side.legs
     for part in side.parts:
-        A = reduce_region(part.tensors, part.bonds, part.legs, (), max_size, part.plan)
-        R = r_factor(A[:, :, 0].T)  # [new leg, bonds]
-        name = rand_uuid()
-        shape = [sizes[bond] for bond in part.bonds]
-        result.append(Tensor(R.reshape(-1, *shape), (name, *part.bonds)))
-        legs += (name,)
+        whole, _, _ = reduced_tensor(
+            part.tensors, part.bonds, part.legs, (), max_size, part.plan
+        )
+        result.append(Tensor(*r_tensor(whole, part.bonds)))
+        legs += result[-1].inds[:1]
     return result, legs
 
 

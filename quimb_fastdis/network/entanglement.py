@@ -18,11 +18,9 @@ from .legs import (
     check_no_hyper_index,
     listed,
 )
-from .plan import plan_merges
-from .reduce import reduce_region
-from .reduce_block_sparse import reduce_block_sparse
+from .reduce import plan_region, reduce_region
 from .symmray_arrays import check_block_sparse
-from .tensors import is_block_sparse, without_unit_legs
+from .tensors import is_block_sparse
 
 
 @entry_point
@@ -128,10 +126,9 @@ def _spectrum(
     right = tuple(set(tn.outer_inds()).difference(left))
     if is_block_sparse(next(iter(tn))):
         check_block_sparse(tn.tensors, "tn")
-        A = reduce_block_sparse(tn.tensors, {}, left, right, max_size).array
+        A = reduce_region(tn.tensors, {}, left, right, max_size)
     else:
-        tensors = [without_unit_legs(tensor) for tensor in tn]
-        plan = plan_merges(tensors, (), left, right, max_size)
+        tensors, plan = plan_region(tn.tensors, (), left, right, max_size)
         found = None
         if not plan.is_cheap or plan.largest > max_size:
             found = spectrum_from_density(tensors, left, right, plan, max_size)

@@ -12,30 +12,30 @@ have the Schmidt values of the whole state. `Environment.weights` finds them in 
 """
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from quimb.tensor import Tensor, TensorNetwork
 
-from ..numerics.backend import as_complex, as_float, is_complex
+from ..numerics.backend import Array, as_complex, as_float, is_complex
 from ..numerics.checks import check_flag, check_size
+from ..numerics.labelled import Labelled
 from ..numerics.scale import unit
 from ..numerics.tracing import is_traced, requires_grad, stop_gradient, transferred
 from .algebra import as_weight, constant, other_legs, product, scaled, size_of
 from .gauges import BondGauges, Gauges
-from .graph import Links, bonds_of, parts, reached
+from .graph import Links, bonds_of, connected_parts, reached
 from .isometries import without_isometries
 from .legs import Group
-from .plan import piece_of, plan_merges
+from .plan import piece_of
 from .propagation import messages_into
-from .reduce import Branches, reduce_region
-from .reduce_block_sparse import reduced_tensor
+from .reduce import Branches, plan_region, reduce_region, reduced_tensor
 from .symmray_arrays import check_block_sparse
-from .tensors import Labelled, any_array, is_block_sparse, without_unit_legs
+from .tensors import any_array, is_block_sparse
 
 # The legs of the tensors inside, in one group for each side of a cut.
 Sides: TypeAlias = tuple[Group, ...]
@@ -67,11 +67,19 @@ class Outside(NamedTuple):
         return self.is_complete and not self.joint and not self.large_loops
 
 
-class Weighted(NamedTuple):
-    """The tensors inside, followed by any weights that span several, and their sides."""
+def remembered(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A method of `Environment` that works only once on the same tensors and sides."""
 
-    tensors: list[Tensor]
-    sides: Sides
+    @wraps(method)
+    def call(
+        self: "Environment", inside: Sequence[int], sides: Sides, *args: Any
+    ) -> Any:
+        key = method, tuple(inside), *map(frozenset, sides)
+        if key not in self.known:
+            self.known[key] = method(self, inside, sides, *args)
+        return self.known[key]
+
+    return call
 
 
 @dataclass
@@ -84,7 +92,8 @@ class Environment:
         Whether a walk may leave the ``region``. Otherwise the region's bonds have their
         gauges as weights, or are orthonormal.
     is_declared : bool
-        Whether the user has declared the region's bonds orthonormal, or has gauged them.
+        Whether the user has declared the region's bonds orthonormal, or has gauged
+        them.
     power : float
         The power of a gauge that serves as its bond's weight.
     is_constant : bool
@@ -103,7 +112,7 @@ class Environment:
     power: float = 1.0
     is_constant: bool = True
     branches: Branches = field(default_factory=dict, init=False)
-    _known: dict[Any, Any] = field(default_factory=dict, init=False)
+    known: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def weights(self, inside: Sequence[int], sides: Sides) -> list[Tensor]:
         """The weights of these legs. `weigh` adds the gauges, which are diagonal."""
@@ -134,14 +143,15 @@ class Environment:
         attached = [W for W in weights if own.issuperset(W.inds[1:])]
         return product(tensor, *attached) if attached else tensor
 
-    def weighted(self, inside: Sequence[int], sides: Sides) -> Weighted:
-        """The tensors inside, with their weights. Each of two is also reduced by QR."""
-        key = "weighted", tuple(inside), tuple(map(frozenset, sides))
-        if key not in self._known:
-            self._known[key] = self._weighted(inside, sides)
-        return self._known[key]
+    @remembered
+    def weighted(
+        self, inside: Sequence[int], sides: Sides
+    ) -> tuple[list[Tensor], Sides]:
+        """The tensors inside with their weights, and the sides' new legs.
 
-    def _weighted(self, inside: Sequence[int], sides: Sides) -> Weighted:
+        A weight that spans several tensors follows them. Two tensors are also reduced
+        by QR, which then serves both the gate and the split.
+        """
         tensors = [self.tn.tensor_map[tid] for tid in inside]
         for tensor in tensors:
             check_size(size_of(tensor), self.max_size, "The region")
@@ -154,30 +164,29 @@ class Environment:
             tensors += [W for W in weights if W.inds[0] not in present]
             sides = tuple(_with_new_legs(side, weights) for side in sides)
         if len(tensors) != 2:
-            return Weighted(tensors, sides)
+            return tensors, sides
         for n, tensor in enumerate(tensors):
             shape = piece_of(tensor, *sides)
             if min(shape.left, shape.right) == 1 and shape.is_worth_reducing:
                 tensor = constant(tensor) if self.is_constant else tensor
                 tensors[n] = as_weight(tensor, list(shape.legs))
                 new = tensors[n].inds[:1]
-                left, right = (
-                    tuple(x for x in s if x not in tensor.inds) for s in sides
-                )
+                left, right = sides
                 sides = (left + new, right) if shape.left > 1 else (left, right + new)
-        return Weighted(tensors, sides)
+        return tensors, sides
 
     def expect_split(self, holders: Sequence[int]) -> None:
-        """Ask the reduction of the region for the branches that hang on these tensors."""
-        for part in parts(self.tn, self.region, set(self.region).difference(holders)):
+        """Ask the region's reduction for the branches that hang on these tensors."""
+        for part in connected_parts(
+            self.tn, self.region, set(self.region).difference(holders)
+        ):
             if _joints(part, holders):
                 self.branches[frozenset(_joints(part, holders))] = None
 
     def is_trusted(self, inside: Sequence[int], sides: Sides) -> bool:
         """Whether these weights are exact, or are what the user has declared."""
-        return self.is_declared or (
-            self.is_whole and self.outside(inside, sides).is_exact
-        )
+        is_exact = self.is_whole and self.outside(inside, sides).is_exact
+        return self.is_declared or is_exact
 
     def has_gradient(self) -> bool:
         """Whether any tensor that a weight can depend on carries a gradient."""
@@ -186,25 +195,27 @@ class Environment:
         tids = self.tn.tensor_map if self.is_whole else self.region
         return any(requires_grad(self.tn.tensor_map[tid].data) for tid in tids)
 
+    @remembered
+    def array(self, inside: Sequence[int], sides: Sides, k: Any) -> Array:
+        """The weighted tensors as one constant ``A[k, a, b]``."""
+        tensors, (left, right) = self.weighted(inside, sides)
+        # An estimate for the region is no weight for a split.
+        branches = self.branches if self.outside(inside, sides).is_exact else {}
+        A = reduce_region(tensors, k, left, right, self.max_size, branches=branches)
+        return stop_gradient(A)
+
+    @remembered
     def outside(self, inside: Sequence[int], sides: Sides) -> Outside:
         """The exact steps, on all that lies behind these legs."""
-        key = "outside", tuple(inside), tuple(map(frozenset, sides))
-        if key not in self._known:
-            self._known[key] = self._outside(inside, sides)
-        return self._known[key]
-
-    def _outside(self, inside: Sequence[int], sides: Sides) -> Outside:
-        scope = self.tn.tensor_map if self.is_whole else self.region
-        is_in_region = inside[0] in self.region
-        if len(scope) == len(inside) or not (self.is_whole or is_in_region):
+        has_branches = inside[0] in self.region and len(inside) < len(self.region)
+        if not (self.is_whole or has_branches):
             return Outside([], [], [], True)
         side_of = {name: n for n, side in enumerate(sides) for name in side}
         weights = []
-        for joints, branch in self.branches.items() if is_in_region else ():
-            if branch is not None and any(joints.issubset(side) for side in sides):
-                weights.append(
-                    as_weight(branch, [x for x in branch.inds if x in joints])
-                )
+        for legs, branch in self.branches.items():
+            if branch is not None and any(legs.issubset(side) for side in sides):
+                branch = constant(branch)
+                weights.append(as_weight(branch, [x for x in branch.inds if x in legs]))
         done = {name for W in weights for name in W.inds}
 
         tn = self._plain if self.is_whole else self.tn
@@ -212,10 +223,8 @@ class Environment:
         for tid in inside:
             bonds = bonds_of(tn, tid)
             start += [bonds[x] for x in bonds if x in side_of and x not in done]
-        allowed = set(tn.tensor_map if self.is_whole else self.region).difference(
-            inside
-        )
-        links = reached(tn, start, allowed)
+        scope = tn.tensor_map if self.is_whole else self.region
+        links = reached(tn, start, set(scope).difference(inside))
         may_cancel = self.is_whole and self.is_constant
         remaining = without_isometries(tn, links) if may_cancel else list(links)
         tensors = self._readable(tn, links, remaining, inside)
@@ -224,9 +233,9 @@ class Environment:
             links = reached(tn, start, tensors)
         weights += _reduce_trees(tensors, links, inside, side_of)
 
-        joint = []
+        joint: list[Tensor] = []
         large_loops = []
-        for part in parts(tn, start, tensors):
+        for part in connected_parts(tn, start, tensors):
             members = [tensors[tid] for tid in part]
             joints = _joints(part, inside)
             has_one_side = len({side_of.get(name) for name in joints}) == 1
@@ -267,10 +276,8 @@ class Environment:
             return tensors
         gauged = self.gauges.on_inner_bonds(list(tensors.values()))
         for tid, tensor in zip(list(tensors), gauged):
-            inner = [
-                x for x, end in links[tid].items() if end in links or end in inside
-            ]
-            leaving = other_legs(tensor, inner)
+            bonds = _bonds_within(links[tid], links, inside)
+            leaving = other_legs(tensor, bonds)
             tensors[tid] = self.gauges.on_legs(tensor, leaving, self.power)
         return tensors
 
@@ -288,7 +295,7 @@ class Environment:
         return Labelled(data, tensor.inds)
 
     def _contracted(
-        self, tensors: list[Tensor], joints: Group, has_one_side: bool, part: Links
+        self, tensors: Sequence[Tensor], joints: Group, has_one_side: bool, part: Links
     ) -> Tensor | None:
         """The weight of a part with loops, or None if the part is too large."""
         ends = Counter(name for tensor in tensors for name in tensor.inds)
@@ -296,20 +303,12 @@ class Environment:
         limit = min(self.max_size, SMALL_LOOPS)
         if has_one_side and part.keys() <= set(self.region):
             limit = self.max_size
-        if not is_block_sparse(tensors[0]):
-            tensors = [without_unit_legs(tensor) for tensor in tensors]
-        plan = plan_merges(tensors, joints, loose, (), limit)
+        tensors, plan = plan_region(tensors, joints, loose, (), limit)
         is_slow = not has_one_side and plan.work > _LOOP_WORK * len(tensors)
-        if max(plan.largest, *map(size_of, tensors)) > limit:
+        is_large = max(plan.largest, *map(size_of, tensors)) > limit
+        if is_large or (is_slow and not is_traced(any_array(tensors[0]))):
             return None
-        if is_slow and not is_traced(any_array(tensors[0])):
-            return None
-        if is_block_sparse(tensors[0]):
-            whole = reduced_tensor(tensors, joints, loose, (), self.max_size).tensor
-        else:
-            A = reduce_region(tensors, joints, loose, (), limit, plan)
-            sizes = [self._plain.ind_size(name) for name in joints]
-            whole = Tensor(A.reshape(*sizes, -1), (*joints, "\0loose"))
+        whole, _, _ = reduced_tensor(tensors, joints, loose, (), limit, plan)
         return as_weight(whole, joints)
 
 
@@ -318,18 +317,23 @@ def _joints(part: Links, inside: Collection[int]) -> Group:
     return tuple(x for bonds in part.values() for x in bonds if bonds[x] in inside)
 
 
+def _bonds_within(
+    bonds: dict[str, int], some: Links, inside: Sequence[int]
+) -> dict[str, int]:
+    """The bonds that lead to some tensors or to the inside."""
+    return {x: end for x, end in bonds.items() if end in some or end in inside}
+
+
 def _reduce_trees(
     tensors: dict[int, Tensor],
     links: Links,
     inside: Sequence[int],
     side_of: dict[str, int],
 ) -> list[Tensor]:
-    """Move each leaf of ``tensors`` into its neighbour. Returns the inside's weights."""
+    """Move each leaf of ``tensors`` into its neighbour. Returns the last weights."""
     weights = []
     for tid in reversed(links):  # a leaf is farther than its neighbour
-        bonds = {
-            x: end for x, end in links[tid].items() if end in tensors or end in inside
-        }
+        bonds = _bonds_within(links[tid], tensors, inside)
         if len({(end, side_of.get(x)) for x, end in bonds.items()}) != 1:
             continue
         weight = as_weight(tensors.pop(tid), list(bonds))

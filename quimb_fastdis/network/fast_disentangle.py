@@ -8,20 +8,19 @@ from quimb.tensor import MERA, Tensor, TensorNetwork
 from ..arrays.charges import ChargesLike, as_symmetry
 from ..arrays.methods import Fast, Method, MethodLike, as_method
 from ..numerics.backend import Dims, Info
-from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, warn
+from ..numerics.entry import MAX_SIZE, Seed, as_rng, entry_point, inplace_variant, warn
 from ..numerics.info import NO_CENTER, NO_RUN
 from .environment import as_environment
 from .gate_legs import read_gate_legs
 from .gauges import Gauges
-from .inplace import inplace_variant
 from .insertion.canonical import center_after_split
 from .insertion.causal_cones import with_causal_cones
 from .insertion.holders import check_insertion, gate_ends, with_sides
 from .insertion.insert import absorbed_gates, lazy_gates, write_changes
+from .insertion.split_gate import split_gate
 from .insertion.splitting import as_splitting
 from .legs import Legs, Names, as_group, as_network, read_legs
 from .region import find_region
-from .split_gate import split_gate
 
 
 @entry_point
@@ -63,7 +62,8 @@ def fast_disentangle(
 
     The region is the smallest set of tensors whose open legs are exactly the named
     ones. If ``k_inds`` are outer legs, the network becomes ``U·tn``. If they are
-    bonds, U and its adjoint both go in, and the network keeps its value.
+    bonds, U and its adjoint both go in, and the network keeps its value. By default the
+    gate is never worse than no gate, in any gauge.
 
     Parameters
     ----------
@@ -79,9 +79,8 @@ def fast_disentangle(
         Legs of the region that are on neither side, and are traced out. They may be
         outer legs or bonds, and ``...`` stands for every outer leg that has no other
         role. The cost is then the mean of the two sides' costs, which is what the
-        isometries of a MERA or a TNR need. One run of ``"fast"`` or ``"lowdin"``, and a
-        function, count the spectators to the right side, and do poorly. The first two
-        warn of it. Use ``Converged(rank=chi)``, from ``init="identity"`` in a sweep.
+        isometries of a MERA or a TNR need. If they keep chi states, the best method is
+        ``Converged(rank=chi)``, from ``init="identity"`` in a sweep.
     dims : (int, int), optional
         The sizes of U's left and right outputs.
     out_inds : (str, str), optional
@@ -92,13 +91,11 @@ def fast_disentangle(
     contract : {False, True, "split"}, optional
         By default U is a tensor of its own, tagged ``"DISENTANGLER"``, and its adjoint
         ``"DISENTANGLER_DAG"``. True contracts it with the tensors that hold ``k_inds``.
-        ``"split"`` takes it into those two and splits them again, so that a lattice
-        keeps one tensor on each site. If one tensor holds ``k_inds``, nothing is split,
-        and there is a warning.
+        ``"split"`` splits those two tensors again, so that a lattice keeps one tensor
+        on each site. One tensor is split along the cut.
     max_bond : int, optional
-        The largest bond dimension after this split. If the bond is the only link
-        between two parts of the region, as on a chain or a tree, the truncation is the
-        best one for the region. Around a loop, pass ``environment`` or ``gauges``.
+        The largest bond dimension after this split. If the bond is on no loop, or if
+        isometries close its loops, the truncation is the best one for the whole state.
     cutoff : float, optional
         The relative weight that this split may discard (quimb's ``"rsum2"``). quimb's
         own ``gate`` reads its cutoff as ``"rel"`` instead.
@@ -106,13 +103,13 @@ def fast_disentangle(
         The side of the cut whose tensor takes the singular values of this split. The
         other tensor becomes an isometry. By default each takes their square roots.
     environment : bool, optional
-        Gauge the bonds among the other legs of the region, and the truncation, by
-        the rest of the network: exactly on a chain or tree, and by belief propagation
-        around loops. Without this or ``gauges``, the result depends on the gauge.
+        Weigh the region's bonds by the rest of the network: exactly for isometries,
+        trees and small loops, and by belief propagation for large loops. False declares
+        the bonds orthonormal, and costs the same in a network of any size.
     gauges : dict, optional
         Simple-update gauges as the environment, as in quimb's ``gate_simple_``: the
-        state is ``tn`` with these vectors on its bonds. The dict is updated in place,
-        whatever ``inplace`` says.
+        state is ``tn`` with these vectors on its bonds. A call in place updates the
+        dict. A copy's split bond gets a new name, and the dict gains an entry.
     tags : str or iterable of str, optional
         More tags for the new tensors. On a lattice they also take the site tags of the
         tensors that they act on, as quimb's own gates do.
@@ -124,11 +121,8 @@ def fast_disentangle(
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
     method : str, method object or callable, optional
-        How to find U; see `find_disentangler`. The default, ``"fast"``, never looks at
-        the identity, and can raise the entropy of a bond that is near its best.
-        ``"polished"`` never raises the entropy of the region. That is the entropy of
-        the state only in a canonical gauge, with ``environment=True``, or with all
-        outer legs named.
+        How to find U; see `find_disentangler`. The default, ``"auto"``, lowers the
+        entropy or, if ``max_bond`` cuts, the discarded weight.
     seed : None, int or numpy.random.Generator, optional
         The source of the algorithm's random vector.
     info : dict, optional
@@ -155,24 +149,17 @@ def fast_disentangle(
 
     Examples
     --------
-    A gate on the two middle sites of an MPS, and the entropy before and after it:
+    A gate on the two middle sites of an MPS, split so that the result is an MPS:
 
     >>> import quimb.tensor as qtn
     >>> import quimb_fastdis as fd
     >>> psi = qtn.MPS_rand_state(8, 4, phys_dim=4, seed=0)
-    >>> sites = psi.site_inds
-    >>> legs = sites[3:5], sites[:3], sites[5:]
-    >>> out = fd.fast_disentangle(psi, *legs, method="polished", seed=0)
+    >>> legs = ("k3", "k4"), psi.bond(2, 3), psi.bond(4, 5)
+    >>> out = fd.fast_disentangle(psi, *legs, contract="split", seed=0)
     >>> for state in psi, out:
-    ...     print(f"{fd.entanglement_entropy(state, sites[:4]):.2f}")
-    1.05
-    0.56
-
-    In place, and split again so that ``psi`` keeps one tensor on each site:
-
-    >>> psi = fd.fast_disentangle_(psi, *legs, contract="split", seed=0)
-    >>> out.num_tensors, psi.num_tensors
-    (9, 8)
+    ...     print(f"{fd.entanglement_entropy(state, psi.site_inds[:4]):.1f}")
+    1.1
+    0.6
     """
     solver = as_method(method)
     rng = as_rng(seed)
@@ -198,7 +185,8 @@ def fast_disentangle(
         solver.warn_if_unlimited(splitting.truncation)
 
     # Reduce the weighted region to an array A[k, a, b]. With spectators, A gives the
-    # spectrum of the left side, and a second array gives the spectrum of the right side.
+    # spectrum of the left side, and a second array gives the spectrum of the right
+    # side.
     cuts = [(legs.left, legs.right + legs.spectators)]
     if legs.spectators and solver.compares_costs:
         cuts.append((legs.left + legs.spectators, legs.right))
@@ -238,7 +226,7 @@ def _warn_if_one_sided(method: Method, tn: TensorNetwork, legs: Legs) -> None:
             'The methods "fast" and "lowdin" count spectator_inds to the right side, '
             "and usually raise the cost. If isometries follow, pass "
             'method=fd.Converged(rank=chi), with init="identity" in a sweep that '
-            'corrects earlier gates. For less entropy, pass method="polished".'
+            "corrects earlier gates. For less entropy, leave out method."
         )
 
 

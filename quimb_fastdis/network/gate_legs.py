@@ -1,20 +1,24 @@
-"""The legs of a gate, which lead from labelled tensors to a plain `Problem` and back."""
+"""A gate's legs, which lead from labelled tensors to a plain `Problem` and back."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from quimb.tensor import Tensor
 
-from ..arrays.charges import ChargesLike, Sectors, Symmetry, read_charges, sectors_of
+from ..arrays.charges import (
+    ChargesLike,
+    Sectors,
+    Symmetry,
+    check_no_charges,
+    read_charges,
+    sectors_of,
+)
 from ..arrays.problem import Problem
 from ..numerics.backend import Array, Dims, resolved
-from ..numerics.tracing import stop_gradient
 from .environment import Environment, Sides
 from .insertion.holders import Holders, group_sizes
 from .legs import Group, Legs
-from .reduce import reduce_region
-from .reduce_block_sparse import reduce_block_sparse
-from .symmray_arrays import Index, check_block_sparse, check_no_charges, widest_index
+from .symmray_arrays import Index, check_block_sparse, widest_index
 from .symmray_gates import adjoint_gate, as_gate, sectors_of_legs
 from .tensors import is_block_sparse
 
@@ -36,22 +40,7 @@ class GateLegs(NamedTuple):
         self, environment: Environment, inside: Sequence[int], cuts: Sequence[Sides]
     ) -> Problem:
         """The weighted tensors ``inside``, as one ``A[k, a, b]`` for each cut."""
-        arrays = []
-        for sides in cuts:
-            tensors, (left, right) = environment.weighted(inside, sides)
-            # An estimate for the region is no weight for a split.
-            is_exact = environment.outside(inside, sides).is_exact
-            branches = environment.branches if is_exact else {}
-            limit = environment.max_size
-            if self.indices is None:
-                A = reduce_region(
-                    tensors, self.k, left, right, limit, branches=branches
-                )
-            else:
-                A, _ = reduce_block_sparse(
-                    tensors, self.indices, left, right, limit, branches
-                )
-            arrays.append(stop_gradient(A))
+        arrays = [environment.array(inside, x, self.indices or self.k) for x in cuts]
         return Problem(tuple(arrays), self.dims, self.sectors)
 
     def for_users(self, U: Array) -> Array:

@@ -31,8 +31,8 @@ class BondGauges:
         gauged = [name for name in k if name in self.vectors]
         if gauged:
             raise ValueError(
-                f"gauges has a vector on {listed(gauged)} of k_inds, which a gate would "
-                "not leave diagonal. Move it into tn first, and delete it from gauges."
+                f"gauges has a vector on {listed(gauged)} of k_inds, which a gate "
+                "would not leave diagonal. Move it into tn first, and delete it from gauges."
             )
 
     def on_legs(

@@ -35,7 +35,7 @@ def reached(tn: TensorNetwork, start: Iterable[int], allowed: Container[int]) ->
     return links
 
 
-def parts(
+def connected_parts(
     tn: TensorNetwork, start: Iterable[int], allowed: Iterable[int]
 ) -> list[Links]:
     """The result of `reached`, in its connected parts."""

@@ -1,6 +1,5 @@
-"""In-place calls: their names, and how they change a network whole or not at all."""
+"""How an in-place call changes a network: whole, or not at all."""
 
-import inspect
 from collections.abc import (
     Callable,
     Iterable,
@@ -8,30 +7,12 @@ from collections.abc import (
     MutableMapping,
     Sequence,
 )
-from functools import wraps
 from typing import Any
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork
 
 from ..numerics.backend import Info
 from ..numerics.info import update_info
-
-
-def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` with ``inplace=True`` as its default, named with an underscore."""
-
-    @wraps(function)
-    def variant(*args: Any, inplace: bool = True, **kwargs: Any) -> Any:
-        return function(*args, inplace=inplace, **kwargs)
-
-    signature = inspect.signature(function)
-    parameters = dict(signature.parameters)
-    parameters["inplace"] = parameters["inplace"].replace(default=True)
-    signature = signature.replace(parameters=list(parameters.values()))
-    vars(variant)["__signature__"] = signature
-    variant.__name__ = variant.__qualname__ = f"{function.__name__}_"
-    variant.__doc__ = f"`{function.__name__}`, in place.\n\n{inspect.getdoc(function)}"
-    return variant
 
 
 def write_back(

@@ -22,7 +22,7 @@ Claim: TypeAlias = tuple[int, Group]
 
 
 def squared_factors(tn: TensorNetwork, claims: Sequence[Claim]) -> list[float]:
-    """For each claim, the c of ``M† M = c``, or 0 if M is no multiple of an isometry."""
+    """For each claim, the c of ``M† M = c``, or 0 if there is no such c."""
     arrays = []
     columns = []
     for tid, legs in claims:
@@ -63,7 +63,12 @@ def without_isometries(tn: TensorNetwork, links: Links) -> list[int]:
     """
     # One batch of tests is enough if all tensors that have the right shape do cancel.
     claims: list[Claim] = []
-    remaining = _cancel(tn, links, lambda claim: claims.append(claim) or True)
+
+    def is_assumed(claim: Claim) -> bool:
+        claims.append(claim)
+        return True
+
+    remaining = _cancel(tn, links, is_assumed)
     known = dict(zip(claims, squared_factors(tn, claims)))
     if all(known.values()):
         return remaining

@@ -20,8 +20,8 @@ from .algebra import as_weight, product, scaled
 from .legs import Group
 from .tensors import any_array, is_block_sparse
 
-# The messages have converged once a sweep changes the Schmidt values of the wanted bonds
-# by less than this share. The error of belief propagation itself is far larger.
+# The messages have converged once a sweep changes the Schmidt values of the wanted
+# bonds by less than this share. The error of belief propagation itself is far larger.
 _TOL = 1e-6
 
 # The most sweeps. A random PEPS needs about 10.

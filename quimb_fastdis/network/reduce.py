@@ -1,135 +1,146 @@
 """Contraction of a region into one array ``A[k, a, b]``, with a and b reduced by QR.
 
-An isometry on a or on b changes no entropy. So the left legs of each tensor are fused
-into one leg. If the fused leg is larger than the rest of the tensor, a QR decomposition
-replaces it by a smaller leg. The right legs are treated likewise. The tensors are then
-contracted in pairs, in the order that `plan` gives, and each result is reduced again.
+An isometry on a or on b changes no entropy. So if the left legs of a tensor have more
+states than its other legs, a QR decomposition replaces them by one smaller leg. The
+right legs are treated likewise. The tensors are contracted in pairs, in the order that
+`plan` gives, and each result is reduced again.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 from quimb.tensor import Tensor
 
-from ..numerics.backend import Array, as_float, common_floats
+from ..numerics.backend import Array
 from ..numerics.checks import check_size
-from ..numerics.linalg import r_factor
-from ..numerics.scale import normalized, unit
-from ..numerics.tracing import is_traced, stop_gradient
+from .algebra import as_array, product, r_tensor, scaled, size_of
 from .balance import balanced, has_cancelled
 from .legs import Group
-from .plan import Piece, Plan, plan_merges
-from .tensors import fuse, without_unit_legs
-
-# The names of a piece's fused left and right legs. No user's index has such a name.
-_LEFT = "\0left"
-_RIGHT = "\0right"
+from .plan import Plan, plan_merges
+from .symmray_arrays import Index, with_indices, without_unit_bonds
+from .tensors import any_array, is_block_sparse, without_unit_legs
 
 # Pieces that the caller wants, each under the set of its bonds to the rest of the
 # region. A piece that the plan meets takes the place of None.
 Branches: TypeAlias = dict[frozenset[str], Tensor | None]
 
+# symmray's arrays keep their legs of size 1 only up to this number of legs. A product
+# of two such tensors stays within the axes that every backend allows.
+_MOST_LEGS = 12
+
 
 def reduce_region(
     tensors: Sequence[Tensor],
-    k_inds: Group,
+    k: Group | Mapping[str, Index],
     left: Group,
     right: Group,
     max_size: int,
     plan: Plan | None = None,
     branches: Branches | None = None,
 ) -> Array:
-    """``A[k, a, b]``, up to a factor and to isometries on a and b.
+    """The dense ``A[k, a, b]``, up to a factor and to isometries on a and b.
 
-    ``plan`` is the result of `plan_merges`, if the caller has it already. The
-    tensors must then have no legs of size 1. A piece in ``branches`` has one new leg for
-    all its left and right legs, and then its bonds.
+    For symmray's arrays, ``k`` has the full index of each leg.
     """
-    for t in tensors:
-        check_size(math.prod(t.data.shape), max_size, "The region")
-    on_left = set(left)
-    on_right = set(right)
-    if len(tensors) == 1:
-        (t,) = tensors
-        a = [name for name in t.inds if name in on_left]
-        b = [name for name in t.inds if name in on_right]
-        return fuse(as_float(t.data, "tn"), t.inds, (k_inds, a, b))
+    tensor, a, b = reduced_tensor(tensors, k, left, right, max_size, plan, branches)
+    if isinstance(k, Mapping):
+        tensor = with_indices(tensor, k)
+        check_size(size_of(tensor), max_size, "The region")
+    return as_array(tensor, (a, list(k), b), first=1)
 
-    if plan is None:
-        tensors = [without_unit_legs(t, k_inds) for t in tensors]
-        plan = plan_merges(tensors, k_inds, left, right, max_size)
-    plan.check_size(max_size)
-    data = common_floats([t.data for t in tensors], "tn")
-    inds = [t.inds for t in tensors]
-    A = _follow(plan, data, inds, on_left, on_right, branches or {}, may_stop=True)
-    if A is None:
-        data = [t.data for t in balanced(list(map(Tensor, data, inds)))]
-        A = _follow(plan, data, inds, on_left, on_right, {})
-    return fuse(A, [*plan.pieces[-1].legs, _LEFT, _RIGHT], (k_inds, [_LEFT], [_RIGHT]))
+
+def plan_region(
+    tensors: Sequence[Tensor],
+    k: Collection[str],
+    left: Group,
+    right: Group,
+    max_size: int,
+) -> tuple[Sequence[Tensor], Plan]:
+    """The tensors without the legs of size 1 that are in the way, and their plan."""
+    if not is_block_sparse(tensors[0]):
+        tensors = [without_unit_legs(tensor, k) for tensor in tensors]
+    plan = plan_merges(tensors, k, left, right, max_size)
+    if is_block_sparse(tensors[0]) and any(
+        len(x.legs) > _MOST_LEGS for x in plan.pieces
+    ):
+        tensors = without_unit_bonds(tensors, k)
+        plan = plan_merges(tensors, k, left, right, max_size)
+    return tensors, plan
+
+
+def reduced_tensor(
+    tensors: Sequence[Tensor],
+    k: Collection[str],
+    left: Group,
+    right: Group,
+    max_size: int,
+    plan: Plan | None = None,
+    branches: Branches | None = None,
+) -> tuple[Tensor, list[str], list[str]]:
+    """The reduced product, and its left and right legs.
+
+    A caller who passes a ``plan`` must have it, and the tensors, from `plan_region`.
+    """
+    for tensor in tensors:
+        check_size(size_of(tensor), max_size, "The region")
+    sides = set(left), set(right)
+    result = tensors[0]
+    if len(tensors) > 1 or is_block_sparse(result):
+        if plan is None:
+            tensors, plan = plan_region(tensors, k, left, right, max_size)
+        plan.check_size(max_size)
+        result = _follow(plan, tensors, sides, branches or {}, may_stop=True)
+        if result is None:
+            result = _follow(plan, balanced(tensors), sides, {})
+    a, b = ([name for name in result.inds if name in side] for side in sides)
+    return result, a, b
 
 
 def _follow(
     plan: Plan,
-    data: Sequence[Array],
-    inds: Sequence[Group],
-    left: set[str],
-    right: set[str],
+    tensors: Sequence[Tensor],
+    sides: tuple[set[str], set[str]],
     branches: Branches,
     may_stop: bool = False,
-) -> Array | None:
+) -> Tensor | None:
     """The plan's last piece. With ``may_stop``, None if the bonds need balancing."""
-    pieces = plan.pieces
-    arrays = {}
+    pieces = {}
 
-    def store(n: int, z: Array) -> None:
-        """Keep ``z[legs, left, right]``, with an axis for each of its legs."""
-        legs = pieces[n].legs
-        arrays[n] = z.reshape(*legs.values(), *z.shape[1:])
-        if branches and frozenset(legs) in branches:
-            weight = stop_gradient(z).reshape(len(z), -1).T.reshape(-1, *legs.values())
-            branches[frozenset(legs)] = Tensor(weight, (f"\0{n}", *legs))
+    def store(n: int, tensor: Tensor) -> None:
+        pieces[n] = tensor
+        if branches and frozenset(plan.pieces[n].legs) in branches:
+            branches[frozenset(plan.pieces[n].legs)] = tensor
 
-    for n, (x, names) in enumerate(zip(data, inds)):
-        a = [name for name in names if name in left]
-        b = [name for name in names if name in right]
-        z = fuse(unit(x), names, (list(plan.shapes[n].legs), a, b))
-        store(n, z if pieces[n] is plan.shapes[n] else _reduced(z))
-    for new, (m, n) in enumerate(plan.merges, len(data)):
-        z = _reduced(_merged(arrays.pop(m), pieces[m], arrays.pop(n), pieces[n]))
-        if is_traced(z):
-            z = unit(z)
-        else:
-            z, log_norm = normalized(z, "The network")
-            if may_stop and has_cancelled(log_norm, z):
-                return None
-        store(new, z)
-    (A,) = arrays.values()
-    return A
+    for n, tensor in enumerate(tensors):
+        tensor, _ = scaled(tensor)
+        store(
+            n, tensor if plan.pieces[n] is plan.shapes[n] else _reduced(tensor, sides)
+        )
+    for new, (m, n) in enumerate(plan.merges, len(tensors)):
+        first = pieces.pop(m)
+        second = pieces.pop(n)
+        if is_block_sparse(first) and set(first.inds) == set(second.inds):
+            # symmray would return a plain number.
+            first = Tensor(first.data.expand_dims(0), (f"\0{new}", *first.inds))
+            sides[0].add(first.inds[0])
+        merged, log_norm = scaled(_reduced(product(first, second), sides))
+        if may_stop and has_cancelled(log_norm, any_array(merged)):
+            return None
+        store(new, merged)
+    (result,) = pieces.values()
+    return result
 
 
-def _merged(x: Array, first: Piece, y: Array, second: Piece) -> Array:
-    """The contraction of two pieces, as ``[their other legs, left, right]``."""
-    shared = [name for name in first.legs if name in second.legs]
-    only_x = [name for name in first.legs if name not in shared]
-    only_y = [name for name in second.legs if name not in shared]
-    x = fuse(x, [*first.legs, _LEFT, _RIGHT], ([*only_x, _LEFT, _RIGHT], shared))
-    y = fuse(y, [*second.legs, _LEFT, _RIGHT], (shared, [*only_y, _LEFT, _RIGHT]))
-    size_x = math.prod([first.legs[name] for name in only_x])
-    z = (x @ y).reshape(size_x, first.left, first.right, -1, second.left, second.right)
-    return fuse(z, "xabyAB", ("xy", "aA", "bB"))
-
-
-def _reduced(z: Array) -> Array:
-    """``z[legs, left, right]``, with its left and then its right leg reduced by QR."""
-    z = _cut_last(z.swapaxes(1, 2))  # [legs, right, left]
-    return _cut_last(z.swapaxes(1, 2))
-
-
-def _cut_last(z: Array) -> Array:
-    """z, with its last axis reduced by QR to at most the size of the other two."""
-    rest = z.shape[0] * z.shape[1]
-    if z.shape[2] <= rest:
-        return z
-    R = r_factor(z.reshape(rest, -1).T)
-    return R.T.reshape(*z.shape[:2], rest)
+def _reduced(tensor: Tensor, sides: tuple[set[str], set[str]]) -> Tensor:
+    """The tensor after a QR of its left legs, and of its right legs, if they shrink."""
+    for own, other in sides, sides[::-1]:
+        rows = [name for name in tensor.inds if name in own]
+        is_crowded = (
+            len(rows) > 1 and len(tensor.inds) > _MOST_LEGS and is_block_sparse(tensor)
+        )
+        columns = [name for name in tensor.inds if name not in own]
+        is_tall = tensor.inds_size(rows) ** 2 > size_of(tensor)
+        if (is_crowded or is_tall) and (columns or not is_block_sparse(tensor)):
+            tensor = r_tensor(tensor, sorted(columns, key=other.__contains__))
+            own.add(tensor.inds[0])
+    return tensor

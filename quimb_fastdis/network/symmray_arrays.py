@@ -8,7 +8,7 @@ transposition, and an array becomes dense only at the end, with its legs in the 
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial, reduce
 from itertools import accumulate, pairwise, product
 from operator import getitem
@@ -18,7 +18,6 @@ import numpy as np
 from autoray import get_namespace
 from quimb.tensor import Tensor, tensor_contract
 
-from ..arrays.charges import ChargesLike, is_auto
 from ..numerics.backend import (
     RAISING,
     Array,
@@ -28,12 +27,13 @@ from ..numerics.backend import (
     is_complex,
 )
 from ..numerics.checks import check_finite
-from ..numerics.linalg import eigvalsh, graded_qr, gram
+from ..numerics.labelled import Labelled, fuse
+from ..numerics.linalg import graded_qr
 from ..numerics.matrices import zeros
-from ..numerics.scale import normalized
-from ..numerics.split import Truncation, tail_weight
-from ..numerics.tracing import requires_grad, to_host
-from .tensors import Labelled, any_array, fuse, is_block_sparse
+from ..numerics.scale import largest_entry, normalized
+from ..numerics.split import Truncation, kept_by_sector
+from ..numerics.tracing import is_traced, requires_grad
+from .tensors import any_array, is_block_sparse
 
 # symmray's description of a leg: its charges, their sizes and its direction.
 Index: TypeAlias = Any
@@ -65,14 +65,6 @@ def check_block_sparse(tensors: Sequence[Tensor], name: str) -> None:
             )
 
 
-def check_no_charges(charges: ChargesLike) -> None:
-    """Refuse the argument ``charges``, since symmray's arrays have their own."""
-    if charges is not None and not is_auto(charges):
-        raise ValueError(
-            "symmray's arrays have charges already. Leave out charges and symmetry."
-        )
-
-
 def with_one_dtype(tensors: Sequence[Tensor]) -> list[Tensor]:
     """The tensors, with all their blocks in one floating-point dtype.
 
@@ -89,16 +81,6 @@ def with_one_dtype(tensors: Sequence[Tensor]) -> list[Tensor]:
         data = tensor.data.copy_with(blocks=new)
         result.append(Tensor(data, tensor.inds, tensor.tags))
     return result
-
-
-def with_blocks(data: Array, function: Callable[[Array], Array]) -> Array:
-    """One of symmray's arrays, after a function that converts each block."""
-    return data.copy_with(blocks={q: function(x) for q, x in data.blocks.items()})
-
-
-def stored_numbers(tensor: Tensor) -> int:
-    """The number of entries in the tensor's blocks."""
-    return sum(math.prod(block.shape) for block in tensor.data.blocks.values())
 
 
 def index_of(tensor: Tensor, name: str) -> Index:
@@ -122,7 +104,21 @@ def with_indices(tensor: Tensor, indices: Mapping[str, Index]) -> Tensor:
     return Tensor(data, tensor.inds, tensor.tags)
 
 
-def without_legs(tensor: Tensor, names: Sequence[str]) -> Tensor:
+def without_unit_bonds(
+    tensors: Sequence[Tensor], kept: Collection[str]
+) -> list[Tensor]:
+    """The same state up to a sign, without the bonds that have only one state."""
+    ends = Counter(
+        (name, *index_of(tensor, name).chargemap)
+        for tensor in tensors
+        for name, size in zip(tensor.inds, tensor.shape)
+        if size == 1 and name not in kept
+    )
+    bonds = {name for (name, _), count in ends.items() if count == 2}
+    return [_without_legs(t, [x for x in t.inds if x in bonds]) for t in tensors]
+
+
+def _without_legs(tensor: Tensor, names: Sequence[str]) -> Tensor:
     """The tensor without some legs of size 1, up to an overall sign."""
     if not names:
         return tensor
@@ -188,53 +184,15 @@ def blocks_of(
     return blocks
 
 
-def from_dense(
-    dense: np.ndarray,
-    charges: Sequence[Sequence[Any]],
-    duals: Sequence[bool],
-    total: Any,
-    symmetry: str,
-) -> Array:
-    """A bosonic array, from the charge of each state of each leg, and their total.
-
-    symmray stores a leg's states in the order of their charges. Each index remembers
-    the given order, so that quimb's ``isel`` finds the given entries.
-    """
-    import symmray
-
-    indices = []
-    for axis, (of_leg, dual) in enumerate(zip(charges, duals)):
-        counts: Counter[Any] = Counter()
-        places = []
-        for charge in of_leg:
-            places.append((charge, counts[charge]))
-            counts[charge] += 1
-        indices.append(symmray.BlockIndex(dual=dual, linearmap=tuple(places)))
-        dense = dense.take(sorted(range(len(places)), key=places.__getitem__), axis)
-    group = symmray.get_symmetry(symmetry)
-    blocks = blocks_of(dense, indices, group, total)
-    blocks = {sector: x.copy() for sector, x in blocks.items() if x.any()}
-    # symmray contracts only arrays of one class, and this class is its own choice.
-    kind = getattr(symmray, f"{symmetry}Array", symmray.AbelianArray)
-    return kind(indices=indices, charge=total, blocks=blocks, symmetry=group)
-
-
-def check_symmetry(name: str) -> None:
-    """Refuse a symmetry that symmray lacks, or symmray's absence."""
+def symmray_module() -> Any:
+    """symmray itself, which the package needs only for symmray's arrays."""
     try:
         import symmray
     except ImportError:
         raise ImportError(
-            "block_sparse=True needs symmray: pip install symmray"
+            "Block-sparse arrays need symmray: pip install symmray"
         ) from None
-    try:
-        symmray.get_symmetry(name)
-    except ValueError:
-        raise ValueError(
-            f"symmray lacks the symmetry {name} of psi. It has U1, Z2, Z3, ..., U1U1 "
-            "and Z2Z2. Conserve fewer charges in TeNPy, or leave out block_sparse and "
-            'pass charges="auto" to the functions that find gates.'
-        ) from None
+    return symmray
 
 
 def unit_tensor(tensor: Tensor) -> tuple[Tensor, float]:
@@ -284,7 +242,7 @@ def svd_split(
         bond_ind=bond,
         get="tensors",
     )
-    sizes, discarded = _kept_sizes(s.data.blocks, truncation)
+    sizes, discarded = kept_by_sector(s.data.blocks, truncation)
     kept = type(s.data)({q: s.data.blocks[q][:size] for q, size in sizes.items()})
 
     def shortened(charge: Any, block: Array) -> Array:
@@ -304,7 +262,7 @@ def with_isometry(
     """
     synced = tensor.data.phase_sync() if tensor.data.fermionic else tensor.data
     tensor = Tensor(synced, tensor.inds)
-    factors = {q: graded_qr(M) for q, M in _matrices_by_charge(tensor, bond).items()}
+    factors = {q: graded_qr(M) for q, M in matrices_by_charge(tensor, bond).items()}
     sizes = {q: len(R) for q, (_, R) in factors.items()}
     used = dict.fromkeys(factors, 0)
 
@@ -319,7 +277,7 @@ def with_isometry(
     )
 
 
-def _matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
+def matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
     """For each charge of one leg, a matrix whose rows are the other legs' states."""
     axis = tensor.inds.index(name)
     rows = defaultdict(list)
@@ -333,41 +291,13 @@ def _matrices_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
 def largest_by_charge(tensor: Tensor, name: str) -> dict[Any, Array]:
     """For each charge of one leg, the largest magnitude that each state has."""
     xp = get_namespace(any_array(tensor))
-    matrices = _matrices_by_charge(tensor, name)
+    matrices = matrices_by_charge(tensor, name)
     return {q: xp.max(abs(M), axis=0) for q, M in matrices.items()}
-
-
-def bond_weights(tensor: Tensor, name: str) -> Array:
-    """The eigenvalues of one leg's density matrix, largest first."""
-    matrices = _matrices_by_charge(tensor, name).values()
-    xp = get_namespace(any_array(tensor))
-    weights = xp.concatenate([eigvalsh(gram(M.T)) for M in matrices])
-    return weights[xp.argsort(-weights)]
 
 
 def block_vector(blocks: Mapping[Any, Array]) -> Any:
     """symmray's ``BlockVector``, from the entries for each charge."""
-    import symmray
-
-    return symmray.BlockVector(blocks)
-
-
-def _kept_sizes(
-    sectors: Mapping[Any, Array], truncation: Truncation
-) -> tuple[dict[Any, int], float]:
-    """How many singular values of each charge stay, and the weight discarded.
-
-    symmray's own truncation would keep a whole multiplet, and could exceed
-    ``max_bond``.
-    """
-    if not sectors:
-        raise ValueError("The network is zero, so it is not a state.")
-    charges = [charge for charge, block in sectors.items() for _ in range(len(block))]
-    values = np.concatenate([to_host(block) for block in sectors.values()])
-    order = np.argsort(-values, kind="stable")
-    rank = truncation.rank(values, values[order])
-    sizes = Counter(charges[n] for n in order[:rank])
-    return dict(sizes), tail_weight(values[order], rank)
+    return symmray_module().BlockVector(blocks)
 
 
 def _with_new_leg(
@@ -410,6 +340,15 @@ def times_diagonals(tensor: Tensor, vectors: Mapping[str, Any]) -> Tensor:
 def dense_vector(vector: Any) -> Array:
     """A ``BlockVector`` as one array. An array stays as it is."""
     return vector.to_dense() if hasattr(vector, "blocks") else vector
+
+
+def scaled_vector(vector: Any) -> tuple[Any, Any]:
+    """A vector or ``BlockVector`` with norm 1, and the logarithm of its norm."""
+    entries = dense_vector(vector)
+    norm = largest_entry((entries @ entries) ** 0.5)
+    if is_traced(norm):
+        return vector / norm, get_namespace(norm).log(norm)
+    return vector / float(norm), math.log(float(norm))
 
 
 def as_block_gauge(vector: Any, holder: Tensor, name: str) -> Any:

@@ -1,5 +1,6 @@
 """What all public functions share: their common arguments, settings and warnings."""
 
+import inspect
 import os
 import sys
 import warnings
@@ -135,3 +136,20 @@ def _first_array(x: Any) -> Array | None:
     if isinstance(getattr(x, "blocks", None), dict):  # an array of blocks
         return _first_array(next(iter(x.blocks.values()), None))
     return x if hasattr(x, "shape") else None
+
+
+def inplace_variant(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` with ``inplace=True`` as its default, named with an underscore."""
+
+    @wraps(function)
+    def variant(*args: Any, inplace: bool = True, **kwargs: Any) -> Any:
+        return function(*args, inplace=inplace, **kwargs)
+
+    signature = inspect.signature(function)
+    parameters = dict(signature.parameters)
+    parameters["inplace"] = parameters["inplace"].replace(default=True)
+    signature = signature.replace(parameters=list(parameters.values()))
+    vars(variant)["__signature__"] = signature
+    variant.__name__ = variant.__qualname__ = f"{function.__name__}_"
+    variant.__doc__ = f"`{function.__name__}`, in place.\n\n{inspect.getdoc(function)}"
+    return variant

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from autoray import get_namespace
@@ -53,7 +54,7 @@ def isometry_factors(
         for results in found.values():
             numbers, parts = zip(*results)
             values = _factors(get_namespace(parts[0]).concatenate(parts))
-            for n, value in zip(sum(numbers, []), as_lists(values)):
+            for n, value in zip(chain(*numbers), as_lists(values)):
                 factors[n] = value
     return factors
 

@@ -223,8 +223,9 @@ def r_factor(M: Array) -> Array:
 def graded_qr(M: Array) -> tuple[Array, Array]:
     """``M = Q R`` with an isometry Q, accurate in each row even if the row is tiny.
 
-    Householder's QR has this accuracy if the largest rows and columns come first (Powell
-    and Reid, 1969). A generic rotation of the columns stands in for their order.
+    Householder's QR has this accuracy if the largest rows and columns come first
+    (Powell and Reid, 1969). A generic rotation of the columns stands in for their
+    order.
     """
     xp = get_namespace(M)
     sizes = xp.max(abs(M), axis=1)

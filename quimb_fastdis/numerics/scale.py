@@ -136,3 +136,10 @@ def with_norm(
     if abs(share) < widest:
         return [site * math.exp(share) for site in sites], 0.0, True
     return sites, log_norm / math.log(10), False
+
+
+def infidelity(x: Array, y: Array) -> Array:
+    """One minus the squared overlap of two vectors, with true digits if it is tiny."""
+    x, y = (v / largest_entry(get_namespace(v).linalg.norm(v)) for v in (x, y))
+    rest = x - y * (y.conj() @ x)
+    return (rest.conj() @ rest).real

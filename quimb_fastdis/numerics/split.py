@@ -1,6 +1,8 @@
 """Truncated splits of a matrix, which report what they discard."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,17 @@ from .backend import Array, eps
 from .checks import check_int, check_real
 from .entry import warn
 from .jit import jit_compiled
-from .linalg import column_phases, eigh, gram, qr, svd
-from .matrices import dagger, pad
-from .tracing import known_to_hold, requires_grad, stop_gradient
+from .linalg import column_phases, eigh, graded_qr, gram, inverse, qr, svd
+from .matrices import dagger, identity, pad
+from .scale import largest_entry
+from .tracing import (
+    check_eager,
+    is_traced,
+    known_to_hold,
+    requires_grad,
+    stop_gradient,
+    to_host,
+)
 
 # If the caller sets no limit, a bond is padded for a gradient's sake up to this
 # dimension, at which one site of qubits takes 32 MB.
@@ -213,3 +223,54 @@ def split_exactly(M: Array, limits: Truncation) -> tuple[Array, Array]:
         return qr(M)
     Q, R, _ = split(M, limits.lossless())
     return Q, R
+
+
+def kept_by_sector(
+    sectors: Mapping[Any, Array], truncation: Truncation
+) -> tuple[dict[Any, int], float]:
+    """How many singular values of each charge stay, and the weight discarded.
+
+    symmray's own truncation would keep a whole multiplet, and could exceed
+    ``max_bond``.
+    """
+    if not sectors:
+        raise ValueError("The network is zero, so it is not a state.")
+    charges = [charge for charge, block in sectors.items() for _ in range(len(block))]
+    values = np.concatenate([to_host(block) for block in sectors.values()])
+    order = np.argsort(-values, kind="stable")
+    rank = truncation.rank(values, values[order])
+    sizes = Counter(charges[n] for n in order[:rank])
+    return dict(sizes), tail_weight(values[order], rank)
+
+
+def truncated_svd(M: Array, truncation: Truncation) -> tuple[Array, Array, Array, Any]:
+    """``M ≈ U s Vh`` and the discarded weight, also under jit. s has no gradient."""
+    U, s, Vh = svd(stop_gradient(M))
+    if is_traced(s):
+        if truncation.cutoff:
+            check_eager(s, "A bond that is set by cutoff")
+        rank = min(len(s), truncation.max_bond or len(s))
+        discarded = s[rank:] @ s[rank:] / largest_entry(s @ s)
+    else:
+        rank = truncation.rank(U, s)
+        discarded = tail_weight(s, rank)
+    if not requires_grad(M):
+        return *in_one_gauge(U, s, Vh, rank), discarded
+    Q, rest = leading_factors(M, (U, s, Vh), rank)
+    return Q, s[:rank], pseudo_inverse(s[:rank])[:, None] * rest, discarded
+
+
+def inverse_of_isometry(M: Array) -> Array:
+    """``M†``, with the derivatives of the pseudo-inverse of M."""
+    if not requires_grad(M):
+        return dagger(M)
+    overlaps = dagger(M) @ M
+    change = overlaps - stop_gradient(overlaps)
+    return inverse(identity(len(change), change) + change) @ dagger(M)
+
+
+def split_row_wise(M: Array, limits: Truncation) -> tuple[Array, Array]:
+    """The result of `split_exactly`, accurate in tiny rows unless under grad."""
+    if requires_grad(M) and not is_traced(M):
+        return split_exactly(M, limits)
+    return graded_qr(M)

@@ -106,5 +106,5 @@ def test_wrong_calls(rng):
         fd.disentangle_mps_(psi, 2, charges=[0, 1])
     with refused(psi, "no entry for 2"):
         fd.disentangle_bond_(psi, 1, charges={1: [0, 1]})
-    with refused(psi, "anew"):
+    with refused(psi, "leave out dims"):
         fd.fast_disentangle_(psi, ("k1", "k2"), "k0", "k3", dims=(1, 4), charges=[0, 1])

@@ -122,7 +122,9 @@ def test_the_gates_give_the_state_and_their_adjoints_undo_it(sizes, layers, real
 @pytest.mark.parametrize("limit", [{"max_bond": 6}, {"cutoff": 1e-3}])
 def test_truncation_is_reported(rng, limit):
     psi, info = random_mps(rng, [2] * 9, 6), {}
-    out, gates = fd.disentangle_mps(psi, 4, seed=0, info=info, **limit)
+    out, gates = fd.disentangle_mps(
+        psi, 4, method="polished", seed=0, info=info, **limit
+    )
     assert out.max_bond() <= limit.get("max_bond", 15)
     assert out.norm() == pytest.approx(psi.norm())
     error = infidelity(state(out), replay(state(psi), gates))

@@ -78,8 +78,8 @@ def less_loss(
 ) -> Array:
     """A gate for one tensor, after which ``max_bond`` cuts no more than with no gate.
 
-    If no gate is needed to fit ``max_bond``, the result is the gate ``least_entropy()``,
-    provided that the tensor still fits.
+    If no gate is needed to fit ``max_bond``, the result is the gate
+    ``least_entropy()``, provided that the tensor still fits.
     """
     (A,), _, sectors = problem
     rank = truncation.max_bond
@@ -102,7 +102,7 @@ def less_loss(
         if known_to_hold(fits):
             return harmless
 
-    rival = truncated_after(cut, convert(start, wide), rank)
+    rival = truncated_after(cut, convert(start, wide), rank, untouched)
     better = either(rival.loss < untouched.loss, rival, untouched)
     best, run = LossDescent(cut, rank, sectors).run(better)
     if info is not None and run is not None:

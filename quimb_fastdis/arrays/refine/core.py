@@ -47,8 +47,8 @@ _LEAST_COUNT_FOR_LARGE_GATE = 96
 # cost. The unitary's excess over the true minimum is of second order, and far smaller.
 _ACCURACY = 4e-3
 
-# The same share for a core that only chooses among a few unitaries. The finer core would
-# make the default method up to twice as slow, for the same entropy.
+# The same share for a core that only chooses among a few unitaries. The finer core
+# would make the default method up to twice as slow, for the same entropy.
 _ROUGH_ACCURACY = 4e-2
 
 # The first core is sized for a final cost of this share of the cost of one leg's
@@ -222,8 +222,8 @@ def best_on_rough_core(
 ) -> Array | None:
     """The candidate of least entropy, if bounds prove that it beats the identity.
 
-    ``candidates`` gets the cuts of the cores. The result is the identity if no candidate
-    can gain much, and None if the cores cannot decide.
+    ``candidates`` gets the cuts of the cores. The result is the identity if no
+    candidate can gain much, and None if the cores cannot decide.
     """
     tensors, dims, sectors = problem
     cost = Cost(precision=eps(tensors[0]))

@@ -7,7 +7,8 @@ conjugate gradients find X by matrix products alone. New singular vectors can on
 the loss further.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,31 +17,33 @@ from autoray import get_namespace
 from ...numerics.backend import Array, eps
 from ...numerics.jit import iterate
 from ...numerics.lbfgs import Run
-from ...numerics.linalg import eigh, gram, svd
-from ...numerics.matrices import dagger
+from ...numerics.linalg import eigh, gram, qr_diagonal, svd
+from ...numerics.matrices import dagger, generic
 from ...numerics.tracing import as_lists, choose, is_traced, known_to_hold
 from ..charges import Sectors, nearest_unitary
 from ..cuts.cut import Cut, in_one_order
 
-# Qubits need three steps on average. At k = 16, six steps leave 7% more loss.
-_MOST_STEPS = 8
+# Qubits need three steps on average. On sites of 4, eight steps of 20 directions leave
+# a fifth less loss than these limits, in up to twice the time.
+_MOST_STEPS = 6
+_MOST_DIRECTIONS = 10
 
-# The steps end once one step gains less than this share of the loss. At 0.05, qubits
-# lose 8% more.
+# The steps end once one step gains less than this share of the loss. At 0.05, some
+# ground states lose five times as much.
 _LEAST_GAIN = 0.02
 
-# Qubits need three conjugate gradients. At k = 16, a limit of 10 leaves 25% more loss.
-_MOST_DIRECTIONS = 20
-
 # The conjugate gradients end once a direction adds less than this share of their gain.
-_LEAST_SHARE = 0.01
+_LEAST_SHARE = 0.02
+
+# From this many Schmidt values on, a sketch is faster than a diagonalisation.
+_SKETCHED = 64
 
 # A step is stretched by at most this factor, since Gauss-Newton overrates a curvature.
 _LONGEST_STEP = 2.0
 
 
 class Truncated(NamedTuple):
-    """A unitary, its loss, and for each matrix of the cut: L, R† and the discarded part."""
+    """A unitary, its loss, and L, R† and the discarded part of each block."""
 
     unitary: Array
     loss: Array
@@ -49,16 +52,26 @@ class Truncated(NamedTuple):
     discarded: list[Array]
 
 
-def truncated_after(cut: Cut, U: Array, rank: int, expected: Array = 1.0) -> Truncated:
+def truncated_after(
+    cut: Cut, U: Array, rank: int, rival: Truncated | None = None
+) -> Truncated:
     """The truncation to this rank that follows ``U[(i, j), k]``.
 
-    An ``expected`` loss that is tiny saves a useless diagonalisation.
+    If it only has to beat a ``rival``, its loss may be an upper bound.
     """
     matrices = cut.matrices(U)
+    size = max(min(T.shape) for T in matrices)
+    is_sketched = (
+        rival is not None and size >= max(_SKETCHED, 4 * rank) and not is_traced(U)
+    )
     # A density matrix resolves only the weights far above eps.
     least = eps(U) ** 0.7
-    may_be_resolved = not is_traced(U) and expected > least
-    for factorise in [_factors_by_density, svd] if may_be_resolved else [svd]:
+    ways: list[Callable[[Array], tuple[Array, Array, Array]]] = [svd]
+    if is_sketched:
+        ways = [partial(_factors_by_sketch, count=2 * rank)]
+    elif not is_traced(U) and (rival is None or rival.loss > least):
+        ways = [_factors_by_density, svd]
+    for factorise in ways:
         factors = [factorise(T) for T in matrices]
         s, by_matrix = in_one_order([s for _, s, _ in factors])
         if known_to_hold(s[min(rank, len(s)) - 1] ** 2 > least):
@@ -67,11 +80,25 @@ def truncated_after(cut: Cut, U: Array, rank: int, expected: Array = 1.0) -> Tru
     left = [L[:, :count] for (L, _, _), count in zip(factors, counts)]
     right = [Rh[:count] for (_, _, Rh), count in zip(factors, counts)]
     discarded = _discarded_parts(matrices, left, right)
-    return Truncated(U, _squared_norm(discarded), left, right, discarded)
+    lost = discarded
+    if is_sketched:  # only the projection of one side gives an upper bound
+        lost = [T - L @ (dagger(L) @ T) for T, L in zip(matrices, left)]
+    return Truncated(U, _squared_norm(lost), left, right, discarded)
+
+
+def _factors_by_sketch(T: Array, count: int) -> tuple[Array, Array, Array]:
+    """About the ``count`` leading terms of the SVD, by one power step."""
+    if count >= min(T.shape):
+        return svd(T)
+    Q, _ = qr_diagonal(T @ generic(T.shape[1], count, T))
+    Q, _ = qr_diagonal(dagger(dagger(Q) @ T))
+    Q, _ = qr_diagonal(T @ Q)
+    L, s, Rh = svd(dagger(Q) @ T)
+    return Q @ L, s, Rh
 
 
 def _factors_by_density(T: Array) -> tuple[Array, Array, Array]:
-    """The SVD of T in half the time, with true digits for large singular values only."""
+    """The SVD of T in half the time. Only large singular values have true digits."""
     if len(T) > T.shape[1]:
         R, s, L = _factors_by_density(T.T)
         return L.T, s, R.T
@@ -181,7 +208,7 @@ class LossDescent:
         if known_to_hold(~is_worth_trying):
             return _Progress(best, length, is_worth_trying), best.loss
         U = nearest_unitary(best.unitary + length * best.unitary @ X, self.sectors)
-        trial = truncated_after(self.cut, U, self.rank, best.loss)
+        trial = truncated_after(self.cut, U, self.rank, best)
         gain = best.loss - trial.loss
         is_small = (gain >= 0) & (gain < _LEAST_GAIN * best.loss)
         # The next length is the minimum of the parabola that fits this step's gain.

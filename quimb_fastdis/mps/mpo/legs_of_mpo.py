@@ -5,7 +5,7 @@ from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
-from ...network.tensors import site_tid
+from ..site_tensors import site_tid
 
 
 def check_operator(H: Any, name: str) -> None:

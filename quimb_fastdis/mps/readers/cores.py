@@ -11,9 +11,9 @@ from quimb.tensor import (
     TensorNetwork,
 )
 
-from ...network.tensors import fuse
 from ...numerics.backend import Array, common_floats, resolved
 from ...numerics.checks import check_size
+from ...numerics.labelled import fuse
 
 # The orders of a core's legs that are tried, if the caller names none.
 _CORE_ORDERS = "lrp", "lpr"

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 from quimb.tensor import MERA, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
-from ...network.tensors import check_tensors
 from ...numerics.backend import common_floats
 from ...numerics.matrices import identity
 from ...numerics.scale import normalized, normalized_sites
+from ..site_tensors import check_tensors
 
 
 @dataclass

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from quimb.tensor import Tensor
 
 from ...network.legs import Group
-from ...network.tensors import fuse
 from ...numerics.backend import Array, eps, is_double
 from ...numerics.checks import check_size
+from ...numerics.labelled import fuse
 from ...numerics.matrices import identity, with_identity
 from ...numerics.split import EXACT, SPLIT_NOISE, Truncation
 from ...numerics.tracing import requires_grad

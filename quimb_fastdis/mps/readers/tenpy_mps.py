@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
-from ...network.symmray_arrays import check_symmetry, from_dense
 from ...numerics.checks import check_size
 from .cores import assemble
 from .libraries import is_from
+from .symmray_sites import check_symmetry, from_dense
 
 
 def is_tenpy(psi: Any) -> bool:

@@ -6,10 +6,9 @@ from typing import Any
 
 from quimb.tensor import TensorNetwork
 
-from ...network.inplace import inplace_variant
 from ...numerics.backend import Info, is_complex
 from ...numerics.checks import check_int, check_real
-from ...numerics.entry import MAX_SIZE, entry_point, warn
+from ...numerics.entry import MAX_SIZE, entry_point, inplace_variant, warn
 from ...numerics.split import EXACT
 from ...numerics.tracing import transferred
 from ..base_chain import Gates

@@ -34,7 +34,7 @@ def with_causal_cones(
             waiting += [(tid, below_gate) for tid in upper]
     else:
         for change in changes:
-            tied |= dict.fromkeys(change.tids, list(change.tids))
+            tied |= {tid: list(change.tids) for tid in change.tids}
             # A truncated tensor is no isometry, and so is in the cone of every site.
             own = (
                 site_tags

@@ -24,8 +24,8 @@ class Holders(NamedTuple):
     """Tensors that hold the legs ``k``, which a gate turns into the legs ``out``.
 
     ``k`` and ``out`` map the name of each leg to its size. If the tensors are to be
-    split, ``sides`` has the other legs of the two new tensors, and ``outputs`` has their
-    legs from the gate.
+    split, ``sides`` has the other legs of the two new tensors, and ``outputs`` has
+    their legs from the gate.
     """
 
     tn: TensorNetwork
@@ -127,7 +127,7 @@ def _as_out_inds(tn: TensorNetwork, out_inds: Sequence[str], k: Group) -> Group:
 
 
 def _legs_of_first_output(legs: Legs, k: dict[str, int], dims: Dims) -> int | None:
-    """How many of the legs k make up the gate's left output, or None if no number does."""
+    """How many of the legs k make up the gate's left output, if any number does."""
     if group_sizes(legs, k) == dims:
         return len(legs.k_groups[0])
     sizes = list(accumulate(k.values(), mul))[:-1]
@@ -242,8 +242,8 @@ def _with_sides_of_cut(
         else:
             raise ValueError(
                 f'contract="split" cannot split the one tensor that holds '
-                f"{listed(holder.k)}, since its leg {name!r} has no side of the cut. It "
-                "is a spectator, or leads to both sides. Use contract=True."
+                f"{listed(holder.k)}, since its leg {name!r} has no side of the cut. "
+                "It is a spectator, or leads to both sides. Use contract=True."
             )
     outputs = tuple(holder.out)
     return holder._replace(

@@ -91,7 +91,7 @@ def _contracted(
 ) -> Change:
     """The product of the gate and the tensors that hold its legs."""
     old = holders.tensors
-    tensors = environment.gauges.on_inner_bonds(old)
+    tensors: Sequence[Tensor] = environment.gauges.on_inner_bonds(old)
     log_norm = 0.0
     if len(tensors) > 1:  # a product can overflow or underflow, though no factor does
         tensors, logs = zip(*map(scaled, tensors))

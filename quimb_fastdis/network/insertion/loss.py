@@ -1,17 +1,20 @@
 """The loss that a split reports."""
 
 import math
+import sys
 from typing import Any
 
-from quimb.tensor import Tensor, tensor_contract
+from quimb.tensor import Tensor
 
 from ...numerics.backend import Array, common_floats, eps
 from ...numerics.entry import warn
+from ...numerics.scale import infidelity
 from ...numerics.split import SPLIT_NOISE
-from ...numerics.tracing import is_traced, stop_gradient
-from ..algebra import infidelity, scaled
+from ...numerics.tracing import is_traced
+from ..algebra import as_array, constant
 from ..environment import SMALL_LOOPS, Environment
-from ..symmray_arrays import with_one_dtype
+from ..reduce import reduced_tensor
+from ..symmray_arrays import widest_index, with_indices
 from ..tensors import any_array, is_block_sparse
 from .holders import Holders
 from .insert import Change
@@ -58,17 +61,19 @@ def measured_loss(
             sizes[name] = 1 if name in sizes else size
     if math.prod(sizes.values()) > min(environment.max_size, 16 * SMALL_LOOPS):
         return None
-    return infidelity(_contracted(before + weights), _contracted(after + weights))
+    states = [_contracted(before + weights), _contracted(after + weights)]
+    legs = [x for x in states[0].inds if x in states[1].inds]
+    if is_block_sparse(states[0]):
+        states = [
+            with_indices(t, {x: widest_index([t, *states], x) for x in legs})
+            for t in states
+        ]
+    return infidelity(*common_floats([as_array(t, [legs]) for t in states], "tn"))
 
 
 def _contracted(tensors: list[Tensor]) -> Tensor:
-    tensors = [scaled(tensor)[0] for tensor in tensors]
-    if is_block_sparse(tensors[0]):
-        tensors = with_one_dtype(tensors)
-    else:
-        arrays = common_floats([stop_gradient(t.data) for t in tensors], "tn")
-        tensors = [Tensor(x, t.inds) for x, t in zip(arrays, tensors)]
-    return tensor_contract(*tensors, optimize="greedy", preserve_tensor=True)
+    """The product up to a factor."""
+    return reduced_tensor([constant(t) for t in tensors], (), (), (), sys.maxsize)[0]
 
 
 def warn_if_cut_blindly(

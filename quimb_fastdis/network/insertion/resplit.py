@@ -27,7 +27,7 @@ from .. import algebra
 from ..algebra import other_legs, product, scaled, size_of
 from ..balance import balanced, equilibrated
 from ..environment import Environment
-from ..symmray_arrays import dense_vector, times_diagonals
+from ..symmray_arrays import dense_vector, scaled_vector, times_diagonals
 from ..tensors import any_array, is_block_sparse
 from .holders import Holders
 
@@ -45,7 +45,8 @@ class Splitter:
     """The splits of some holders after a gate.
 
     ``outputs`` has the gate's legs for each new tensor. The tensor with the number
-    ``absorber`` takes the singular values. If that is None, both tensors or the gauge do.
+    ``absorber`` takes the singular values. If that is None, both tensors or the gauge
+    do.
     """
 
     def __init__(
@@ -64,9 +65,9 @@ class Splitter:
         self.absorber = absorber
         self.environment = environment
         tensors = environment.gauges.on_inner_bonds(holders.tensors)
-        tensors, logs = zip(*map(scaled, tensors))
+        units, logs = zip(*map(scaled, tensors))
         self.log_norm = sum(logs)
-        self.tensors = tensors if len(tensors) == 2 else self._as_pair(*tensors)
+        self.tensors = units if len(units) == 2 else self._as_pair(*units)
 
     def _as_pair(self, tensor: Tensor) -> Sequence[Tensor]:
         """One tensor as two, of which one is the identity on the smaller side."""
@@ -117,7 +118,7 @@ class Splitter:
         sides = self.holders.sides
         if len(tids) == 2:
             before = self.holders.tensors
-            after = environment.weighted(tids, sides).tensors
+            after, _ = environment.weighted(tids, sides)
         else:
             before = list(self.tensors)
             weights = environment.weights(tids, sides)
@@ -132,7 +133,8 @@ class Splitter:
         """The split under the gauges, unless tiny gauges hide a real part of the state.
 
         Around a loop, the gauges of a state such as GHZ shrink to rounding errors, and
-        the tensors grow to make up for it. The gauges' roots still show the whole state.
+        the tensors grow to make up for it. The gauges' roots still show the whole
+        state.
         """
         found = self._by_svd(self.tensors, self._weighted(environment), truncation)
         gauge = dense_vector(found.gauge)
@@ -147,7 +149,7 @@ class Splitter:
         return self._by_svd(self.tensors, weighted, truncation)
 
     def _without_loss(self) -> Resplit:
-        """The split that drops only rounding errors, however a diagonal gauge scales."""
+        """The split that drops only rounding errors, in any diagonal gauge."""
         tensors = balanced(self.tensors)
         weighted = list(map(equilibrated, tensors, self.holders.sides))
         return self._by_svd(tensors, weighted, EXACT)
@@ -157,7 +159,8 @@ class Splitter:
         is_tall = tensor.inds_size(outer) ** 2 > size_of(tensor)
         if is_block_sparse(tensor) and not is_tall:
             return [tensor]
-        # Even a wide QR makes the new bond's phases independent of the outer bonds' basis.
+        # Even a wide QR makes the new bond's phases independent of the outer bonds'
+        # basis.
         return list(algebra.qr_split(tensor, outer, rand_uuid()))
 
     def _by_svd(
@@ -196,7 +199,7 @@ class Splitter:
         gauge = None
         absorber = self.absorber
         if self.environment.gauges.are_given:
-            gauge, log_gauge = algebra.unit_vector(values)
+            gauge, log_gauge = scaled_vector(values)
             log_norm = log_norm + log_gauge
         elif absorber is None:
             small = [times_diagonals(x, {self.bond: values**0.5}) for x in small]
@@ -230,4 +233,5 @@ class Splitter:
     def _with_isometry(self, pair: list[Tensor], limits: Truncation) -> list[Tensor]:
         """The pair, after the absorber has taken the other tensor's R factor."""
         order = 1 if self.absorber else -1
-        return list(algebra.with_isometry(*pair[::order], self.bond, limits))[::order]
+        other, absorber = pair[::order]
+        return list(algebra.with_isometry(other, absorber, self.bond, limits))[::order]

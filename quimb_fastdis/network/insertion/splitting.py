@@ -9,7 +9,8 @@ from ...numerics.split import Truncation
 class Splitting(NamedTuple):
     """The limits of a split, and the side of the cut that takes the singular values.
 
-    A copy's bond needs a new name if its gauge changes, since the input keeps its gauge.
+    A copy's bond needs a new name if its gauge changes, since the input keeps its
+    gauge.
     """
 
     truncation: Truncation

@@ -5,19 +5,19 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ..arrays.methods import Method
-from ..arrays.problem import Problem
-from ..numerics.backend import Array, Info
-from ..numerics.info import NO_RUN
-from ..numerics.matrices import identity
-from ..numerics.tracing import choose, is_traced
-from .environment import Environment
-from .gate_legs import GateLegs
-from .insertion.holders import Holders
-from .insertion.insert import Change, absorbed_gates
-from .insertion.loss import has_lost, measured_loss, warn_if_cut_blindly
-from .insertion.splitting import Splitting
-from .legs import Group
+from ...arrays.methods import Method
+from ...arrays.problem import Problem
+from ...numerics.backend import Array, Info
+from ...numerics.info import NO_RUN
+from ...numerics.matrices import identity
+from ...numerics.tracing import choose, is_traced
+from ..environment import Environment
+from ..gate_legs import GateLegs
+from ..legs import Group
+from .holders import Holders
+from .insert import Change, absorbed_gates
+from .loss import has_lost, measured_loss, warn_if_cut_blindly
+from .splitting import Splitting
 
 
 def split_gate(
