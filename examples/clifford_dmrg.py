@@ -28,7 +28,9 @@ def heisenberg(graph):
 def solve(H, bond, start):
     dmrg = qtn.DMRG2(H, bond_dims=[bond], cutoffs=1e-10, p0=start)
     dmrg.solve(tol=1e-3, max_sweeps=6)
-    return dmrg.energy, dmrg.state
+    # For a complex H, quimb's DMRG returns the conjugate of the ground state.
+    state = min(dmrg.state, dmrg.state.conj(), key=lambda x: (x.H @ H.apply(x)).real)
+    return dmrg.energy.real, state
 
 
 def sifted_dmrg(H, bond, seed=0):

@@ -322,3 +322,10 @@ def test_a_cupy_start_on_a_second_device(rng):
     expected = fd.find_disentangler(A, (2, 2), method=replace(method, init=U.T))
     for tensor in A, convert(A, "cupy"):
         assert_close(fd.find_disentangler(tensor, (2, 2), method=method), expected)
+
+
+def test_jax_multiplies_in_the_highest_precision():
+    jax = pytest.importorskip("jax")
+    A = jax.numpy.ones((4, 2, 2), "float32")
+    text = str(jax.make_jaxpr(lambda x: fd.find_disentangler(x, (2, 2), seed=0))(A))
+    assert 0 < text.count("dot_general") == text.count("precision=(Precision.HIGHEST")

@@ -163,3 +163,16 @@ def test_the_paper_in_quick_mode(monkeypatch):
         "figure_2.png",
         "figure_3.png",
     ]
+
+
+def test_dmrg_in_the_frame_of_the_gates_with_a_complex_hamiltonian():
+    example = runpy.run_path(str(ROOT / "examples/clifford_dmrg.py"))
+    builder = qtn.SpinHam1D()
+    builder += 1, "Z", "Z"
+    builder += 0.7, "X", "Y"
+    builder += -0.6, "Y"
+    H = builder.build_mpo(6)
+    *_, (energy, phi, gates) = example["sifted_dmrg"](H, 4)
+    psi = fd.apply_gates(phi, gates, inverse=True)
+    exact = np.linalg.eigvalsh(H.to_dense())[0]
+    assert [energy, psi.H @ H.apply(psi)] == pytest.approx([exact] * 2, abs=1e-3)

@@ -80,7 +80,6 @@ PSI = qtn.MPS_rand_state(16, 4, seed=0)
 PEPS = qtn.PEPS.rand(3, 3, 2, seed=0)
 WARNED = {
     "can grow": lambda: fd.disentangle_mps_(PSI.copy(), 6, method="fast"),
-    "is only": lambda: fd.mps_to_circuit(PSI, 1, optimize=False),
     "ran out": lambda: fd.mps_to_circuit(PSI, 1, fidelity=0.99, optimize=False),
     "hides": lambda: fd.as_mps(projector(), max_bond=3),
     "discarded": lambda: fd.peps_to_isotns_(PEPS.copy(), max_bond=1),

@@ -462,7 +462,8 @@ class Clifford(Method):
         (A, *others), dims, sectors = problem
         if sectors is not None:
             raise ValueError(
-                'The method "clifford" cannot conserve charges. Use "polished".'
+                'The method "clifford" cannot conserve charges. Use "auto". A TeNPy '
+                "state gets free gates after psi = fd.as_mps(psi)."
             )
         if dims != (2, 2):
             raise ValueError(

@@ -34,8 +34,8 @@ def to_qiskit(circ: Circuit) -> Any:
     -------
     qiskit.QuantumCircuit
         Of unitary gates. For OpenQASM, pass ``qiskit.qasm2.dumps`` the result of
-        ``qiskit.transpile(qc, basis_gates=["u3", "cx"], routing_method="none")``.
-        Without the last option, Qiskit may turn swaps into a layout that is not saved.
+        ``qiskit.transpile(qc, basis_gates=["u3", "cx"])``. A gate that swaps its qubits
+        becomes three CNOTs and a rest, which Qiskit cannot turn into a layout.
 
     See Also
     --------
@@ -69,8 +69,13 @@ def to_qiskit(circ: Circuit) -> Any:
         )
     result = QuantumCircuit(circ.N)
     for number, gate in enumerate(gates):
-        operation = UnitaryGate(_matrix(gate, number))
+        U = _matrix(gate, number)
         controls = list(gate.controls or ())
+        if not controls and _is_like_swap(U):
+            first, second = gate.qubits
+            result.cx([first, second, first], [second, first, second])
+            U = U[:, [0, 2, 1, 3]]
+        operation = UnitaryGate(U)
         if controls:
             operation = operation.control(len(controls), annotated=False)
         # quimb's first qubit is the most significant, and Qiskit's the least.
@@ -110,13 +115,8 @@ def to_trainable(circ: Circuit) -> Circuit:
     exported = to_qiskit(circ)
     from qiskit import transpile
 
-    compiled = transpile(
-        exported,
-        basis_gates=["u3", "cx"],
-        routing_method="none",
-        seed_transpiler=0,
-    )
-    psi = _state_of(circ)
+    compiled = transpile(exported, basis_gates=["u3", "cx"], seed_transpiler=0)
+    psi = circ.psi
     result = empty_circuit(circ.N, psi.site_ind_id, psi.site_tag_id)
     for step in compiled.data:
         qubits = [compiled.find_bit(qubit).index for qubit in step.qubits]
@@ -139,11 +139,12 @@ def empty_circuit(qubits: int, site_ind_id: str, site_tag_id: str) -> Circuit:
     return Circuit(psi0=start, bra_site_ind_id=bra_names)
 
 
-def _state_of(circ: Circuit) -> Any:
-    try:
-        return circ.psi
-    except ValueError:  # in quimb 1.14, a CircuitDense cannot give its own state
-        return circ._psi.copy()
+def _is_like_swap(U: np.ndarray) -> bool:
+    """Whether U is a swap times one-qubit gates, far within Qiskit's own tolerance."""
+    if len(U) != 4:
+        return False
+    crossed = U.reshape(2, 2, 2, 2).transpose(0, 3, 1, 2).reshape(4, 4)
+    return bool(np.linalg.svdvals(crossed)[1] < 1e-5)
 
 
 def _matrix(gate: Gate, number: int) -> np.ndarray:
@@ -186,7 +187,7 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
     the gates. If the start is not there, it runs the gates again from zeros and
     compares.
     """
-    psi = _state_of(circ)
+    psi = circ.psi
     if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):
         gate_tags = {circ.gate_tag(n) for n in range(len(gates))}
         start = [t for t in psi if gate_tags.isdisjoint(t.tags)]
@@ -199,7 +200,7 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
         options = {key: value for key, value in circ.gate_opts.items() if key != "info"}
         again = type(circ)(circ.N, gate_opts=options)
     again.apply_gates(gates)
-    ours = _state_of(again).copy()
+    ours = again.psi.copy()
     theirs = psi.copy()
     ours.site_ind_id = theirs.site_ind_id
     ours.apply_to_arrays(to_host)

@@ -40,9 +40,6 @@ _SMALL_BOND = 4
 # The share of -log(fidelity) that may be spent on rounding angles to cheaper ones.
 _ROUNDING_LOSS = 1e-2
 
-# Below this fidelity, a caller who chose no layout is advised to try a staircase.
-_POOR_FIDELITY = 0.9
-
 # A state counts as real if, up to a global phase, its imaginary part has less than this
 # weight for each site. The limit is far below any circuit's infidelity.
 _IMAGINARY = 1e-12
@@ -93,7 +90,7 @@ def mps_to_circuit(
     layout : {"brickwork", "staircase", "sweep"}, optional
         A brickwork has the least depth, and its last layer acts on the even bonds. A
         staircase runs from the centre outwards, and needs the fewest gates. The default
-        is a brickwork if ``layers`` is given, and otherwise a staircase.
+        is a staircase.
     fidelity : float, optional
         Add layers until the circuit has this fidelity. If the layers run out or stop
         helping, a warning gives the fidelity of the best circuit, which is returned.
@@ -157,9 +154,8 @@ def mps_to_circuit(
     solver = as_method(method)
     rng = as_rng(seed)
     _check_goal(layers, fidelity)
-    is_default_brickwork = layout is None and layers is not None
     if layout is None:
-        layout = "brickwork" if is_default_brickwork else "staircase"
+        layout = "staircase"
     bonds_of = as_layout(layout)
     check_int(max_iterations, "max_iterations", 0)
     if not check_flag(optimize, "optimize"):
@@ -193,14 +189,6 @@ def mps_to_circuit(
             if len(stages) == layers or _is_over(stages, fidelity):
                 break
 
-    advice = ""
-    if is_default_brickwork and stages[-1].fidelity < _POOR_FIDELITY:
-        advice = (
-            " The default layout, a brickwork, needs many layers for correlations of "
-            'long range. Try layout="staircase", or pass fidelity= without layers.'
-        )
-    if fidelity is None and advice:
-        warn(f"The fidelity is only {stages[-1].fidelity:.3g}.{advice}")
     if fidelity is not None and not _meets(stages[-1], fidelity):
         has_run_out = len(stages) == layers
         cause = f"layers={layers} ran out" if has_run_out else "Progress stalled"
@@ -208,7 +196,7 @@ def mps_to_circuit(
             stages.pop()  # a layer that gained nothing
         warn(
             f"{cause} at the fidelity {stages[-1].fidelity:.6g}, with {len(stages)} "
-            f"layer(s), short of fidelity={fidelity}.{advice}"
+            f"layer(s), short of fidelity={fidelity}."
         )
 
     last = stages[-1]

@@ -9,10 +9,12 @@ from quimb.tensor import PEPS, rand_uuid
 from ..mps.site_tensors import check_tensors, overwrite, site_tid
 from ..network.inplace import write_back
 from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
-from ..numerics.backend import Info, common_floats
+from ..numerics.backend import Info, common_floats, eps
+from ..numerics.derivative_order import right_to_order
 from ..numerics.labelled import fuse
 from ..numerics.linalg import is_isometry
 from ..numerics.scale import normalized, with_norm
+from ..numerics.split import SPLIT_NOISE
 from ..numerics.tracing import stop_gradient
 from .grid import Grid, Site
 from .options import MoveOptions
@@ -103,6 +105,9 @@ class PepsGrid(Grid):
 
     def _write(self, center: Site, peps: PEPS) -> None:
         sites = [site for column in self.columns for site in column]
+        if self.discarded > (SPLIT_NOISE * eps(sites[0])) ** 2 * len(sites):
+            reason = "a Moses move truncates. Leave out the limits, or detach the PEPS."
+            sites = [right_to_order(site, 0, reason) for site in sites]
         position = list(self.legs).index(center)
         sites, exponent, _ = with_norm(sites, position, self.log_norm)
         arrays = dict(zip(self.legs, sites))

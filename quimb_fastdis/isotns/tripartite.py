@@ -82,7 +82,10 @@ def tripartite(
         dims = choose_dims(n, limit.rank(M, s), dims)
     i, j = dims
     k = i * j
-    Q, A = leading_factors(M, (U, s, Vh), k)  # [n, k] and [k, (a, b)]
+    # A truncation of the halves depends on the basis of k, and not only on its span.
+    Q, A = leading_factors(
+        M, (U, s, Vh), k, not truncation.is_exact
+    )  # [n, k], [k, (a, b)]
     has_choice = min(dims) > 1 or not at_most
     problem = Problem((stop_gradient(A).reshape(k, a, b),), dims)
     gate = None

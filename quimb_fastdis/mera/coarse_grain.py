@@ -29,6 +29,7 @@ from ..numerics.linalg import singular_values
 from ..numerics.matrices import identity
 from ..numerics.scale import normalized
 from ..numerics.split import Truncation, split, tail_weight
+from ..numerics.split_gradient import with_restored_norm
 from ..numerics.tracing import stop_gradient
 
 # Gates up to this size are cheap, and get several passes in each sweep.
@@ -123,7 +124,7 @@ def merge(chain: Chain, i: int, truncation: Truncation) -> Array:
     A = chain.pair(i, for_gate=False)
     dims = chain.dims(i)
     W, rest, lost = split(A.reshape(len(A), -1), truncation)
-    rest, _ = normalized(rest)
+    rest, _ = normalized(with_restored_norm(rest, A))
     site = rest.reshape(-1, A.shape[1], 1, A.shape[2])  # [q, l, p, r]
     chain.sites[i : i + 2] = [site.swapaxes(0, 1)]
     chain.center = i

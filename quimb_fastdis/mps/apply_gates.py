@@ -3,26 +3,24 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
+from autoray import infer_backend
 from quimb.tensor import TensorNetwork
 from tqdm import tqdm
 
-from ..numerics.backend import Array, Info, as_complex, eps, is_complex
+from ..network.tensors import any_array
+from ..numerics.backend import Array, Info, as_complex, convert, eps, is_complex
 from ..numerics.checks import check_flag
 from ..numerics.entry import MAX_SIZE, entry_point, inplace_variant, warn
 from ..numerics.split import SPLIT_NOISE, Truncation
-from .base_chain import Gate
-from .block_sparse_chain import BlockSparseChain
+from ..numerics.tracing import requires_grad, to_host
 from .chain import directions, sites_of
 from .gate_list import (
-    Entry,
-    block_sparse_gates,
-    converted_gates,
-    dense_gates,
     read_gates,
 )
-from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
+from .site_charges import site_charges
 from .working_copy import working_copy
 
 # Undoing gates must raise the bond dimension. A run without truncation warns only above
@@ -103,10 +101,21 @@ def apply_gates(
     """
     truncation = Truncation(max_bond, cutoff)
     inverse = check_flag(inverse, "inverse")
-    psi = as_open_chain(psi, max_size, inplace)
+    given = psi
+    psi = as_open_chain(given, max_size, inplace)
     entries = read_gates(gates, psi.L, "psi")
-    chain = working_copy(psi, 0, truncation, max_size)
-    checked = _gates_for(chain, entries, inverse)
+    # JAX would compile each step for each new shape.
+    arrays = [any_array(tensor) for tensor in psi]
+    uses_host = infer_backend(arrays[0]) == "jax" and not any(
+        map(requires_grad, arrays)
+    )
+    chain = working_copy(
+        psi, 0, truncation, max_size, convert=to_host if uses_host else None
+    )
+    checked = chain.read_gates(entries, inverse)
+    conserved = site_charges(given, chain.sizes(), None, "U1")
+    if conserved is not None and all(G.ndim == 2 for G, _ in checked):
+        chain.charges = conserved.on_bonds()
     runaway = math.inf
     if truncation.is_exact:
         runaway = max(_RUNAWAY_BOND, chain.largest_bond())
@@ -124,23 +133,10 @@ def apply_gates(
             )
     if not truncation.is_exact:
         chain.compress(0)
+    if uses_host:
+        like = as_complex(chain.like) if is_complex(chain.any_array()) else chain.like
+        chain.convert(partial(convert, like=like))
     return chain.deliver(psi, inplace, info, Info(discarded=chain.discarded))
-
-
-def _gates_for(
-    chain: MpsChain | BlockSparseChain, entries: list[Entry], inverse: bool
-) -> list[Gate]:
-    """The checked gates in the chain's dtype, which any complex gate makes complex."""
-    if isinstance(chain, BlockSparseChain):
-        gates = block_sparse_gates(entries, chain.indices, chain.sites[0], inverse)
-        if any(is_complex(G.get_any_array()) for G, _ in gates):
-            chain.convert(as_complex)
-    else:
-        gates = dense_gates(entries, [site.shape[1] for site in chain.sites], inverse)
-        if any(is_complex(G) for G, _ in gates):
-            chain.convert(as_complex)
-            chain.source.arrays = [as_complex(site) for site in chain.source.arrays]
-    return converted_gates(gates, chain.any_array())
 
 
 apply_gates_ = inplace_variant(apply_gates)

@@ -16,7 +16,7 @@ from ..numerics.scale import normalized, normalized_sites
 from ..numerics.split import Truncation, is_nearly_singular, split
 from ..numerics.tracing import stop_gradient
 from .base_chain import Gate
-from .sites import gated_matrix, joined, shifted, site_matrix
+from .sites import conjugated, gated_matrix, joined, shifted, site_matrix, two_sites
 
 # Bonds of low rank are padded up to this dimension. Larger bonds stay out of canonical
 # form, so that a long chain does not grow exponentially.
@@ -24,9 +24,13 @@ _WIDENING = Truncation(max_padded_bond=64)
 
 
 def reapply_gates(
-    sites: Sequence[Array], gates: Sequence[Gate], center: int, max_size: int
+    sites: Sequence[Array],
+    gates: Sequence[Gate],
+    center: int,
+    max_size: int,
+    conjugates: bool = False,
 ) -> tuple[list[Array], float, tuple[int, int]]:
-    """Apply gates to the sites ``(l, q, p, r)``.
+    """Apply gates to the sites ``(l, q, p, r)``, or conjugate an operator by them.
 
     Returns the new sites, the log of their factor, and the first and the last site of
     the orthogonality centre.
@@ -39,8 +43,13 @@ def reapply_gates(
         matrix, (q1, q2) = gate.as_matrix((q1, q2))
         size = a * q1 * p1 * q2 * p2 * b
         check_size(size, max_size, "A pair of sites with a gradient")
-        A = joined(sites[i], sites[i + 1])
-        M, log = normalized(gated_matrix(matrix, A, (q1, q2), p1))
+        if conjugates:
+            theta = conjugated(matrix, two_sites(sites[i], sites[i + 1]), (q1, q2))
+            _, _, p1, _, p2, _ = theta.shape
+            M = theta.reshape(a * q1 * p1, -1)
+        else:
+            M = gated_matrix(matrix, joined(sites[i], sites[i + 1]), (q1, q2), p1)
+        M, log = normalized(M)
         left, right = with_identity(M)
         sites[i] = left.reshape(a, q1, p1, -1)
         sites[i + 1] = right.reshape(-1, q2, p2, b)

@@ -12,6 +12,7 @@ from ..arrays.methods import Method
 from ..arrays.objectives import entropy
 from ..numerics.backend import Array, Dims, Info
 from ..numerics.split import Truncation
+from .bond_charges import BondCharges
 
 # Gates as users get them: pairs of an array ``(d, d', d, d')``, with its outputs first,
 # and the two sites that the array acts on.
@@ -56,6 +57,11 @@ class BaseChain(ABC):
         self.discarded = 0.0
         self.log_kept = 0.0
         self.gates: list[Gate] | None = None  # set it to a list to record the gates
+        # From this cutoff on, a dense split may diagonalise a density matrix.
+        self.least_density_cutoff = math.inf
+        # How a dense truncation chooses among equal Schmidt values.
+        self.charges: BondCharges | None = None
+        self.prefers_basis_states = False
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -85,6 +91,10 @@ class BaseChain(ABC):
     @abstractmethod
     def bond_dimension(self, i: int) -> int:
         """The dimension of the bond between the sites i and i + 1."""
+
+    @abstractmethod
+    def sizes(self) -> dict[int, int]:
+        """The size of each leg that gates act on, under the number of its site."""
 
     @abstractmethod
     def size(self) -> int:

@@ -26,12 +26,18 @@ from ..network.symmray_arrays import (
 )
 from ..network.symmray_gates import as_gate, sectors_of_legs
 from ..network.tensors import any_array
-from ..numerics.backend import Array, Info
+from ..numerics.backend import Array, Info, as_complex, is_complex
 from ..numerics.checks import check_size
 from ..numerics.split import Truncation
 from .base_chain import BaseChain, Gate, Gates
+from .gate_list import Entry, block_sparse_gates, converted_gates
 from .mps_chain import site_legs
-from .symmray_chain_parts import bond_weights, stored_numbers, swap_gate, with_blocks
+from .symmray_chain_parts import (
+    block_sparse_swap,
+    bond_weights,
+    stored_numbers,
+    with_blocks,
+)
 from .window import Window, whole_chain
 
 
@@ -48,6 +54,7 @@ class BlockSparseChain(BaseChain):
         truncation: Truncation,
         max_size: int,
         window: Window | None = None,
+        convert: Callable[[Array], Array] | None = None,
     ) -> None:
         self.window = window or whole_chain(psi)
         self.layout = [site_legs(psi, i) for i in self.window.sites]
@@ -66,6 +73,9 @@ class BlockSparseChain(BaseChain):
         self.indices = [index_of(tensor, site.acted[0]) for tensor, site in pairs]
         for tensor in self.originals:
             check_size(math.prod(tensor.shape), max_size, "A tensor of psi")
+        self.like = self.any_array()  # shows the backend and dtype of psi
+        if convert is not None:
+            self.convert(convert)
         self._set_gauge()
 
     def _points_to(self, i: int, j: int) -> bool:
@@ -165,10 +175,20 @@ class BlockSparseChain(BaseChain):
         self._store(dict(enumerate(sites, i)), i + absorber, log_norm, lost, gate)
         self.indices[i : i + 2] = [index_of(labelled, name) for name in inner]
 
+    def sizes(self) -> dict[int, int]:
+        return {i: index.size_total for i, index in enumerate(self.indices)}
+
+    def read_gates(self, entries: list[Entry], inverse: bool) -> list[Gate]:
+        """A user's gates in the chain's dtype, which any complex gate makes complex."""
+        gates = block_sparse_gates(entries, self.indices, self.sites[0], inverse)
+        if any(is_complex(G.get_any_array()) for G, _ in gates):
+            self.convert(as_complex)
+        return converted_gates(gates, self.any_array())
+
     def swap_gate(self, i: int) -> Gate:
         """The gate that exchanges the sites i and i + 1."""
         first, second = self.indices[i : i + 2]
-        return Gate(swap_gate(first, second, self.sites[i]), i)
+        return Gate(block_sparse_swap(first, second, self.sites[i]), i)
 
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""

@@ -9,21 +9,24 @@ from numpy.random import Generator
 from ..arrays.charges import Sectors
 from ..arrays.methods import Method
 from ..arrays.problem import Problem
-from ..numerics.backend import Array, Info, resolved
+from ..numerics.backend import Array, Info, eps, resolved
 from ..numerics.checks import check_size
 from ..numerics.entry import MAX_SIZE
-from ..numerics.linalg import eigvalsh, is_isometry
+from ..numerics.linalg import eigvalsh, is_isometry, svd
 from ..numerics.matrices import dagger, identity, is_identity
+from ..numerics.multiplets import TieBreaker, basis_state_ties
 from ..numerics.scale import normalized
 from ..numerics.split import (
     EXACT,
     Truncation,
     is_flat,
+    split_at_ties,
     split_by_density,
     split_exactly,
     split_with_values,
     tail_weight,
 )
+from ..numerics.split_gradient import pseudo_inverse, with_restored_norm
 from ..numerics.tracing import requires_grad, stop_gradient
 from .base_chain import BaseChain, Gate, Gates
 from .sites import (
@@ -34,6 +37,7 @@ from .sites import (
     mirrored,
     shifted,
     site_matrix,
+    two_sites,
     with_sides,
     without_sides,
 )
@@ -89,9 +93,8 @@ class Chain(BaseChain):
         super().__init__(sites, center, truncation, max_size)
         # The charge sectors of each bond's gate, if the gates conserve charges.
         self.sectors: dict[int, Sectors] = {}
+        self.order = tuple(range(len(self)))  # the first place of each site's leg q
         self._was_flat = False  # the last spectrum predicts the next one
-        # From this cutoff on, a split may diagonalise a density matrix.
-        self.least_density_cutoff = math.inf
         # A small change of an isometry is no isometry, so a gradient needs every QR.
         self._set_gauge(trusts_isometries=not any(map(requires_grad, self.sites)))
 
@@ -103,6 +106,9 @@ class Chain(BaseChain):
 
     def bond_dimension(self, i: int) -> int:
         return self.sites[i].shape[3]
+
+    def sizes(self) -> dict[int, int]:
+        return {i: site.shape[1] for i, site in enumerate(self.sites)}
 
     def size(self) -> int:
         return sum(math.prod(site.shape) for site in self.sites)
@@ -125,15 +131,26 @@ class Chain(BaseChain):
             j = i + 1 if rightward else i - 1
             M = site_matrix(self.sites[i], rightward)
             if truncate:
-                Q, R, s = self._factors(M, expect_flat=False)
+                ties = self._ties(i, rightward, self.sites[i].shape[1:3])
+                Q, R, s = self._factors(M, False, ties)
                 lost = tail_weight(s, len(R))
             else:
-                Q, R = split_exactly(M, self.truncation)
+                Q, R = split_exactly(M, self._padding(M, self.sites[j], rightward))
                 lost = 0.0
             site, ahead = shifted(self.sites[i], self.sites[j], Q, R, rightward)
             ahead, log_norm = normalized(ahead)
             log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
             self._store({i: site, j: ahead}, j, log_norm, lost)
+
+    def _padding(self, M: Array, ahead: Array, rightward: bool) -> Truncation:
+        """The limits on padding a bond, which must not cost any part of a gradient."""
+        if self.truncation.is_exact or len(M) <= M.shape[1] or not requires_grad(M):
+            return self.truncation
+        _, s, Vh = svd(stop_gradient(M))
+        # A change of M on its null space matters only if the next site uses that space.
+        onward = stop_gradient(site_matrix(ahead, not rightward)).T  # [bond, rest]
+        used = abs((pseudo_inverse(s) == 0)[:, None] * (Vh @ onward)).max()
+        return EXACT if used > eps(M) ** 0.5 * abs(onward).max() else self.truncation
 
     def recompress(self, span: range) -> None:
         """Restore the canonical form after these sites, with the centre, changed."""
@@ -169,9 +186,10 @@ class Chain(BaseChain):
         # shrink.
         outer_left = None
         outer_right = None
-        if has_wide_sides(left, left.shape[0], left.shape[3]):
+        keeps_basis = self.charges is not None and not self.truncation.is_exact
+        if not keeps_basis and has_wide_sides(left, left.shape[0], left.shape[3]):
             outer_left, left = without_sides(left)
-        if has_wide_sides(right, right.shape[3], right.shape[0]):
+        if not keeps_basis and has_wide_sides(right, right.shape[3], right.shape[0]):
             outer_right, core = without_sides(mirrored(right))
             right = mirrored(core)
         if pair is None or outer_left is not None or outer_right is not None:
@@ -182,7 +200,7 @@ class Chain(BaseChain):
         a, _, p1, _ = left.shape
         _, _, p2, b = right.shape
         theta = gated_matrix(matrix, pair, (q1, q2), p1).reshape(a, q1, p1, q2, p2, b)
-        left, right, log_norm, lost = self._split_pair(theta, rightward)
+        left, right, log_norm, lost = self._split_pair(theta, i, rightward)
 
         if outer_left is not None:
             left = with_sides(outer_left, left)
@@ -195,7 +213,7 @@ class Chain(BaseChain):
         self, i: int, theta: Array, rightward: bool, record: Gate | None = None
     ) -> None:
         """Split ``theta[l, q, p, q', p', r]`` into two sites, which hold the centre."""
-        left, right, log_norm, lost = self._split_pair(theta, rightward)
+        left, right, log_norm, lost = self._split_pair(theta, i, rightward)
         center = i + 1 if rightward else i
         self._store({i: left, i + 1: right}, center, log_norm, lost, record)
 
@@ -204,20 +222,29 @@ class Chain(BaseChain):
         self.move_into(i, i + 1)
         left, right = self.sites[i : i + 2]
         self._check_pair(left, right, False)
-        theta = left.reshape(-1, len(right)) @ right.reshape(len(right), -1)
-        theta = theta.reshape(*left.shape[:3], *right.shape[1:])
+        theta = two_sites(left, right)
         if "q" in legs:
             theta = theta.swapaxes(1, 3)
         if "p" in legs:
             theta = theta.swapaxes(2, 4)
         return theta.reshape(-1).reshape(theta.shape)  # one copy serves all later uses
 
+    def note_swap(self, i: int) -> None:
+        """Record that the legs q of the sites i and i + 1 are about to be exchanged."""
+        order = list(self.order)
+        order[i : i + 2] = order[i + 1], order[i]
+        self.order = tuple(order)
+
     def _split_pair(
-        self, theta: Array, rightward: bool
+        self, theta: Array, i: int, rightward: bool
     ) -> tuple[Array, Array, float, float]:
         """Two sites from ``theta[l, q, p, q', p', r]``, its log norm, and the loss."""
         M, log_norm = normalized(theta.reshape(math.prod(theta.shape[:3]), -1))
-        Q, R, s = self._factors(M if rightward else M.T, self._was_flat)
+        if rightward:
+            ties = self._ties(i, True, theta.shape[1:3])
+        else:
+            ties = self._ties(i + 1, False, theta.shape[3:5])
+        Q, R, s = self._factors(M if rightward else M.T, self._was_flat, ties)
         self._was_flat = is_flat(s, len(R))
         lost = tail_weight(s, len(R))
         if lost:
@@ -226,12 +253,32 @@ class Chain(BaseChain):
         right = (R if rightward else Q.T).reshape(-1, *theta.shape[3:])
         return left, right, log_norm, lost
 
-    def _factors(self, M: Array, expect_flat: bool) -> tuple[Array, Array, Array]:
+    def _factors(
+        self, M: Array, expect_flat: bool, ties: TieBreaker | None
+    ) -> tuple[Array, Array, Array]:
         """``M ≈ Q R`` with an isometry Q, and all singular values."""
         is_large = min(M.shape) > SMALL_SPLIT
         if is_large and self.truncation.cutoff >= self.least_density_cutoff:
-            return split_by_density(M, self.truncation)
-        return split_with_values(M, self.truncation, expect_flat)
+            Q, R, s = split_by_density(M, self.truncation)
+        else:
+            Q, R, s = split_with_values(M, self.truncation, expect_flat)
+        if ties is not None and ties.cut_multiplet(s, len(R)):
+            Q, R, s = split_at_ties(M, len(R), ties)
+        return Q, with_restored_norm(R, M) if len(R) < len(s) else R, s
+
+    def _ties(self, i: int, rightward: bool, sizes: Sequence[int]) -> TieBreaker | None:
+        """How to choose among equal Schmidt values, as site i becomes an isometry.
+
+        Its legs q and p then have these sizes.
+        """
+        charges = self.charges
+        if charges is not None:
+            sites = self.sites[:i] if rightward else self.sites[:i:-1]
+            order = self.order if rightward else self.order[::-1]
+            return TieBreaker(lambda U, _: charges.operator(sites, order, rightward, U))
+        if not self.prefers_basis_states:
+            return None
+        return basis_state_ties(math.prod(sizes), is_fastest=rightward)
 
     def disentangle(
         self, i: int, rightward: bool, method: Method, rng: Generator, info: Info | None

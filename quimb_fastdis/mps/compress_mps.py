@@ -19,6 +19,7 @@ from .fit.optimize import Ansatz, fit, is_exact
 from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
+from .readers.tenpy_mps import is_tenpy, tenpy_charges, tenpy_parities
 
 # The default method. Small Schmidt values decide a truncation's error, so the method
 # has a low Rényi order. It starts from the identity, since gates near the identity
@@ -134,6 +135,11 @@ def compress_mps(
     check_int(layers, "layers", 0)
     check_int(max_iterations, "max_iterations", 0)
     tol = check_real(tol, "tol")
+    if is_tenpy(psi) and (tenpy_charges(psi) or tenpy_parities(psi)):
+        raise ValueError(
+            "psi carries charges, which the fitted gates cannot conserve. shrink_mps "
+            "keeps them. For free gates, convert it first: psi = fd.as_mps(psi)"
+        )
     psi = as_open_chain(psi, max_size, inplace)
     chain = MpsChain(psi, 0, EXACT, max_size, no_gradient=True)
     if chain.is_zero():

@@ -1,6 +1,7 @@
 """`disentangle_bond` and `disentangle_mps`: gates that lower the entropy of an MPS."""
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -21,7 +22,7 @@ from .block_sparse_chain import BlockSparseChain
 from .layers import as_layout, disentangle_layer
 from .mps_chain import MpsChain
 from .readers.as_mps import as_open_chain
-from .site_charges import bond_sectors
+from .site_charges import site_charges
 from .window import window_of_bond
 from .working_copy import working_copy
 
@@ -72,8 +73,9 @@ def disentangle_bond(
     charges : sequence, dict or "auto", optional
         For dense arrays: use gates that conserve a charge. Each basis state of a site
         has an integer, or a tuple of them. One sequence serves all sites, and a dict
-        has one for each site's number. ``"auto"`` takes the charges and the symmetry
-        from the sites of a TeNPy state. symmray's arrays bring their own charges.
+        has one for each site's number. symmray's arrays and TeNPy's states bring their
+        own charges, which ``"auto"`` also names. For free gates on a TeNPy state, pass
+        ``as_mps(psi)``. A truncation keeps a definite charge.
     symmetry : str, optional
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
@@ -135,7 +137,9 @@ def disentangle_bond(
             f"sites i and i + 1 needs 0 <= i < {psi.L - 1}."
         )
     solver.warn_if_unlimited(truncation)
-    window = window_of_bond(psi, i, info)
+    # A truncation finds the charge on its bond from all sites.
+    needs_all_sites = charges is not None and not truncation.is_exact
+    window = window_of_bond(psi, i, None if needs_all_sites else info)
     chain = working_copy(psi, i, truncation, max_size, window)
     _set_charges(chain, given, range(i, i + 2), charges, symmetry)
     report = Info(NO_RUN)
@@ -175,8 +179,9 @@ def disentangle_mps(
         o--o--o--o--o--o
 
     This lowers the entropy. For a smaller bond dimension use `shrink_mps`. If an
-    in-place run is interrupted, ``psi`` holds the state reached and ``info["gates"]``
-    the gates that led to it.
+    in-place run with ``info`` is interrupted, ``psi`` holds the state reached and
+    ``info["gates"]`` the gates that led to it. Without ``info``, ``psi`` stays as it
+    was.
 
     Parameters
     ----------
@@ -200,8 +205,9 @@ def disentangle_mps(
     charges : sequence, dict or "auto", optional
         For dense arrays: use gates that conserve a charge. Each basis state of a site
         has an integer, or a tuple of them. One sequence serves all sites, and a dict
-        has one for each site's number. ``"auto"`` takes the charges and the symmetry
-        from the sites of a TeNPy state. symmray's arrays bring their own charges.
+        has one for each site's number. symmray's arrays and TeNPy's states bring their
+        own charges, which ``"auto"`` also names. For free gates on a TeNPy state, pass
+        ``as_mps(psi)``. A truncation keeps a definite charge.
     symmetry : str, optional
         How the charges add: ``"U1"``, ``"Z2"``, ``"Z3"``, ... or a product such as
         ``"U1U1"``.
@@ -320,7 +326,8 @@ def disentangle_mps(
                 )
         stop_reason = reason_to_stop() or "layers"
     except KeyboardInterrupt:
-        finish("interrupted")
+        if info is not None:  # otherwise the gates would be lost
+            finish("interrupted")
         raise
     return finish(stop_reason)
 
@@ -347,10 +354,22 @@ def _set_charges(
         as_symmetry(symmetry, charges)
         check_no_charges(charges)
         return
-    first = chain.source.window.sites.start
-    sizes = {i: chain.sites[i - first].shape[1] for i in sites}
-    for i, sectors in bond_sectors(given, sizes, charges, symmetry).items():
-        chain.sectors[i - first] = sectors
+    window = chain.source.window.sites
+    sizes = {i: site.shape[1] for i, site in zip(window, chain.sites)}
+    # The charges may fit only the sites that get gates.
+    is_partial = isinstance(charges, Mapping) and not sizes.keys() <= charges.keys()
+    is_one_list = not (charges is None or isinstance(charges, Mapping | str))
+    if is_partial or (is_one_list and len(set(sizes.values())) > 1):
+        sizes = {i: sizes[i] for i in sites}
+    conserved = site_charges(given, sizes, charges, symmetry)
+    if conserved is None:
+        return
+    for i, sectors in conserved.sectors().items():
+        chain.sectors[i - window.start] = sectors
+    if len(sizes) == chain.source.window.length:
+        chain.charges = conserved.on_bonds()
+    else:
+        chain.prefers_basis_states = True
 
 
 def _has_settled(applied: list[Gate], bonds: int) -> bool:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from quimb.tensor import Tensor
 
 from ..network.symmray_arrays import Index, check_block_sparse, to_dense, with_one_dtype
+from ..network.tensors import any_array
 from ..numerics.backend import Array, as_float
 from ..numerics.checks import check_finite, check_int
 from ..numerics.matrices import dagger, identity
-from ..numerics.tracing import stop_gradient, transferred
+from ..numerics.tracing import beside, stop_gradient, transferred
 from .base_chain import Gate
 from .symmray_chain_parts import acts_on, inverse_gate, with_blocks
 
@@ -34,10 +36,20 @@ def read_gates(gates: Any, length: int, owner: str) -> list[Entry]:
     entries = []
     for number, entry in enumerate(gates):
         name = f"gates[{number}]"
+        if hasattr(entry, "shape"):
+            raise TypeError(
+                f"{name} must be a pair (array, (i, i + 1)), but is an array. One gate "
+                "needs a list too: [(array, (i, i + 1))]."
+            )
         try:
             array, (i, j) = entry
         except (TypeError, ValueError):
             raise TypeError(f"{name} must be a pair (array, (i, i + 1)).") from None
+        if isinstance(array, Tensor):
+            raise TypeError(
+                f"{name} holds a quimb Tensor, but a gate is a plain array. Pass the "
+                "tensor's data, with its outputs first."
+            )
         i = check_int(i, f"A site of {name}", 0)
         j = check_int(j, f"A site of {name}", 0)
         if abs(i - j) != 1 or max(i, j) >= length:
@@ -50,13 +62,13 @@ def read_gates(gates: Any, length: int, owner: str) -> list[Entry]:
 
 
 def dense_gates(
-    entries: Sequence[Entry], sizes: Sequence[int], inverse: bool = False
+    entries: Sequence[Entry], sizes: Sequence[int], like: Array, inverse: bool = False
 ) -> list[Gate]:
     """The gates, or the gates that undo them, for dense sites of these sizes."""
     sizes = list(sizes)
     gates = []
     for array, i, j, name in entries[::-1] if inverse else entries:
-        G = stop_gradient(as_float(array, name))
+        G = stop_gradient(as_float(beside(array, like), name))
         dims = sizes[i], sizes[j]
         k = math.prod(dims)
         swap_shape = (*dims, *dims[::-1]) if inverse else (*dims[::-1], *dims)
@@ -91,8 +103,8 @@ def block_sparse_gates(
                 f"{name} must be a {type(like.data).__name__} with four legs, since "
                 f"psi has such arrays. It is a {type(G).__name__}."
             )
-        labelled = Tensor(G, "ijkl")
-        check_block_sparse([labelled], name)
+        check_block_sparse([Tensor(G, "ijkl")], name)
+        labelled = Tensor(with_blocks(G, partial(beside, like=any_array(like))), "ijkl")
         (labelled,) = with_one_dtype([labelled])
         matrix = to_dense(labelled, ("ij", "kl"))
         check_finite(matrix, name)

@@ -1,6 +1,6 @@
 """Conversion between a quimb MPS or MPO and the `Chain` that is its working copy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -9,12 +9,14 @@ from quimb.tensor import MatrixProductState, TensorNetwork, rand_uuid
 
 from ..network.inplace import write_back
 from ..network.legs import Group, check_no_hyper_index, listed, shared_legs
-from ..numerics.backend import Array, Info, common_floats
+from ..numerics.backend import Array, Info, as_complex, common_floats, is_complex
 from ..numerics.labelled import fuse
 from ..numerics.split import Truncation
 from ..numerics.tracing import requires_grad, stop_gradient
 from .autodiff import reapply_gates
+from .base_chain import Gate
 from .chain import Chain
+from .gate_list import Entry, converted_gates, dense_gates
 from .site_tensors import check_tensors, overwrite, site_tid
 from .window import Window, whole_chain
 
@@ -111,6 +113,7 @@ class MpsChain(Chain):
         window: Window | None = None,
         gates_only: bool = False,
         no_gradient: bool = False,
+        convert: Callable[[Array], Array] | None = None,
     ) -> None:
         self.source = MpsSites(psi, max_size, window)
         sites = self.source.arrays
@@ -118,9 +121,22 @@ class MpsChain(Chain):
         self.reapplies_gates = gates_only and truncation.is_exact and has_gradient
         if self.reapplies_gates or no_gradient:
             sites = [stop_gradient(site) for site in sites]
+        self.like = sites[0]  # shows the backend and dtype of psi
+        if convert is not None:
+            sites = [convert(site) for site in sites]
         first = self.source.window.sites.start
         super().__init__(sites, center - first, truncation, max_size)
         self.gates = [] if gates_only else None
+
+    def read_gates(self, entries: list[Entry], inverse: bool) -> list[Gate]:
+        """A user's gates in the chain's dtype, which any complex gate makes complex."""
+        gates = dense_gates(
+            entries, list(self.sizes().values()), self.sites[0], inverse
+        )
+        if any(is_complex(G) for G, _ in gates):
+            self.convert(as_complex)
+            self.source.arrays = [as_complex(site) for site in self.source.arrays]
+        return converted_gates(gates, self.any_array())
 
     def check_plain_state(self) -> None:
         """Refuse a zero state, and sites with more legs than the physical one."""

@@ -29,6 +29,12 @@ def shifted(
     return Q.T.reshape(-1, *site.shape[1:]), product.reshape(*ahead.shape[:3], -1)
 
 
+def two_sites(left: Array, right: Array) -> Array:
+    """Two neighbours as ``theta[l, q, p, q', p', r]``."""
+    theta = left.reshape(-1, len(right)) @ right.reshape(len(right), -1)
+    return theta.reshape(*left.shape[:3], *right.shape[1:])
+
+
 @jit_compiled
 def joined(left: Array, right: Array) -> Array:
     """Two neighbours as ``A[(q, q'), (l, p), (p', r)]``."""
@@ -82,3 +88,16 @@ def with_sides(isometry: Array, core: Array) -> Array:
     site = isometry.reshape(-1, n) @ core.reshape(n, -1)
     site = site.reshape(a, p, core.shape[1], -1)  # [l, p, q, r]
     return site.swapaxes(1, 2)
+
+
+def conjugated(gate: Array, theta: Array, dims: Dims) -> Array:
+    """``theta[l, q, p, q', p', r]`` with the gate on p, and its conjugate on q.
+
+    ``dims`` are the sizes of the gate's outputs.
+    """
+    xp = get_namespace(theta)
+    a, *_, b = theta.shape
+    theta = xp.transpose(theta, (1, 3, 0, 5, 2, 4))  # [q, q', l, r, p, p']
+    theta = gate.conj() @ theta.reshape(gate.shape[1], -1)
+    theta = theta.reshape(-1, gate.shape[1]) @ gate.T
+    return xp.transpose(theta.reshape(*dims, a, b, *dims), (2, 0, 4, 1, 5, 3))

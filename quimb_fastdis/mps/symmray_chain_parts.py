@@ -32,7 +32,7 @@ def bond_weights(tensor: Tensor, name: str) -> Array:
     return weights[xp.argsort(-weights)]
 
 
-def swap_gate(first: Index, second: Index, like: Tensor) -> Array:
+def block_sparse_swap(first: Index, second: Index, like: Tensor) -> Array:
     """The gate that exchanges two legs, with the sign of two odd fermions."""
     parity = like.data.symmetry.parity
     odd_first = [parity(q) for q in dense_charges(first)]

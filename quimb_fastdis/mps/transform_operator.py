@@ -102,7 +102,7 @@ def transform_operator(
     sizes = [site.shape[1] for site in source.arrays]
     if sizes != [site.shape[2] for site in source.arrays]:
         raise ValueError("H must be square: each site needs two open legs of one size.")
-    checked = dense_gates(read_gates(gates, len(sizes), "H"), sizes)
+    checked = dense_gates(read_gates(gates, len(sizes), "H"), sizes, source.arrays[0])
     checked = [x for x in checked if x.matrix.ndim == 4 or not is_identity(x.matrix)]
     result = conjugate_by_gates(source.arrays, checked, truncation, max_size, progbar)
     write = partial(source.write, result.sites, result.exponent)

@@ -12,16 +12,16 @@ from ..numerics.backend import Array, as_float, common_floats
 from ..numerics.labelled import Labelled, fuse
 from ..numerics.linalg import r_factor
 from ..numerics.matrices import identity
+from ..numerics.multiplets import TieBreaker
 from ..numerics.scale import largest_entry, normalized, with_norm
 from ..numerics.split import (
     NO_PADDING,
     Truncation,
-    inverse_of_isometry,
-    pseudo_inverse,
     split_exactly,
     split_row_wise,
     truncated_svd,
 )
+from ..numerics.split_gradient import inverse_of_isometry, pseudo_inverse
 from ..numerics.tracing import is_traced, stop_gradient
 from . import symmray_arrays as blocks
 from .symmray_arrays import TruncatedSplit
@@ -151,13 +151,19 @@ def as_weight(tensor: Tensor, bonds: Sequence[str]) -> Tensor:
 
 
 def svd_split(
-    tensor: Tensor, rows: Sequence[str], bond: str, truncation: Truncation
+    tensor: Tensor,
+    rows: Sequence[str],
+    bond: str,
+    truncation: Truncation,
+    ties: TieBreaker | None,
 ) -> TruncatedSplit:
     """The truncated SVD of a tensor of norm 1. The two tensors carry any gradient."""
     if is_block_sparse(tensor):
         return blocks.svd_split(tensor, rows, bond, truncation)
     columns = other_legs(tensor, rows)
-    U, s, Vh, discarded = truncated_svd(as_array(tensor, (rows, columns)), truncation)
+    U, s, Vh, discarded = truncated_svd(
+        as_array(tensor, (rows, columns)), truncation, ties
+    )
     left = _labelled(tensor, U, rows, bond)
     return TruncatedSplit(left, _labelled(tensor, Vh.T, columns, bond), s, discarded)
 

@@ -158,8 +158,12 @@ def fast_disentangle(
     >>> out = fd.fast_disentangle(psi, *legs, contract="split", seed=0)
     >>> for state in psi, out:
     ...     print(f"{fd.entanglement_entropy(state, psi.site_inds[:4]):.1f}")
-    1.1
+    1.0
     0.6
+
+    The same in place:
+
+    >>> psi = fd.fast_disentangle_(psi, *legs, contract="split", seed=0)
     """
     solver = as_method(method)
     rng = as_rng(seed)

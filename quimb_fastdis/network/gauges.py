@@ -32,7 +32,7 @@ class BondGauges:
         if gauged:
             raise ValueError(
                 f"gauges has a vector on {listed(gauged)} of k_inds, which a gate "
-                "would not leave diagonal. Move it into tn first, and delete it from gauges."
+                "would not leave diagonal. Move it from gauges into tn first."
             )
 
     def on_legs(

@@ -28,7 +28,7 @@ from ..numerics.backend import (
 )
 from ..numerics.checks import check_finite
 from ..numerics.labelled import Labelled, fuse
-from ..numerics.linalg import graded_qr
+from ..numerics.linalg import graded_qr, raising_on_failure
 from ..numerics.matrices import zeros
 from ..numerics.scale import largest_entry, normalized
 from ..numerics.split import Truncation, kept_by_sector
@@ -217,8 +217,12 @@ def contract(*tensors: Tensor) -> Tensor:
 
 def qr_split(tensor: Tensor, rows: Sequence[str], bond: str) -> tuple[Tensor, Tensor]:
     """QR: an isometry from the legs ``rows`` to a new ``bond``, and the factor R."""
-    Q, R = tensor.split(rows, method="qr", absorb="right", bond_ind=bond, get="tensors")
-    return Q, R
+    return _split(tensor, rows, bond, method="qr", absorb="right")
+
+
+def _split(tensor: Tensor, rows: Sequence[str], bond: str, **options: Any) -> Any:
+    with raising_on_failure(any_array(tensor)):
+        return tensor.split(rows, bond_ind=bond, get="tensors", **options)
 
 
 class TruncatedSplit(NamedTuple):
@@ -234,14 +238,7 @@ def svd_split(
     tensor: Tensor, rows: Sequence[str], bond: str, truncation: Truncation
 ) -> TruncatedSplit:
     """The truncated SVD of a tensor of norm 1. All sectors compete for the bond."""
-    left, s, right = tensor.split(
-        rows,
-        method="svd",
-        cutoff=0.0,
-        absorb=None,
-        bond_ind=bond,
-        get="tensors",
-    )
+    left, s, right = _split(tensor, rows, bond, method="svd", cutoff=0.0, absorb=None)
     sizes, discarded = kept_by_sector(s.data.blocks, truncation)
     kept = type(s.data)({q: s.data.blocks[q][:size] for q, size in sizes.items()})
 

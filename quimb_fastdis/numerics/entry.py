@@ -24,6 +24,8 @@ MAX_SIZE = 2**28
 
 _SHARED_ARGUMENTS = frozenset({"info", "inplace", "progbar"})
 
+_NEED_SETTINGS = ("torch", "jax", "cupy")
+
 # Modules whose frames can stand between a warning and the user's call.
 _INTERNAL = (f"{__name__.partition('.')[0]}.", "functools", "torch._dynamo")
 
@@ -78,12 +80,11 @@ def entry_point(function: Function) -> Function:
     def call(*args: Any, **kwargs: Any) -> Any:
         if not _SHARED_ARGUMENTS.isdisjoint(kwargs):
             _check_shared_arguments(kwargs)
-        # torch.compile loads this module. Before torch 2.1 there is no `compiler`.
-        if "torch._dynamo" in sys.modules and hasattr(sys.modules["torch"], "compiler"):
+        if "torch._dynamo" in sys.modules:  # torch.compile loads this module
             if not uncompiled:
                 uncompiled.append(sys.modules["torch"].compiler.disable(with_settings))
             return uncompiled[0](*args, **kwargs)
-        if "torch" in sys.modules or "cupy" in sys.modules:
+        if not sys.modules.keys().isdisjoint(_NEED_SETTINGS):
             return with_settings(*args, **kwargs)
         return function(*args, **kwargs)
 
@@ -110,6 +111,8 @@ def _settings(x: Array) -> AbstractContextManager[Any] | None:
     backend = ar.infer_backend(x)
     if backend == "cupy":  # CuPy makes new arrays on its current device
         return getattr(x, "device", None)
+    if backend == "jax":  # on a recent GPU, it would multiply single precision as TF32
+        return sys.modules["jax"].default_matmul_precision("highest")
     if backend == "torch" and hasattr(x, "is_cuda"):
         torch = sys.modules["torch"]
         device = "cuda" if x.is_cuda else "cpu"

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import autoray as ar
@@ -13,6 +13,7 @@ from autoray import get_namespace
 
 from . import lapack
 from .backend import RAISING, Array, convert, eps
+from .derivative_order import right_to_order
 from .jit import checked_at_the_end, jit_checked, jit_compiled
 from .matrices import dagger, generic, pad, phase
 from .stacked_qr import householder_qr, is_gpu_stack
@@ -78,15 +79,22 @@ def gram(M: Array) -> Array:
     return lapack.gram(M) if isinstance(M, np.ndarray) else M @ dagger(M)
 
 
+def raising_on_failure(like: Array) -> AbstractContextManager[Any]:
+    """The context in which a failed factorisation of such an array raises an error."""
+    if type(like) is np.ndarray or ar.infer_backend(like) != "cupy":
+        return nullcontext()
+    import cupyx
+
+    # CuPy otherwise ignores the failure, and returns finite nonsense.
+    return cupyx.errstate(linalg="raise")
+
+
 def _attempt(factorise: Callable[[Array], Any], M: Array) -> Any:
     """The factors of M, or None if the iteration did not converge."""
     backend = "numpy" if type(M) is np.ndarray else ar.infer_backend(M)
     try:
         if backend == "cupy":
-            import cupyx
-
-            # CuPy otherwise ignores the failure, and returns finite nonsense.
-            with cupyx.errstate(linalg="raise"):
+            with raising_on_failure(M):
                 return _in_chunks(factorise, M)
         factors = _in_chunks(factorise, M) if backend == "torch" else factorise(M)
     except Exception as error:
@@ -139,6 +147,14 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
 
 def singular_values(M: Array) -> Array:
     """Singular values, largest first."""
+    if requires_grad(M) and M.ndim == 2:
+        s = _singular_values(stop_gradient(M))
+        are_apart = s - pad(s[1:], len(s)) > eps(s) ** 0.4 * s + eps(s) ** 0.75 * s[0]
+        M = right_to_order(M, 1, "Schmidt values are equal or zero.", unless=are_apart)
+    return _singular_values(M)
+
+
+def _singular_values(M: Array) -> Array:
     linalg = get_namespace(M).linalg
     if hasattr(M, "requires_grad"):  # torch's svd has no compute_uv
         s = _attempt(linalg.svdvals, M)
@@ -213,11 +229,26 @@ def qr(M: Array) -> tuple[Array, Array]:
 def r_factor(M: Array) -> Array:
     """The R of `qr`, without the work of Q where the backend allows."""
     if requires_grad(M):
-        # A change of Q changes the singular values at second order only.
-        return dagger(qr(stop_gradient(M))[0]) @ M
+        return _r_factor_with_gradient(M)
     R = lapack.r_factor(M) if type(M) is np.ndarray else _backend_qr(M, mode="r")
     R = R[1] if isinstance(R, tuple) else R  # torch adds an empty Q
     return R * phase(R.diagonal(0, -2, -1)).conj()[..., None]
+
+
+def _r_factor_with_gradient(M: Array) -> Array:
+    """R for one matrix. At low rank, QR has no derivative, and Q is held constant."""
+    Q, R = qr(stop_gradient(M))
+    if len(M) <= M.shape[1]:
+        return dagger(Q) @ M
+    xp = get_namespace(M)
+    has_full_rank = (abs(R.diagonal()) > eps(M) ** 0.5 * xp.max(abs(R), axis=0)).all()
+    if known_to_hold(has_full_rank):
+        return qr(M)[1]
+    # A change of Q changes the singular values at second order only.
+    R = dagger(Q) @ right_to_order(M, 1, "a bond has low rank.", unless=has_full_rank)
+    if not is_traced(M):
+        return R
+    return xp.where(has_full_rank, qr(xp.where(has_full_rank, M, Q))[1], R)
 
 
 def graded_qr(M: Array) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Truncated splits of a matrix, which report what they discard."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,9 +12,11 @@ from .backend import Array, eps
 from .checks import check_int, check_real
 from .entry import warn
 from .jit import jit_compiled
-from .linalg import column_phases, eigh, graded_qr, gram, inverse, qr, svd
-from .matrices import dagger, identity, pad
+from .linalg import column_phases, eigh, graded_qr, gram, qr, svd
+from .matrices import dagger, pad
+from .multiplets import TieBreaker
 from .scale import largest_entry
+from .split_gradient import moving_vectors, pseudo_inverse
 from .tracing import (
     check_eager,
     is_traced,
@@ -98,7 +99,7 @@ class Truncation:
 
 
 EXACT = Truncation()
-# For the steps before a truncation, through which gradients are approximate anyway.
+# For a split whose bond must not grow.
 NO_PADDING = Truncation(max_padded_bond=0)
 
 
@@ -125,6 +126,12 @@ def split(M: Array, truncation: Truncation) -> tuple[Array, Array, float]:
     """``M ≈ Q R`` with an isometry Q, and the relative weight that this discards."""
     Q, rest, s = split_with_values(M, truncation)
     return Q, rest, tail_weight(s, len(rest))
+
+
+def split_at_ties(M: Array, rank: int, ties: TieBreaker) -> tuple[Array, Array, Array]:
+    """The result of `split_with_values`, if this rank cuts through a multiplet."""
+    factors = ties.aligned(svd(stop_gradient(M)), rank)
+    return *leading_factors(M, factors, rank), factors[1]
 
 
 def is_flat(s: Array, rank: int) -> bool:
@@ -175,37 +182,28 @@ def split_by_density(M: Array, truncation: Truncation) -> tuple[Array, Array, Ar
 
 
 def leading_factors(
-    M: Array, factors: tuple[Array, Array, Array], rank: int
+    M: Array, factors: tuple[Array, Array, Array], rank: int, each_alone: bool = False
 ) -> tuple[Array, Array]:
-    """``rank`` columns of U and rows of ``s·Vh``, in one gauge on every backend."""
+    """``rank`` columns of U and rows of ``s·Vh``, in one gauge on every backend.
+
+    A derivative follows the space of these columns or, with ``each_alone``, each
+    column.
+    """
     U, s, Vh = factors
     if rank > len(s):  # zero columns make the SVD complete the isometry
         U, s, Vh = svd(pad(stop_gradient(M), rank))
         Vh = Vh[:, : M.shape[1]]
-    Q, s, Vh = in_one_gauge(U, s, Vh, rank)
     if not requires_grad(M):
+        Q, s, Vh = in_one_gauge(U, s, Vh, rank)
         return Q, s[:, None] * Vh
-    rest = dagger(Q) @ M
-    if rank == len(M):
-        return Q, rest
-    moving = M @ dagger(Vh) * pseudo_inverse(s)
-    return with_subspace_gradient(Q, dagger(Q), moving), rest
-
-
-def pseudo_inverse(s: Array) -> Array:
-    """One over each singular value, or zero where the value is a rounding error."""
-    return 1 / get_namespace(s).where(s > 16 * eps(s) * s[0], s, math.inf)
-
-
-def with_subspace_gradient(left: Array, dual: Array, moving: Array) -> Array:
-    """The constant ``left`` of ``M ≈ left · dual · M``, with the gradient of its range.
-
-    ``moving`` is ``M V / s``, which has the value of ``left`` and the gradient of M.
-    This is first-order perturbation theory for the kept subspace. The SVD's own
-    gradient would be infinite for a degenerate spectrum.
-    """
-    change = moving - stop_gradient(moving)
-    return left + change - left @ (dual @ change)
+    U, s, Vh = in_one_gauge(U, s, Vh, len(s))
+    if rank == len(M) and not each_alone:
+        Q = U
+    elif rank == M.shape[1] == len(s) and not (each_alone or is_nearly_singular(M, s)):
+        Q, _ = qr(M @ dagger(Vh) / s)  # right to every order
+    else:
+        Q = moving_vectors(M, (U, s, Vh), rank, each_alone)
+    return Q, dagger(Q) @ M
 
 
 @jit_compiled
@@ -243,7 +241,9 @@ def kept_by_sector(
     return dict(sizes), tail_weight(values[order], rank)
 
 
-def truncated_svd(M: Array, truncation: Truncation) -> tuple[Array, Array, Array, Any]:
+def truncated_svd(
+    M: Array, truncation: Truncation, ties: TieBreaker | None = None
+) -> tuple[Array, Array, Array, Any]:
     """``M ≈ U s Vh`` and the discarded weight, also under jit. s has no gradient."""
     U, s, Vh = svd(stop_gradient(M))
     if is_traced(s):
@@ -253,20 +253,13 @@ def truncated_svd(M: Array, truncation: Truncation) -> tuple[Array, Array, Array
         discarded = s[rank:] @ s[rank:] / largest_entry(s @ s)
     else:
         rank = truncation.rank(U, s)
+        if ties is not None:
+            U, s, Vh = ties.aligned((U, s, Vh), rank)
         discarded = tail_weight(s, rank)
     if not requires_grad(M):
         return *in_one_gauge(U, s, Vh, rank), discarded
     Q, rest = leading_factors(M, (U, s, Vh), rank)
     return Q, s[:rank], pseudo_inverse(s[:rank])[:, None] * rest, discarded
-
-
-def inverse_of_isometry(M: Array) -> Array:
-    """``M†``, with the derivatives of the pseudo-inverse of M."""
-    if not requires_grad(M):
-        return dagger(M)
-    overlaps = dagger(M) @ M
-    change = overlaps - stop_gradient(overlaps)
-    return inverse(identity(len(change), change) + change) @ dagger(M)
 
 
 def split_row_wise(M: Array, limits: Truncation) -> tuple[Array, Array]:

@@ -53,6 +53,23 @@ def transferred(x: Array, like: Array) -> Array:
     return convert(x if same_backend else to_host(x), like)
 
 
+def beside(x: Any, like: Array) -> Any:
+    """An array that can be checked during work on ``like``. It keeps its dtype.
+
+    CuPy computes only on its current device, and JAX compiles each check for each
+    shape.
+    """
+    backend = ar.infer_backend(x)
+    if backend == "cupy" == ar.infer_backend(like):
+        with like.device:
+            return sys.modules["cupy"].asarray(x)
+    return (
+        to_host(x)
+        if backend == "cupy" or (backend == "jax" and not is_traced(x))
+        else x
+    )
+
+
 def as_lists(x: Array) -> Any:
     """The entries of ``x`` as nested lists, in one transfer where there is a way."""
     try:

@@ -205,7 +205,7 @@ def test_a_users_unitary_must_conserve_the_charges(rng):
         ({"charges": [0, 1], "symmetry": "SU2"}, "symmetry must be"),
         ({"charges": [0, 1], "symmetry": 2}, "symmetry must be"),
         ({"symmetry": "Z2"}, "needs charges"),
-        ({"charges": [0, 1], "method": "clifford"}, 'cannot conserve.*"polished"'),
+        ({"charges": [0, 1], "method": "clifford"}, 'cannot conserve.*"auto"'),
         (
             {"charges": [0, 1], "method": fd.Converged(init="clifford")},
             "cannot conserve",

@@ -133,3 +133,18 @@ def test_three_controls(rng, tagged):
         circ.apply_gate_raw(haar(rng, 2), (i,))
     circ.apply_gate_raw(haar(rng, 2), (2,), controls=(0, 1, 3))
     assert infidelity(exported(circ), circ.to_dense(optimize="greedy")) < 1e-10
+
+
+@pytest.mark.parametrize("error", [0, 1e-9, 1e-6, 1e-3])
+def test_a_swap_survives_the_default_transpile(rng, error):
+    from qiskit import qasm2, transpile
+    from qiskit.quantum_info import Statevector
+
+    swap = np.eye(4)[[0, 2, 1, 3]] * np.exp([0, 0, 0, 1j * error])
+    circ = qtn.Circuit(3)
+    circ.apply_gate_raw(haar(rng, 4), (0, 1))
+    circ.apply_gate_raw(np.kron(haar(rng, 2), haar(rng, 2)) @ swap, (2, 1))
+    circ.swap(0, 1)
+    text = qasm2.dumps(transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"]))
+    found = Statevector(qasm2.loads(text)).reverse_qargs().data
+    assert infidelity(found, circ.to_dense()) < 1e-8

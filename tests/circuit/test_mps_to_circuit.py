@@ -44,7 +44,13 @@ def test_the_fidelity_is_the_returned_circuits(rng, sites, layers, optimize):
     psi, info = random_mps(rng, [2] * sites), {}
     with unchanged(psi):
         circ = fd.mps_to_circuit(
-            psi, layers, optimize=optimize, max_iterations=20, seed=0, info=info
+            psi,
+            layers,
+            layout="brickwork",
+            optimize=optimize,
+            max_iterations=20,
+            seed=0,
+            info=info,
         )
     assert type(circ) is qtn.Circuit
     assert 1 - info["fidelity"] == pytest.approx(
@@ -67,7 +73,8 @@ def test_a_planted_circuit_is_found(rng, sites, layers):
         for i in range(layer % 2, sites - 1, 2):
             vector = apply_gate(vector, haar(rng, 4).reshape([2] * 4), (i, i + 1))
     psi = qtn.MatrixProductState.from_dense(vector.ravel())
-    assert infidelity(prepared(fd.mps_to_circuit(psi, layers, seed=0)), vector) < 1e-7
+    circ = fd.mps_to_circuit(psi, layers, layout="brickwork", seed=0)
+    assert infidelity(prepared(circ), vector) < 1e-7
 
 
 @pytest.mark.parametrize("bits", ["0000", "10+-1"])
@@ -225,8 +232,7 @@ def test_amplitudes_and_rings(rng):
     circ = fd.mps_to_circuit(image, fidelity=0.9999, seed=0)
     assert infidelity(prepared(circ), np.append(image, 0)) < 1e-4
     ring = qtn.MPS_rand_state(6, 2, cyclic=True, seed=0)
-    with pytest.warns(UserWarning, match="The fidelity is only"):
-        circ = fd.mps_to_circuit(ring, 2, seed=0, info=info)
+    circ = fd.mps_to_circuit(ring, 2, seed=0, info=info)
     check_report(circ, info, state(ring))
 
 
@@ -248,10 +254,7 @@ def test_no_layer_is_added_to_an_exact_circuit():
     check_report(circ, info, state(qtn.MPS_ghz_state(4)))
 
 
-def test_a_poor_default_layout_warns(recwarn):
-    psi = qtn.MPS_ghz_state(10)
-    fd.mps_to_circuit(psi, 1, layout="brickwork", max_iterations=5)
-    fd.mps_to_circuit(qtn.MPS_neel_state(4), 1)
-    assert not recwarn
-    with pytest.warns(UserWarning, match='only 0.5.*layout="staircase"'):
-        fd.mps_to_circuit(psi, 1, max_iterations=5)
+def test_the_default_layout_is_a_staircase():
+    info = {}
+    fd.mps_to_circuit(qtn.MPS_ghz_state(12), 3, seed=0, info=info)
+    assert (info["fidelity"], info["cnots"]) == (pytest.approx(1), 11)

@@ -20,6 +20,7 @@ from ..helpers import (
     random_mps,
     refused,
     replay,
+    second_cupy_device,
     state,
 )
 from ..network.test_symmray import KINDS, SITES, states, vector
@@ -174,3 +175,35 @@ def test_gates_that_do_not_fit_symmrays_sites():
         fd.apply_gates(other, [(gate, (1, 2))])
     with pytest.raises(TypeError, match="must be a U1Array"):
         fd.apply_gates(psi, [(np.eye(4), (1, 2))])
+
+
+def test_a_forgotten_list_and_a_tensor_are_named():
+    psi, G = qtn.MPS_rand_state(4, 2, seed=0), np.eye(4).reshape([2] * 4)
+    for gates, match in [
+        ((G, (1, 2)), "needs a list too"),
+        ([(qtn.Tensor(G, "ijkl"), (1, 2))], "quimb Tensor"),
+    ]:
+        with refused(psi, match, TypeError):
+            fd.apply_gates_(psi, gates)
+
+
+def test_jax_compiles_little(caplog):
+    jax = pytest.importorskip("jax")
+    psi = qtn.MPS_rand_state(11, 5, seed=0)
+    swap = np.eye(4)[[0, 2, 1, 3]]
+    gates = [(convert(swap, "jax"), (i % 10, i % 10 + 1)) for i in range(20)]
+    there = convert(psi, "jax")
+    with jax.log_compiles():
+        out = fd.apply_gates(there, gates)
+    assert sum("Compiling" in record.message for record in caplog.records) < 30
+    assert kind(out) == kind(there)
+    assert_close(state(out), state(fd.apply_gates(psi, gates)))
+
+
+def test_cupy_gates_from_another_device():
+    psi = qtn.MPS_rand_state(4, 2, seed=0)
+    phi, gates = fd.disentangle_mps(psi, 1, seed=0)
+    with second_cupy_device():
+        elsewhere = [(convert(G, "cupy"), where) for G, where in gates]
+    assert_close(state(fd.apply_gates(convert(psi, "cupy"), elsewhere)), state(phi))
+    fd.transform_operator(convert(qtn.MPO_ham_heis(4), "cupy"), elsewhere)

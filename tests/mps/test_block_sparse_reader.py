@@ -15,7 +15,7 @@ SITES = {
     "U1": (lambda: tenpy.SpinSite(1, "Sz"), ["up", "0.0"]),
     "Z2": (lambda: tenpy.BosonSite(2, "parity"), ["1", "2"]),
     "Z3": (lambda: tenpy.networks.site.ClockSite(3, "Z"), ["0", "1"]),
-    "U1U1": (tenpy.SpinHalfFermionSite, ["up", "down"]),
+    "U1U1": (lambda: tenpy.Site(tenpy.SpinHalfFermionSite().leg), [1, 2]),
     "U1Z2": (lambda: tenpy.SpinHalfFermionSite("N", "parity"), ["up", "down"]),
 }
 

@@ -328,3 +328,9 @@ def test_a_large_bond_at_its_best_gets_the_identity():
     best, _ = fd.disentangle_bond(psi, 7, method="converged", seed=0)
     _, gate = fd.disentangle_bond(best, 7, seed=0)
     assert np.array_equal(gate.reshape(4, 4), np.eye(4))
+
+
+def test_an_interrupt_without_info_changes_nothing(rng):
+    psi = random_mps(rng, [2] * 6)
+    with refused(psi, None, KeyboardInterrupt):
+        fd.disentangle_mps_(psi, 9, method=after(3, KeyboardInterrupt))

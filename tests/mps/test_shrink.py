@@ -23,6 +23,7 @@ from benchmarks.sifting_cases import (
     qaoa,
     regular,
 )
+from quimb_fastdis.mps.base_chain import BaseChain
 from quimb_fastdis.mps.sift import search, shrink
 from quimb_fastdis.mps.sift.aim import Aim
 
@@ -348,7 +349,7 @@ def test_ctrl_c_leaves_the_state_that_its_gates_lead_to(rng):
         ({"gate_set": "haar"}, "gate_set must be"),
         ({"gate_set": ["swap"]}, "gate_set must be"),
         ({"gate_set": "clifford"}, r"needs qubits.*\[2, 3\]"),
-        ({"max_size": 48}, "max_size=48"),
+        ({"max_size": 10}, "max_size=10"),
     ],
 )
 def test_wrong_calls(rng, options, match):
@@ -370,3 +371,64 @@ def test_wrong_states(rng):
             shrink_mps(state_)
     with pytest.raises(ValueError, match="cannot conserve the charges"):
         shrink_mps(block_sparse_mps(rng, 3, "Z2", True), gate_set="clifford")
+
+
+def test_an_interrupt_without_info_changes_nothing():
+    psi = qtn.MPS_ghz_state(6)
+    interrupt = mock.patch.object(search.Search, "sift", side_effect=KeyboardInterrupt)
+    with refused(psi, None, KeyboardInterrupt), interrupt:
+        fd.shrink_mps_(psi)
+
+
+def crossed_pairs(length):
+    circ = qtn.CircuitPermMPS(length)
+    for i in range(length // 2):
+        circ.ry(0.5 + 0.1 * i, i)
+        circ.cx(i, length // 2 + i)
+    return circ
+
+
+@pytest.mark.parametrize("gate_set", ["swap", "clifford"])
+def test_a_chain_in_another_order_is_read_as_that_chain(gate_set):
+    info = {}
+    fd.shrink_mps(crossed_pairs(60).psi, gate_set=gate_set, info=info, max_size=1000)
+    assert info["size"] <= info["plain_size"] == 240
+    circ = crossed_pairs(8)
+    amplitudes = np.asarray(circ.to_dense()).reshape([2] * 8)
+    phi, gates = fd.shrink_mps(circ.psi, gate_set=gate_set, info=info)
+    assert_close(state(phi), replay(amplitudes, gates))
+    if gate_set == "swap":
+        assert_close(state(phi), amplitudes.transpose(info["order"]))
+
+
+def test_a_tree_is_no_chain():
+    tree = qtn.TN_from_edges_rand([(0, 1), (0, 2), (0, 3)], 2, phys_dim=2, seed=0)
+    with refused(tree, "no chain, since its site 0 has 3"):
+        fd.shrink_mps(tree)
+
+
+def test_a_trial_beyond_max_size_is_skipped():
+    psi = qtn.MPS_rand_state(12, 8, seed=0)
+    phi, gates = fd.shrink_mps(psi, max_size=256)
+    assert_close(state(phi), replay(state(psi), gates))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equal_schmidt_values_in_a_random_gauge(seed):
+    ghz, info = regauged(qtn.MPS_ghz_state(6), np.random.default_rng(seed)), {}
+    phi, gates = fd.shrink_mps(ghz, max_bond=1, gate_set="swap", info=info)
+    loss = infidelity(state(phi), replay(state(ghz), gates))
+    assert [loss, info["discarded"]] == pytest.approx([0.5, 0.5])
+
+
+def test_the_gauge_is_set_in_double_precision(monkeypatch):
+    dtypes, set_gauge = set(), BaseChain._set_gauge
+
+    def watched(chain, *args, **options):
+        dtypes.add(chain.any_array().dtype.name)
+        set_gauge(chain, *args, **options)
+
+    monkeypatch.setattr(BaseChain, "_set_gauge", watched)
+    phi, _ = fd.shrink_mps(qtn.MPS_rand_state(4, 2, dtype="float32", seed=0))
+    small, _, _ = fd.unswap_mpo(qtn.MPO_rand(3, 2, dtype="float32", seed=0))
+    assert dtypes == {"float64"} and phi.dtype == small.dtype == "float32"

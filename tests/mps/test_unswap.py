@@ -149,7 +149,7 @@ def test_wrong_calls():
         ({"max_bond": 0}, "max_bond"),
         ({"cutoff": 1}, "cutoff"),
         ({"cutoff": math.nan}, "cutoff"),
-        ({"max_size": 100}, "max_size=100"),
+        ({"max_size": 10}, "max_size=10"),
     ]:
         with refused(M, match):
             fd.unswap_mpo(M, **options)

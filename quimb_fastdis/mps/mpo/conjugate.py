@@ -22,15 +22,16 @@ from ...numerics.linalg import polar
 from ...numerics.matrices import dagger, identity
 from ...numerics.scale import normalized_sites, with_norm
 from ...numerics.split import SPLIT_NOISE, Truncation
-from ...numerics.tracing import requires_grad, stop_gradient, to_host, transferred
+from ...numerics.tracing import requires_grad, to_host, transferred
 from ..autodiff import reapply_gates
 from ..base_chain import Gate
 from ..chain import Chain, directions, sites_of
-from .local_chain import LocalChain
-from .operator_terms import balanced, direct_sum, has_hidden_terms, without_constant
+from ..sites import conjugated
+from .local_chain import LocalChain, chain_of_operator
+from .operator_terms import direct_sum, has_hidden_terms, without_constant
 
 # The operator's own entries are off by a few eps of their precision.
-_ENTRY_NOISE = 10
+ENTRY_NOISE = 10
 
 # Above this discarded weight the user is warned. The result is then off by a third of
 # the operator's norm.
@@ -69,42 +70,54 @@ def conjugate_by_gates(
     sites, log_sites = normalized_sites(map(as_double, sites), "H")
     log_norm += log_sites
 
-    actions = []
+    matrices = []
     are_unitary = True
     for gate in gates:
         i = gate.site
         dims = shapes[i][0], shapes[i + 1][0]
         G, new_dims = gate.as_matrix(dims)
         G, is_unitary = _in_working_precision(G, sites[0])
-        actions.append(Gate(_conjugation(G, new_dims, dims), i))
+        matrices.append(Gate(G.reshape(*new_dims, *dims), i))
         shapes[i : i + 2] = [(d, d) for d in new_dims]
         are_unitary &= is_unitary
     if truncation.is_exact and any(map(requires_grad, sites)):
-        flat = [_fused(site) for site in sites]
-        sites, log_gates, _ = reapply_gates(flat, actions, 0, max_size)
-        return _finished(sites, log_norm + log_gates, 0.0, shapes, like)
+        sites, log_gates, _ = reapply_gates(sites, matrices, 0, max_size, True)
+        return _finished(sites, log_norm + log_gates, 0.0, like)
 
     # Unitaries do not change the constant. It is set aside, since a large constant
-    # would hide the other terms from a truncation.
+    # would hide the other terms from a truncation. But the trace of a projector would
+    # add tiny terms that pass for rounding errors.
     constant = None
-    if are_unitary and all(q == p for q, p in shapes):
+    is_square = all(q == p for q, p in shapes)
+    if are_unitary and is_square and not has_hidden_terms(sites):
         sites, constant = without_constant(sites)
-    kind: type[Chain] = Chain
-    if has_hidden_terms([stop_gradient(site) for site in sites]):
-        sites = balanced(sites)
-        kind = LocalChain
-
     split_noise = SPLIT_NOISE * eps(sites[0])
-    noise = max(split_noise, _ENTRY_NOISE * eps(like)) if gates else split_noise
+    noise = max(split_noise, ENTRY_NOISE * eps(like)) if gates else split_noise
     limits = replace(truncation, cutoff=max(truncation.cutoff, noise**2))
-    chain = kind(map(_fused, sites), 0, limits, max_size)
-    steps = zip(actions, directions(sites_of(gates)))
-    for step in tqdm(steps, total=len(gates), unit="gate", disable=not progbar):
-        chain.apply(*step)
+    chain = chain_of_operator(sites, limits, max_size)
+    steps = zip(matrices, directions(sites_of(gates)))
+    for gate, rightward in tqdm(
+        steps, total=len(gates), unit="gate", disable=not progbar
+    ):
+        G, dims = gate.as_matrix(chain.dims(gate.site))
+        theta = conjugated(G, chain.swapped_pair(gate.site, ""), dims)
+        chain.replace_pair(gate.site, theta, rightward)
     chain.compress(0)
     discarded = chain.discarded
-    splits = len(gates) + 2 * len(sites)
-    if kind is LocalChain and discarded > splits * noise**2:
+    all_noise = (len(gates) + 2 * len(sites)) * noise**2
+    may_hide_loss = _has_cut_hidden_terms(chain, all_noise)
+
+    if constant is not None:
+        sites, _, _ = with_norm(chain.sites, None, chain.log_norm)
+        sites = direct_sum(sites, _resized_constant(constant, shapes))
+        # Beside the constant, a term can be hidden that was not hidden before.
+        chain = chain_of_operator(
+            sites, replace(truncation, cutoff=split_noise**2), max_size
+        )
+        chain.compress(0)
+        discarded += chain.discarded
+        may_hide_loss |= _has_cut_hidden_terms(chain, all_noise)
+    if may_hide_loss:
         warn(
             "H has terms, such as a projector on many sites, that the Frobenius norm "
             "hides. The truncation may have changed them by more than the discarded "
@@ -120,27 +133,20 @@ def conjugate_by_gates(
             f"The truncations discarded a weight of {discarded:.2g}, since the gates "
             f"spread the operator. To lose less, {' and '.join(cures)}."
         )
-
-    if constant is not None:
-        sites, _, _ = with_norm(chain.sites, None, chain.log_norm)
-        sites = direct_sum(sites, _resized_constant(constant, shapes))
-        chain = kind(sites, 0, replace(truncation, cutoff=split_noise**2), max_size)
-        chain.compress(0)
-        discarded += chain.discarded
-    return _finished(chain.sites, log_norm + chain.log_norm, discarded, shapes, like)
+    return _finished(chain.sites, log_norm + chain.log_norm, discarded, like)
 
 
-def _fused(site: Array) -> Array:
-    """The site with its two physical legs as one."""
-    return site.reshape(len(site), -1, 1, site.shape[3])
+def _has_cut_hidden_terms(chain: Chain, noise: float) -> bool:
+    """Whether a limit has cut an operator whose loss the Frobenius norm cannot show."""
+    return isinstance(chain, LocalChain) and chain.discarded > noise
 
 
 def _resized_constant(constant: Sequence[Array], shapes: Sequence[Dims]) -> list[Array]:
-    """The fused sites of a multiple of the identity, after swaps of unequal sites."""
+    """The sites of a multiple of the identity, after swaps of unequal sites."""
     sites = []
     for site, (size, _) in zip(constant, shapes):
         factor = site[0, 0, 0, 0]
-        eye = identity(size, site).reshape(1, -1, 1, 1)  # [l, (lower, upper), 1, r]
+        eye = identity(size, site).reshape(1, size, size, 1)
         sites.append(factor * eye)
     return sites
 
@@ -149,11 +155,9 @@ def _finished(
     sites: Sequence[Array],
     log_norm: float,
     discarded: float,
-    shapes: Sequence[Dims],
     like: Array,
 ) -> Operator:
-    """The operator with the input's shapes and precision."""
-    sites = [x.reshape(len(x), *shape, -1) for x, shape in zip(sites, shapes)]
+    """The operator with the input's precision."""
     sites, exponent, _ = with_norm([convert(x, like) for x in sites], None, log_norm)
     return Operator(sites, exponent, discarded)
 
@@ -170,12 +174,3 @@ def _in_working_precision(G: Array, like: Array) -> tuple[Array, bool]:
     if is_unitary and error > 4 * eps(G):
         G = polar(G)
     return G, is_unitary
-
-
-def _conjugation(G: Array, outputs: Dims, inputs: Dims) -> Array:
-    """``conj(G) ⊗ G``, on the fused legs (lower, upper) of two sites."""
-    G = G.reshape(*outputs, *inputs)
-    # Each of the four legs of G becomes a pair (lower, upper).
-    on_lower = G.conj()[:, None, :, None, :, None, :, None]
-    on_upper = G[None, :, None, :, None, :, None, :]
-    return (on_lower * on_upper).reshape([size**2 for size in G.shape])

@@ -14,6 +14,7 @@ from ...numerics.linalg import svd
 from ...numerics.matrices import identity, pad, zeros
 from ...numerics.scale import normalized
 from ...numerics.split import SPLIT_NOISE, Truncation, split
+from ...numerics.tracing import requires_grad, stop_gradient
 from ..sites import carried_density, mirrored
 
 # For sums of local terms, thermal states and random MPOs, the ratio that
@@ -61,6 +62,7 @@ def direct_sum(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
 
 def has_hidden_terms(sites: Sequence[Array]) -> bool:
     """Whether some terms are far larger than their Frobenius norm shows."""
+    sites = [stop_gradient(W) for W in sites]
     for ordered in sites, [mirrored(W) for W in sites[::-1]]:
         logs = [log for _, log in _operator_norms(_orthogonalized(ordered))]
         if max(logs) - logs[-1] > math.log(_HIDDEN_RATIO):
@@ -92,12 +94,15 @@ def _orthogonalized(sites: Sequence[Array]) -> list[Array]:
 def balanced(sites: Sequence[Array]) -> list[Array]:
     """The same MPO, with equal norms on the left and the right of each bond index."""
     xp = get_namespace(sites[0])
-    left = [norms for norms, _ in _operator_norms(sites)]
-    right = [norms for norms, _ in _operator_norms([mirrored(W) for W in sites[::-1]])]
+    constants = [stop_gradient(W) for W in sites]
+    left = [norms for norms, _ in _operator_norms(constants)]
+    right = [x for x, _ in _operator_norms([mirrored(W) for W in constants[::-1]])]
     result = list(sites)
     for i, (on_left, on_right) in enumerate(zip(left[:-1], right[-2::-1])):
         used = (on_left > 0) & (on_right > 0)
         scale = (xp.where(used, on_right, 1) / xp.where(used, on_left, 1)) ** 0.5
+        if any(map(requires_grad, sites)):  # an unused index still has a gradient
+            used = xp.ones_like(scale)
         result[i] = result[i] * (scale * used)
         result[i + 1] = result[i + 1] * (used / scale)[:, None, None, None]
     return result

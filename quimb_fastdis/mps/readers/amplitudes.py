@@ -12,6 +12,7 @@ from ...numerics.checks import check_int, check_size
 from ...numerics.matrices import pad
 from ...numerics.scale import normalized, with_norm
 from ...numerics.split import Truncation, split
+from ...numerics.split_gradient import with_restored_norm
 from ...numerics.tracing import check_eager, stop_gradient
 from .cores import assemble
 
@@ -42,7 +43,9 @@ def from_amplitudes(
     sites = []
     discarded = 0.0
     for size in sizes[:-1]:
-        Q, rest, lost = split(rest.reshape(size * len(rest), -1), truncation)
+        matrix = rest.reshape(size * len(rest), -1)
+        Q, rest, lost = split(matrix, truncation)
+        rest = with_restored_norm(rest, matrix)
         sites.append(Q.reshape(-1, size, len(rest)))
         log_norm -= math.log1p(-lost) / 2  # a truncation keeps the norm
         discarded += lost

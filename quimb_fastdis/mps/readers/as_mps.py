@@ -19,12 +19,14 @@ from ...numerics.scale import with_norm
 from ...numerics.split import Truncation
 from ..block_sparse_chain import BlockSparseChain
 from ..mpo.conjugate import conjugate_by_gates
+from ..site_charges import site_charges
 from .amplitudes import from_amplitudes
 from .cores import assemble, from_cores, is_list_of_cores
 from .lattice import read_lattice
 from .lazy_gates import contract_to_chain
 from .libraries import from_aer, is_aer, is_statevector
-from .tenpy_mps import block_sparse_from_tenpy, from_tenpy, is_tenpy, tenpy_charges
+from .symmray_sites import block_sparse_from_tenpy
+from .tenpy_mps import from_tenpy, is_tenpy, tenpy_charges
 
 
 @entry_point
@@ -69,16 +71,15 @@ def as_mps(
         The relative weight that each split may discard (quimb's ``"rsum2"``). Without
         this or ``max_bond``, the result is exact.
     block_sparse : bool, optional
-        For a TeNPy state with conserved charges: give symmray's bosonic arrays with
-        these charges, and the amplitudes of the dense result. On a large bond, gates
-        and splits are then many times faster, and never break the charge. The charges
-        keep TeNPy's labels, such as -1 and 1 for a spin, where symmray's own operators
-        have 0 and 1. symmray drops what does not match, with no error, so make each
-        operator from ``info["charges"]``.
+        For a TeNPy state with conserved charges: give symmray's arrays, on which gates
+        and splits of a large bond are many times faster. Spins 1/2, and spinless and
+        spinful fermions, get the labels, basis and statistics of symmray's own
+        operators. Any other site keeps TeNPy's labels.
     info : dict, optional
         Receives ``"discarded"``, the sum of the relative weights cut off. From a TeNPy
         state with conserved charges it also receives ``"charges"`` and ``"symmetry"``,
-        which are the arguments of those names for the dense MPS.
+        which are the arguments of those names for the dense MPS. With
+        ``block_sparse``, the charges are those of the result's basis states.
     max_size : int, optional
         The most elements that an intermediate array may have.
 
@@ -102,8 +103,10 @@ def as_mps(
     (10, 2)
     """
     truncation = Truncation(max_bond, cutoff)
+    conserved = tenpy_charges(psi) if is_tenpy(psi) else None
+    charges = None if conserved is None else conserved.charges
     if check_flag(block_sparse, "block_sparse"):
-        network = _as_block_sparse(psi, shape, max_size)
+        network, charges = _as_block_sparse(psi, shape, max_size)
     else:
         network = _as_network(psi, shape, max_size)
     if dims is not None and (network is not None or is_statevector(psi)):
@@ -111,16 +114,15 @@ def as_mps(
     if block_sparse:
         result, discarded = _from_block_sparse(network, truncation, max_size)
     elif network is not None:
-        result, discarded = _from_network(network, truncation, max_size)
+        result, discarded = _from_network(network, truncation, max_size, psi)
     elif is_statevector(psi):
         vector = psi.reverse_qargs().data  # its qubit 0 is the least significant
         result, discarded = from_amplitudes(vector, psi.dims(), truncation, max_size)
     else:
         result, discarded = from_amplitudes(psi, dims, truncation, max_size)
     report = Info(NO_CENTER, discarded=discarded, charges=None, symmetry=None)
-    conserved = tenpy_charges(psi) if is_tenpy(psi) else None
     if conserved is not None:
-        report.update(charges=conserved.charges, symmetry=conserved.symmetry)
+        report.update(charges=charges, symmetry=conserved.symmetry)
     update_info(info, report)
     return result
 
@@ -147,8 +149,10 @@ def _as_network(psi: Any, shape: str | None, max_size: int) -> TensorNetwork | N
     )
 
 
-def _as_block_sparse(psi: Any, shape: str | None, max_size: int) -> TensorNetwork:
-    """The MPS or MPO of symmray's arrays, from a TeNPy state."""
+def _as_block_sparse(
+    psi: Any, shape: str | None, max_size: int
+) -> tuple[TensorNetwork, dict[int, list]]:
+    """The MPS or MPO of symmray's arrays and its sites' charges, from a TeNPy state."""
     if not is_tenpy(psi):
         raise TypeError(
             "block_sparse=True reads the charges of a TeNPy MPS, but psi is a "
@@ -171,9 +175,9 @@ def _from_block_sparse(
 
 
 def _from_network(
-    psi: TensorNetwork, truncation: Truncation, max_size: int
+    psi: TensorNetwork, truncation: Truncation, max_size: int, given: Any
 ) -> tuple[TensorNetwork, float]:
-    """The open MPS or MPO, and the weight discarded."""
+    """The open MPS or MPO, and the weight discarded. psi was read from ``given``."""
     sites = _sites(psi)
     is_operator = isinstance(psi, MatrixProductOperator)
     keys = ("upper_ind_id", "lower_ind_id") if is_operator else ("site_ind_id",)
@@ -187,13 +191,15 @@ def _from_network(
     if is_operator:
         for node in nodes:
             node.tensor.modify(apply=as_double)
-    chain = contract_to_chain(nodes, legs, truncation, max_size)
+    sizes = {i: psi.ind_size(group[-1]) for i, group in enumerate(legs)}
+    conserved = None if is_operator else site_charges(given, sizes, None, "U1")
+    charges = None if conserved is None else conserved.on_bonds()
+    chain = contract_to_chain(nodes, legs, truncation, max_size, charges)
     chain.move_to(0)
     log_norm += chain.log_norm
     arrays = []
     for site, group in zip(chain.sites, legs):
-        sizes = [psi.ind_size(name) for name in group]
-        arrays.append(site.reshape(len(site), *sizes, -1))
+        arrays.append(site.reshape(len(site), *map(psi.ind_size, group), -1))
     if is_operator:  # with no gates, this compresses the MPO and keeps all its terms
         operator = conjugate_by_gates(
             arrays,

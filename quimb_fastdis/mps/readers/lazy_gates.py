@@ -7,7 +7,7 @@ bonds that it crosses are compressed, so the cost follows the true bond dimensio
 import math
 from collections.abc import Sequence
 
-from quimb.tensor import Tensor
+from quimb.tensor import Tensor, rand_uuid
 
 from ...network.legs import Group
 from ...numerics.backend import Array, eps, is_double
@@ -16,8 +16,10 @@ from ...numerics.labelled import fuse
 from ...numerics.matrices import identity, with_identity
 from ...numerics.split import EXACT, SPLIT_NOISE, Truncation
 from ...numerics.tracing import requires_grad
+from ..bond_charges import BondCharges
 from ..chain import Chain
 from ..mpo.local_chain import LocalChain
+from ..mpo.operator_terms import balanced
 from .lattice import Node
 
 # Names for a site's bonds, and for the new bond that a split makes. No user's index has
@@ -28,10 +30,17 @@ _NEW = "\0new"
 
 
 def contract_to_chain(
-    nodes: list[Node], physical: Sequence[Group], truncation: Truncation, max_size: int
+    nodes: list[Node],
+    physical: Sequence[Group],
+    truncation: Truncation,
+    max_size: int,
+    charges: BondCharges | None,
 ) -> Chain:
     """The sites ``(l, q, 1, r)``, where q fuses a site's ``physical`` legs in order."""
     home = {name: i for i, names in enumerate(physical) for name in names}
+    is_operator = len(physical[0]) == 2
+    if is_operator:
+        nodes = _with_moves_home(nodes, home)
     base = {}
     gates = []
     for node in nodes:
@@ -49,8 +58,10 @@ def contract_to_chain(
 
     # An operator stays out of canonical form, which could hide some of its terms. The
     # operator is truncated later.
-    is_operator = len(physical[0]) == 2
+    if is_operator:
+        sites = _balanced_operator(sites, legs)
     chain = (LocalChain if is_operator else Chain)(sites, 0, EXACT, max_size)
+    chain.charges = charges
     lossless = EXACT
     if is_double(sites[0]) and not any(requires_grad(n.tensor.data) for n in nodes):
         lossless = Truncation(None, (SPLIT_NOISE * eps(sites[0])) ** 2)
@@ -90,6 +101,31 @@ def contract_to_chain(
         groups = [_LEFT], names, (), [_RIGHT]
         chain.sites[i] = fuse(site, [_LEFT, *legs[i], _RIGHT], groups)
     return chain
+
+
+def _balanced_operator(sites: list[Array], legs: list[dict[str, int]]) -> list[Array]:
+    """The sites, balanced by the norms of operators from each site's first open leg."""
+    matrices = []
+    for site, sizes in zip(sites, legs):
+        first = next(iter(sizes.values()), 1)
+        matrices.append(site.reshape(len(site), first, -1, site.shape[3]))
+    return [W.reshape(site.shape) for W, site in zip(balanced(matrices), sites)]
+
+
+def _with_moves_home(nodes: list[Node], home: dict[str, int]) -> list[Node]:
+    """The nodes, with an identity for each leg that lies on another site's tensor.
+
+    Every site's tensor can then be balanced, before any split mixes its bonds' states.
+    """
+    moves = []
+    for node in nodes:
+        for name in node.tensor.inds if node.is_base and len(node.sites) == 1 else ():
+            if name in home and [home[name]] != node.sites:
+                wire = rand_uuid()
+                eye = identity(node.tensor.ind_size(name), node.tensor.data)
+                node.tensor.reindex_({name: wire})
+                moves.append(Node(Tensor(eye, (name, wire)), [home[name]], False))
+    return nodes + moves
 
 
 def _base_sites(

@@ -6,12 +6,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
+from quimb.tensor import TensorNetwork
 
 from ...numerics.checks import check_size
 from .cores import assemble
 from .libraries import is_from
-from .symmray_sites import check_symmetry, from_dense
 
 
 def is_tenpy(psi: Any) -> bool:
@@ -19,20 +18,8 @@ def is_tenpy(psi: Any) -> bool:
     return is_from(psi, "tenpy") and hasattr(psi, "get_B")
 
 
-class _Core(NamedTuple):
-    """A site ``[left, *physical, right]``, with its states in the basis of `as_mps`.
-
-    For each leg, ``charges`` holds ``[state, factor of the group]``. The charges of a
-    nonzero entry add up to ``total``.
-    """
-
-    array: np.ndarray
-    charges: list[np.ndarray]
-    total: np.ndarray
-
-
-def _cores(psi: Any, max_size: int) -> Iterator[_Core]:
-    """The sites of a finite MPS or purification, one at a time."""
+def tenpy_cores(psi: Any, max_size: int) -> Iterator[np.ndarray]:
+    """The sites ``[left, *physical, right]`` of an MPS or purification."""
     if psi.bc != "finite":
         raise ValueError(f'psi must be a finite TeNPy MPS, not one with bc="{psi.bc}".')
     physical = sorted(set(psi.get_B(0, None).get_leg_labels()) - {"vL", "vR"})
@@ -50,51 +37,17 @@ def _cores(psi: Any, max_size: int) -> Iterator[_Core]:
         B = psi.get_B(i, form).transpose(["vL", *physical, "vR"])
         check_size(math.prod(B.shape), max_size, "A tensor of psi")
         array = B.to_ndarray()
-        charges = [leg.qconj * leg.to_qflat() for leg in B.legs]
         for axis in range(1, 1 + len(physical)):
-            places = _places_of_states(site, B.legs[axis])
-            array = array.take(places, axis)
-            charges[axis] = charges[axis][places]
-        yield _Core(array if i else array * psi.norm, charges, B.qtotal)
+            array = array.take(_places_of_states(site, B.legs[axis]), axis)
+        yield array if i else array * psi.norm
 
 
 def from_tenpy(psi: Any, max_size: int) -> TensorNetwork:
     """A finite MPS, or for a purification the MPO whose lower legs are its ancillas."""
-    return assemble([core.array for core in _cores(psi, max_size)], 0.0)
+    return assemble(list(tenpy_cores(psi, max_size)), 0.0)
 
 
-def block_sparse_from_tenpy(psi: Any, max_size: int) -> TensorNetwork:
-    """The result of `from_tenpy`, with symmray's bosonic arrays."""
-    conserved = tenpy_charges(psi)
-    if conserved is None:
-        raise ValueError(
-            "block_sparse=True needs a conserved charge, but the sites of psi have "
-            "none. Leave it out, or build the sites with conserve=..."
-        )
-    check_symmetry(conserved.symmetry)
-    make_valid = psi.sites[0].leg.chinfo.make_valid
-    arrays = []
-    for i, (array, charges, total) in enumerate(_cores(psi, max_size)):
-        # In symmray, a dual leg counts its charge negatively.
-        duals = [False, False, True, True][: array.ndim]
-        if i == 0:  # the outer bonds have one state, and leave only their charge
-            array = array[0]
-            total = total - charges.pop(0)[0]
-            duals.pop(0)
-        if i == psi.L - 1:
-            array = array[..., 0]
-            total = total - charges.pop()[0]
-            duals.pop()
-        signed = [-q if is_dual else q for q, is_dual in zip(charges, duals)]
-        labels = [_as_labels(make_valid(q)) for q in signed]
-        (charge,) = _as_labels(make_valid(total)[None])
-        arrays.append(from_dense(array, labels, duals, charge, conserved.symmetry))
-    if "q" in psi.get_B(0, None).get_leg_labels():
-        return MatrixProductOperator(arrays, shape="ludr")
-    return MatrixProductState(arrays, shape="lpr")
-
-
-def _as_labels(charges: np.ndarray) -> list[Any]:
+def as_labels(charges: np.ndarray) -> list[Any]:
     """An integer or a tuple for each row of ``charges[state, factor of the group]``."""
     return [tuple(row) if len(row) > 1 else row[0] for row in charges.tolist()]
 
@@ -143,5 +96,14 @@ def tenpy_charges(psi: Any) -> TenpyCharges | None:
     charges = {}
     for i, site in enumerate(psi.sites):
         signed = site.leg.chinfo.make_valid(site.leg.qconj * site.leg.to_qflat())
-        charges[i] = _as_labels(signed[places[i]])
+        charges[i] = as_labels(signed[places[i]])
     return TenpyCharges(charges, symmetry, places)
+
+
+def tenpy_parities(psi: Any) -> dict[int, list[int]] | None:
+    """For each site's states, 1 if its fermions are odd. None without fermions."""
+    parities = {}
+    for i, site in enumerate(psi.sites):
+        signs = site.JW.to_ndarray().diagonal().real[_places_of_states(site, site.leg)]
+        parities[i] = [int(sign < 0) for sign in signs]
+    return parities if any(map(any, parities.values())) else None

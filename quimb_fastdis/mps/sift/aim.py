@@ -66,12 +66,14 @@ class Aim(NamedTuple):
     """The fewest numbers at the infidelity ``loss``, within ``max_bond``.
 
     If ``max_bond`` does not allow that, the aim is the least infidelity. Each split may
-    drop the weight ``noise``, even if ``loss`` is 0.
+    drop the weight ``noise`` as rounding errors, even if ``loss`` is 0. The last sweep
+    may also drop the weight ``cutoff`` on each bond.
     """
 
     loss: float
     max_bond: int | None
     noise: float
+    cutoff: float = 0.0
 
     def forecast(self, spectra: Sequence[Array]) -> Forecast:
         """What a truncation will do to a chain with these weights."""
@@ -79,10 +81,12 @@ class Aim(NamedTuple):
         ascending = np.sort(np.concatenate(weights))
         is_kept = ascending.cumsum() > self.loss
         lightest = min(self.loss, ascending[is_kept].min(initial=1.0))
+        lightest = max(lightest, self.cutoff)
+        allowed = self.loss + self.cutoff * len(weights)
         scale = max(_FIDELITY_FACTOR * max(lightest, self.noise), _LEAST_SCALE)
         tails = np.concatenate([p[self.max_bond or len(p) :] for p in weights])
-        if tails.sum() <= self.loss:
-            return Forecast(scale, self.loss)
+        if tails.sum() <= allowed:
+            return Forecast(scale, allowed)
         scale = max(scale, tails.max())
         return Forecast(float(scale), min(float(tails.sum()), 0.5))
 
@@ -149,12 +153,15 @@ class Aim(NamedTuple):
         end = len(chain) - 1 if rightward else 0
         chain.move_to(len(chain) - 1 - end)  # once for all sweeps
         result = chain.continued()
-        result.truncation = Truncation(self.max_bond, max(cutoff, self.noise))
+        result.truncation = Truncation(
+            self.max_bond, max(cutoff, self.cutoff, self.noise)
+        )
+        result.prefers_basis_states = True
         result.compress(end)
         # In the worst case, the amplitude lost on the way adds to the sweep's.
         allowed = self.loss - 2 * math.sqrt(chain.discarded * self.loss)
         if not self.loss:
-            allowed = self.noise * _NOISY_SPLITS * len(chain)
+            allowed = (self.noise * _NOISY_SPLITS + self.cutoff) * len(chain)
         return Outcome(result, result.size(), -math.expm1(result.log_kept) <= allowed)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays.clifford import clifford_gates
-from ...numerics.backend import Array
+from ...numerics.backend import Array, Dims, convert
 from ...numerics.checks import check_size
 from ...numerics.linalg import gram
 from ...numerics.matrices import Table, identity
@@ -49,6 +49,8 @@ class GateSet(ABC):
         For each way to drag a site, the moves that contain its swap.
     widest_group : int
         The most neighbours that are worth dragging together.
+    only_swaps : bool
+        Whether the moves only change the order of the legs.
     legs : list of str
         In a set of swaps, the legs that each move exchanges: "q", "p" or "qp".
     """
@@ -56,6 +58,7 @@ class GateSet(ABC):
     moves: Moves
     drags: Sequence[Moves]
     widest_group = 1
+    only_swaps = False
     legs: Sequence[str] = ()
 
     @abstractmethod
@@ -125,35 +128,64 @@ class _DenseGateSet(GateSet):
         return Found(moves[n], counts[n], chain)
 
 
+def swap_gate(dims: Dims, like: Array) -> Array:
+    """The gate ``[d', d, d, d']`` that exchanges two sites of these sizes."""
+    return identity(math.prod(dims), like).reshape(*dims, *dims).swapaxes(0, 1)
+
+
 class Swaps(_DenseGateSet):
     """Swaps of the legs q, the legs p, or both, as ``legs`` lists them.
 
-    A chain that records its gates may get only swaps of q.
+    A chain that records its gates may get only swaps of q. With the ``parities`` of
+    each site's states, two odd states pass each other with a minus sign.
     """
 
-    def __init__(self, legs: Sequence[str], widest_group: int) -> None:
+    only_swaps = True
+
+    def __init__(
+        self,
+        legs: Sequence[str],
+        widest_group: int,
+        parities: Sequence[Sequence[int]] | None = None,
+    ) -> None:
         self.legs = legs
         self.moves = tuple(range(len(legs)))
         self.drags = [(move,) for move in self.moves]
         self.widest_group = widest_group
+        self.parities = parities
 
     def apply(
         self, chain: Chain, i: int, move: int, rightward: bool, pair: Array = None
     ) -> None:
         record = None
         if chain.gates is not None:
-            dims = chain.dims(i)
-            check_size(math.prod(dims) ** 2, chain.max_size, "A gate")
-            eye = identity(math.prod(dims), chain.any_array())
-            record = Gate(eye.reshape(*dims, *dims).swapaxes(0, 1), i)
+            check_size(math.prod(chain.dims(i)) ** 2, chain.max_size, "A gate")
+            gate = swap_gate(chain.dims(i), chain.any_array())
+            if self.parities is not None:
+                gate = gate * self._signs(chain, i)[:, :, None, None]
+            record = Gate(gate, i)
         if pair is None:
-            pair = chain.swapped_pair(i, self.legs[move])
+            pair = self._swapped(chain, i, move)
+        if "q" in self.legs[move]:
+            chain.note_swap(i)
         chain.replace_pair(i, pair, rightward, record)
+
+    def _signs(self, chain: Chain, i: int) -> Array:
+        """The fermions' sign for each pair of states, in their order after the swap."""
+        assert self.parities is not None
+        first, second = (self.parities[n] for n in chain.order[i : i + 2])
+        return convert(1 - 2 * np.outer(second, first), chain.any_array())
+
+    def _swapped(self, chain: Chain, i: int, move: int) -> Array:
+        theta = chain.swapped_pair(i, self.legs[move])  # [l, q, p, q', p', r]
+        if self.parities is None:
+            return theta
+        return theta * self._signs(chain, i)[:, None, :, None, None]
 
     def _try(
         self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
-        pairs = [chain.swapped_pair(i, self.legs[move]) for move in moves]
+        pairs = [self._swapped(chain, i, move) for move in moves]
         counts = []
         for theta in pairs:
             M = theta.reshape(math.prod(theta.shape[:3]), -1)
@@ -213,6 +245,7 @@ class BlockSparseSwaps(GateSet):
 
     moves = (0,)
     drags = (moves,)
+    only_swaps = True
     legs = ("q",)
 
     def __init__(self, widest_group: int) -> None:

@@ -16,6 +16,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ...numerics.checks import TooLargeError
 from ..base_chain import BaseChain
 from .gate_sets import GateSet, Moves, Step
 from .smooth_count import SmoothCount
@@ -158,7 +159,12 @@ class Search:
         self, trial: _Trial, i: int, moves: Moves, rightward: bool, limit: float
     ) -> _Trial | None:
         """The best move on bond i, or None if none leaves a c below ``limit``."""
-        found = self.gate_set.best(trial.chain, i, moves, rightward, self.count, limit)
+        try:
+            found = self.gate_set.best(
+                trial.chain, i, moves, rightward, self.count, limit
+            )
+        except TooLargeError:  # the search goes on without this trial
+            return None
         if found is None:
             return None
         counts = list(trial.counts)

@@ -8,10 +8,11 @@ import autoray as ar
 from tqdm import tqdm
 
 from ...numerics.backend import Array, as_double, eps
+from ...numerics.checks import TooLargeError
 from ...numerics.split import SPLIT_NOISE, Truncation
 from ...numerics.tracing import to_host
 from ..base_chain import BaseChain
-from ..chain import SMALL_SPLIT, Chain, directions
+from ..chain import SMALL_SPLIT, directions
 from .aim import Aim, Outcome
 from .gate_sets import GateSet, Step
 from .search import Search
@@ -105,8 +106,7 @@ class Shrinking:
     """
 
     def __init__(self, chain: BaseChain, aim: Aim, progbar: bool = False) -> None:
-        if isinstance(chain, Chain):
-            chain.least_density_cutoff = _DENSITY_CUTOFF
+        chain.least_density_cutoff = _DENSITY_CUTOFF
         self.start = chain
         self.aim = aim
         self.free_bond = max(_FREE_BOND, chain.largest_bond())
@@ -161,12 +161,15 @@ class Shrinking:
         cutoff = _SEARCH_SHARE * self.forecast.loss / len(chain)
         cutoff = max(cutoff, self.aim.noise, _DENSITY_CUTOFF)
         rough = chain.copy(Truncation(cutoff=cutoff))
+        rough.charges = None  # only the gates of this chain are kept
         rough.compress(0)
         return Search(rough, gate_set, SmoothCount(self.forecast.scale, is_sharp))
 
     def _passes(self, search: Search, widths: range, bar: tqdm) -> Search:
         """Drag groups of these widths until that gains little. Returns the search."""
-        for _ in range(0 if self.has_given_up else _MOST_PASSES):
+        if self.has_given_up:
+            return search
+        for _ in range(_MOST_PASSES):
             done = len(search.steps)
             search.sweep()
             before = search.best.cost
@@ -216,7 +219,10 @@ class Shrinking:
         )
         bonds = [step.bond for step in steps]
         for (gate_set, i, move), rightward in zip(steps, directions(bonds)):
-            gate_set.apply(chain, i, move, rightward)
+            try:
+                gate_set.apply(chain, i, move, rightward)
+            except TooLargeError:
+                return None
             if chain.bond_dimension(i) > _LARGEST_GROWTH * self.free_bond:
                 return None
         return chain

@@ -6,19 +6,31 @@ from typing import Any
 
 from quimb.tensor import TensorNetwork
 
+from ...arrays.charges import ChargesLike
 from ...numerics.backend import Info, is_complex
 from ...numerics.checks import check_int, check_real
 from ...numerics.entry import MAX_SIZE, entry_point, inplace_variant, warn
 from ...numerics.split import EXACT
 from ...numerics.tracing import transferred
-from ..base_chain import Gates
+from ..base_chain import Gate, Gates
 from ..block_sparse_chain import BlockSparseChain
 from ..gate_list import converted_gates
 from ..mps_chain import MpsChain
 from ..readers.as_mps import as_open_chain
+from ..readers.chain_order import in_own_order, swaps_into
+from ..site_charges import site_charges, site_parities
+from ..symmray_chain_parts import block_sparse_swap
 from ..working_copy import working_copy
 from .aim import Aim
-from .gate_sets import BlockSparseSwaps, Cliffords, GateSet, Step, Swaps, order_after
+from .gate_sets import (
+    BlockSparseSwaps,
+    Cliffords,
+    GateSet,
+    Step,
+    Swaps,
+    order_after,
+    swap_gate,
+)
 from .shrink import Shrinking, for_search, noise_of
 
 # Swaps drag up to this many neighbours together, which mends a reversed stretch of a
@@ -33,6 +45,7 @@ def shrink_mps(
     fidelity: float | None = None,
     max_bond: int | None = None,
     gate_set: str | None = None,
+    parities: ChargesLike = None,
     info: Info | None = None,
     progbar: bool = False,
     inplace: bool = False,
@@ -49,18 +62,22 @@ def shrink_mps(
 
     The gates are swaps of sites or Clifford gates, which also keep a Hamiltonian
     small. The search drags each site through the chain, as in Rudell's sifting of
-    decision diagrams (ICCAD 1993). It draws no random numbers. The result never stores
-    more numbers than a plain truncation, and at ``max_bond`` its fidelity is never
-    lower.
+    decision diagrams (ICCAD 1993). It draws no random numbers. The result is compared
+    with a plain truncation, by one sweep of SVDs from either end. At a fidelity it
+    never stores more numbers. Where ``max_bond`` cuts, its fidelity is never lower,
+    though it may store more.
 
-    If an in-place run is interrupted, ``psi`` holds the state reached, not yet
-    truncated, and ``info["gates"]`` the gates that led to it.
+    If an in-place run with ``info`` is interrupted, ``psi`` holds the state reached,
+    not yet truncated, and ``info["gates"]`` the gates that led to it. Without ``info``,
+    ``psi`` stays as it was.
 
     Parameters
     ----------
     psi : MatrixProductState or MatrixProductOperator
         Open, in any gauge and of any norm. On an operator M the gates act on the lower
-        legs, which leaves ``M M†`` as it was.
+        legs, which leaves ``M M†`` as it was. A chain whose sites are named out of
+        order, such as ``CircuitPermMPS.psi``, is read in its own order, and the gates
+        begin with the swaps into that order.
     fidelity : float, optional
         Find the fewest numbers whose squared overlap with ``gates·psi`` is at least
         this. With neither limit, the result is exact up to rounding.
@@ -68,8 +85,13 @@ def shrink_mps(
         Find the highest fidelity at this bond dimension. With both limits, ``max_bond``
         holds, and a warning says if the fidelity is missed.
     gate_set : {"clifford", "swap"}, optional
-        The default is ``"clifford"`` for qubits with dense arrays. It is ``"swap"`` for
-        all else: any site dimensions, and symmray's bosons and fermions.
+        The default is ``"clifford"`` for qubits with no charges and no ``parities``. It
+        is ``"swap"`` for all else, which keeps the charges of symmray and of TeNPy.
+    parities : sequence or dict, optional
+        For Jordan-Wigner fermions in dense arrays: 1 for each odd state of a site, and
+        0 for each even state. One sequence serves all sites, and a dict has one for
+        each site's number. The swaps then have the fermions' signs. TeNPy's fermions
+        and symmray's need no ``parities``.
     info : dict, optional
         Receives ``"fidelity"``; ``"discarded"``, which is one minus the fidelity;
         ``"gates"``; ``"cur_orthog"``; and ``"size"`` and ``"plain_size"``, the stored
@@ -122,14 +144,25 @@ def shrink_mps(
     loss = 0.0 if fidelity is None else 1 - _check_fidelity(fidelity)
     if max_bond is not None:
         check_int(max_bond, "max_bond")
-    psi = as_open_chain(psi, max_size, inplace)
-    chain = working_copy(psi, 0, EXACT, max_size, no_gradient=True)
+    given = psi
+    reordered = in_own_order(given)
+    # The signs of fermions belong to the order of the sites' numbers.
+    if reordered is None or inplace or parities is not None:
+        psi = as_open_chain(given, max_size, inplace)
+        order = list(range(psi.L))
+    else:
+        psi, order = reordered
+    chain = working_copy(psi, 0, EXACT, max_size, no_gradient=True, convert=for_search)
     if isinstance(chain, MpsChain) and chain.is_zero():
         raise ValueError("psi is zero, so it is not a state.")
-    gate_sets = _gate_sets(gate_set, chain)
-    only_swaps = all(x.legs for x in gate_sets)
-    like = chain.any_array()
-    chain.convert(for_search)
+    conserved = site_charges(given, chain.sizes(), None, "U1")
+    odd_states = site_parities(given, chain.sizes(), parities)
+    gate_sets = _gate_sets(gate_set, chain, conserved is not None, odd_states)
+    only_swaps = all(x.only_swaps for x in gate_sets)
+    if conserved is not None and only_swaps:
+        chain.charges = conserved.on_bonds()
+    first_gates = _first_swaps(chain, order)
+    like = chain.like
     noise = noise_of(like)
     if loss:  # what counts as noise must not use up the allowed loss
         noise = min(noise, 1e-4 * loss / len(chain))
@@ -140,23 +173,24 @@ def shrink_mps(
     ) -> tuple[TensorNetwork, Gates]:
         result = result.continued()
         result.convert(partial(transferred, like=like))
-        gates = result.for_users(converted_gates(result.gates, like))
+        gates = result.for_users(converted_gates(first_gates + result.gates, like))
         report = Info(
             fidelity=math.exp(result.log_kept),
             discarded=abs(math.expm1(result.log_kept)),
             gates=gates,
             size=result.size(),
             plain_size=plain_size,
-            order=order_after(steps, range(psi.L), "q") if only_swaps else None,
+            order=order_after(steps, order, "q") if only_swaps else None,
         )
         return result.deliver(psi, inplace, info, report), gates
 
     try:
         best, steps, plain_size = shrinking.run(gate_sets)
     except KeyboardInterrupt:
-        reached, steps = shrinking.reached
-        reached.restore_isometries()
-        finish(reached, steps, None)
+        if info is not None:  # otherwise the gates would be lost
+            reached, steps = shrinking.reached
+            reached.restore_isometries()
+            finish(reached, steps, None)
         raise
     if fidelity is not None and max_bond is not None and not best.meets_aim:
         warn(
@@ -176,7 +210,30 @@ def _check_fidelity(value: Any) -> float:
     return max(fidelity, 1e-15)  # a loss of exactly 1 would be no cutoff
 
 
-def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
+def _first_swaps(chain: MpsChain | BlockSparseChain, order: list[int]) -> list[Gate]:
+    """The gates that lead from the sites' numbers to the chain's own order."""
+    places = sorted(range(len(order)), key=order.__getitem__)
+    if isinstance(chain, BlockSparseChain):
+        legs = [chain.indices[place] for place in places]
+    else:
+        legs = [chain.sites[place].shape[1] for place in places]
+    gates = []
+    for i in swaps_into(order):
+        if isinstance(chain, BlockSparseChain):
+            gate = block_sparse_swap(legs[i], legs[i + 1], chain.sites[0])
+        else:
+            gate = swap_gate((legs[i], legs[i + 1]), chain.any_array())
+        gates.append(Gate(gate, i))
+        legs[i : i + 2] = legs[i + 1], legs[i]
+    return gates
+
+
+def _gate_sets(
+    name: Any,
+    chain: MpsChain | BlockSparseChain,
+    has_charges: bool,
+    parities: list[tuple[int, ...]] | None,
+) -> list[GateSet]:
     """The sets to search with, in turn, for the argument ``gate_set``."""
     if name is not None and not (
         isinstance(name, str) and name in ("clifford", "swap")
@@ -189,6 +246,10 @@ def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
                 'gate_set="clifford" cannot conserve the charges of symmray\'s arrays. '
                 'Use "swap".'
             )
+        if parities is not None:
+            raise ValueError(
+                "symmray's arrays have their own statistics. Leave out parities."
+            )
         return [BlockSparseSwaps(_WIDEST_GROUP)]
     sizes = sorted({site.shape[1] for site in chain.sites})
     if name == "clifford" and sizes != [2]:
@@ -196,11 +257,10 @@ def _gate_sets(name: Any, chain: MpsChain | BlockSparseChain) -> list[GateSet]:
             f'gate_set="clifford" needs qubits, but the sites have the sizes {sizes}. '
             'Use "swap".'
         )
-    if name == "swap" or sizes != [2]:
-        return [Swaps(["q"], _WIDEST_GROUP)]
+    swaps = Swaps(["q"], _WIDEST_GROUP, parities)
+    is_plain = sizes == [2] and not has_charges and parities is None
+    if name == "swap" or (name is None and not is_plain):
+        return [swaps]
     # Clifford gates on sites that are far out of order lead into poor minima. With
     # swaps first, the results are a tenth smaller.
-    return [
-        Swaps(["q"], _WIDEST_GROUP),
-        Cliffords(real=not is_complex(chain.any_array())),
-    ]
+    return [swaps, Cliffords(real=not is_complex(chain.any_array()))]

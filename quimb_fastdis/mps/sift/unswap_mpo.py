@@ -5,15 +5,22 @@ from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
-from ...numerics.backend import Info
+from ...network.inplace import write_back
+from ...numerics.backend import Info, eps
+from ...numerics.checks import TooLargeError
 from ...numerics.entry import MAX_SIZE, entry_point
-from ...numerics.split import EXACT, Truncation
-from ...numerics.tracing import transferred
+from ...numerics.info import NO_CENTER
+from ...numerics.scale import with_norm
+from ...numerics.split import EXACT, SPLIT_NOISE, Truncation
+from ...numerics.tracing import stop_gradient, transferred
+from ..mpo.conjugate import ENTRY_NOISE
 from ..mpo.legs_of_mpo import check_operator, places_of_legs
+from ..mpo.local_chain import LocalChain
+from ..mpo.operator_terms import balanced, has_hidden_terms
 from ..mps_chain import MpsChain
 from ..readers.as_mps import as_mps, as_open_chain
 from .aim import Aim
-from .gate_sets import Swaps, order_after
+from .gate_sets import Step, Swaps, order_after
 from .shrink import Shrinking, for_search, noise_of
 
 
@@ -39,7 +46,8 @@ def unswap_mpo(
 
     This is the unswapping step of arXiv:2604.21908, for the simulation of peaked
     circuits. The search is that of `shrink_mps`. It drags the upper legs, the lower
-    legs, and both together. The result is never larger than M after a plain truncation.
+    legs, and both together. Unless ``max_bond`` cuts, the result is never larger than M
+    after a plain truncation.
 
     Parameters
     ----------
@@ -49,10 +57,11 @@ def unswap_mpo(
     max_bond : int, optional
         The largest bond dimension of the result.
     cutoff : float, optional
-        The relative weight that each split may discard (quimb's ``"rsum2"``), in the
-        Frobenius norm. With neither limit, the result is exact up to rounding.
+        The relative weight that each bond of the result may discard (quimb's
+        ``"rsum2"``), in the Frobenius norm. With neither limit, every term stays.
     info : dict, optional
-        Receives ``"discarded"``, the relative weight lost in all; ``"cur_orthog"``; and
+        Receives ``"discarded"``, the relative weight lost in all; ``"cur_orthog"``, if
+        the result is canonical; and
         ``"size"`` and ``"plain_size"``, the stored numbers with and without swaps.
     progbar : bool, optional
         Show a progress bar.
@@ -86,24 +95,53 @@ def unswap_mpo(
     >>> [u + l for u, l in zip(upper, lower)]
     [3, 3, 3, 3]
     """
-    Truncation(max_bond, cutoff)  # checks both limits
+    limits = Truncation(max_bond, cutoff)
     check_operator(M, "M")
     M, upper, lower = _with_own_legs(as_open_chain(M, max_size, name="M"), max_size)
-    chain = MpsChain(M, 0, EXACT, max_size, no_gradient=True)
+    chain = MpsChain(M, 0, EXACT, max_size, no_gradient=True, convert=for_search)
     if chain.is_zero():
         raise ValueError("M is zero, so no order is better than another.")
-    like = chain.any_array()
-    chain.convert(for_search)
-    aim = Aim(0.0, max_bond, max(float(cutoff), noise_of(like)))
+    like = chain.like
+    aim = Aim(0.0, max_bond, noise_of(like), float(cutoff))
     swaps = Swaps(["q", "p", "qp"], widest_group=1)
     best, steps, plain_size = Shrinking(chain, aim, progbar).run([swaps])
 
-    result: Any = best.chain
-    result.convert(partial(transferred, like=like))
-    report = Info(discarded=best.loss, size=best.size, plain_size=plain_size)
-    small = result.deliver(M, False, info, report)
+    sites = [for_search(stop_gradient(site)) for site in chain.source.arrays]
+    if limits.is_exact and has_hidden_terms(sites):
+        # The search has seen only the Frobenius norm, so its swaps are applied anew.
+        noise = max(SPLIT_NOISE * eps(sites[0]), ENTRY_NOISE * eps(like))
+        start = LocalChain(balanced(sites), 0, Truncation(cutoff=noise**2), max_size)
+        result, steps, plain_size = _with_every_term(start, steps)
+        arrays = [transferred(site, like) for site in result.sites]
+        arrays, exponent, _ = with_norm(arrays, None, result.log_norm)
+        report = Info(NO_CENTER, discarded=result.discarded, size=result.size())
+        report["plain_size"] = plain_size
+        write = partial(chain.source.write, arrays, exponent)
+        small = write_back(M, (), write, False, info, report)
+    else:
+        canonical: Any = best.chain
+        canonical.convert(partial(transferred, like=like))
+        report = Info(discarded=best.loss, size=best.size, plain_size=plain_size)
+        small = canonical.deliver(M, False, info, report)
     # In a chain, q is an MPO's lower leg, and p is its upper leg.
     return small, order_after(steps, upper, "p"), order_after(steps, lower, "q")
+
+
+def _with_every_term(
+    start: LocalChain, steps: list[Step]
+) -> tuple[LocalChain, list[Step], int]:
+    """The smaller chain, with or without the swaps; its swaps; and the plain size."""
+    start.compress(0)
+    swapped = start.continued()
+    try:
+        for swaps, i, move in steps:
+            swaps.apply(swapped, i, move, True)
+    except TooLargeError:
+        return start, [], start.size()
+    swapped.compress(0)
+    if swapped.size() < start.size():
+        return swapped, steps, start.size()
+    return start, [], start.size()
 
 
 def _with_own_legs(

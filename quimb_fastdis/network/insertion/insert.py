@@ -8,6 +8,7 @@ from autoray import get_namespace
 from quimb.tensor import IsoTensor, Tensor, TensorNetwork, rand_uuid, tensor_contract
 
 from ...numerics.backend import Array, Info, common_floats, resolved
+from ...numerics.multiplets import local_ties
 from ..algebra import product, scaled, with_factor
 from ..environment import Environment
 from ..gauges import Gauges
@@ -145,7 +146,8 @@ def _split(
     name = bonds[0] if bonds and splitting.keeps_bond_name else bond
     outputs = [[x for x in final if final[x] in own] for own in holders.outputs]
     absorber = holders.absorber(splitting.absorb)
-    splitter = Splitter(holders, gate, outputs, bond, absorber, environment)
+    ties = local_ties(*map(gate.inds_size, outputs)) if splitting.has_charges else None
+    splitter = Splitter(holders, gate, outputs, bond, absorber, environment, ties)
     result = splitter.split(splitting.truncation)
 
     tensors = []

@@ -17,10 +17,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from quimb.tensor import Tensor, rand_uuid
 
-from ...numerics.backend import Array, eps
+from ...numerics.backend import Array, convert, eps
 from ...numerics.matrices import with_identity
+from ...numerics.multiplets import TieBreaker
 from ...numerics.split import EXACT, NO_PADDING, Truncation
 from ...numerics.tracing import is_traced, requires_grad
 from .. import algebra
@@ -57,12 +59,14 @@ class Splitter:
         bond: str,
         absorber: int | None,
         environment: Environment,
+        ties: TieBreaker | None,
     ) -> None:
         self.holders = holders
         self.gate = gate
         self.outputs = outputs
         self.bond = bond
         self.absorber = absorber
+        self.ties = ties
         self.environment = environment
         tensors = environment.gauges.on_inner_bonds(holders.tensors)
         units, logs = zip(*map(scaled, tensors))
@@ -100,17 +104,21 @@ class Splitter:
         fits = whole.tensors[0].inds_size([self.bond]) <= truncation.max_bond
         return whole if fits else found
 
-    def _may_cut(self, truncation: Truncation) -> bool:
-        """Whether the limits could discard anything from tensors of these shapes."""
+    def _exact_bond(self) -> int:
+        """The bond dimension that generic tensors of these shapes would need."""
         bonds = []
         for tensor, side, outputs in zip(
             self.tensors, self.holders.sides, self.outputs
         ):
-            size = tensor.inds_size(side)
-            bonds.append(
-                min(size, size_of(tensor) // size) * self.gate.inds_size(outputs)
+            rank = min(
+                tensor.inds_size(side), size_of(tensor) // tensor.inds_size(side)
             )
-        return bool(truncation.cutoff) or min(bonds) > (truncation.max_bond or math.inf)
+            bonds.append(rank * self.gate.inds_size(outputs))
+        return min(bonds)
+
+    def _may_cut(self, truncation: Truncation) -> bool:
+        limit = truncation.max_bond or math.inf
+        return bool(truncation.cutoff) or self._exact_bond() > limit
 
     def _weighted(self, environment: Environment) -> list[Tensor | None]:
         """Each tensor with its weights, or None if it has no weights."""
@@ -125,9 +133,9 @@ class Splitter:
             after = [
                 environment.weigh(t, side, weights) for t, side in zip(before, sides)
             ]
-        return [
-            None if new is old else scaled(new)[0] for old, new in zip(before, after)
-        ]
+        # At low rank a QR has no gradient, but the projectors have one.
+        spared = before if environment.is_constant else []
+        return [None if any(t is x for x in spared) else scaled(t)[0] for t in after]
 
     def _by_gauges(self, environment: Environment, truncation: Truncation) -> Resplit:
         """The split under the gauges, unless tiny gauges hide a real part of the state.
@@ -138,6 +146,13 @@ class Splitter:
         """
         found = self._by_svd(self.tensors, self._weighted(environment), truncation)
         gauge = dense_vector(found.gauge)
+        if (
+            not (environment.is_constant or self._may_cut(truncation))
+            and len(gauge) < self._exact_bond()
+        ):
+            exact = self._by_products(truncation)
+            size = exact.tensors[0].inds_size([self.bond])
+            return exact._replace(gauge=convert(np.ones(size), gauge))
         if truncation.cutoff or len(gauge) == truncation.max_bond or is_traced(gauge):
             return found
         if not environment.gauges.have_tiny_entries():
@@ -184,7 +199,7 @@ class Splitter:
         theta, log_theta = scaled(product(*cores, self.gate))
         rows = [*other_legs(cores[0], inward), *self.outputs[0]]
         *vectors, values, discarded = algebra.svd_split(
-            theta, rows, self.bond, truncation
+            theta, rows, self.bond, truncation, self.ties
         )
 
         # Each new tensor is its large factors times one small factor.

@@ -33,6 +33,7 @@ def split_gate(
 ) -> tuple[Array, list[Change]]:
     """The unitary for the region's ``problem``, and the changes that split it in."""
     holders = ends[0]
+    splitting = splitting._replace(has_charges=gate_legs.sectors is not None)
     guards_loss = method.guards_loss and splitting.truncation.max_bond is not None
     # The cut of the split can differ from the cut that the user has named.
     first_output = holders.outputs[holders.left]

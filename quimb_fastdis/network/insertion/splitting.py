@@ -16,6 +16,7 @@ class Splitting(NamedTuple):
     truncation: Truncation
     absorb: str
     keeps_bond_name: bool
+    has_charges: bool = False
 
 
 def as_splitting(
