@@ -33,7 +33,7 @@ def measured(qc: QuantumCircuit, psi: qtn.MatrixProductState) -> tuple[float, in
         circ.apply_gate_raw(step.operation.to_matrix(), qubits[::-1])
     # The peer gets states with a mirror symmetry, so its order of qubits cannot matter.
     fidelity = abs(psi.H @ circ.psi) ** 2 / (psi.H @ psi)
-    compiled = transpile(qc, basis_gates=["u3", "cx"], routing_method="none")
+    compiled = transpile(qc, basis_gates=["u3", "cx"])
     depth = compiled.depth(lambda step: step.name == "cx")
     return float(1 - fidelity), compiled.count_ops()["cx"], depth
 

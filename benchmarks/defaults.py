@@ -10,13 +10,7 @@ from itertools import product
 import numpy as np
 import quimb as qu
 import quimb.tensor as qtn
-from models import (
-    blocked,
-    ground_state,
-    legs_of,
-    middle_tensor,
-    quenched_neel,
-)
+from models import blocked, ground_state, legs_of, middle_tensor, quenched_neel
 from reference import FAMILIES, entropy, table_tensor
 from release import released
 from timing import header, row, run_parts, side_by_side, verdict

@@ -197,7 +197,12 @@ def fits() -> None:
         ("compress_mps", "Ising 20", (ground_state("Ising", 20), 4, 4), {}),
         ("compress_mps", "quench 16", (quenched_neel(16, 2.5), 4, 4), {}),
         ("mps_to_circuit", "Ising 50", (ground_state("Ising", 50), 2), staircase),
-        ("mps_to_circuit", "XXZ 16", (ground_state("XXZ", 16), 4), {}),
+        (
+            "mps_to_circuit",
+            "XXZ 16",
+            (ground_state("XXZ", 16), 4),
+            {"layout": "brickwork"},
+        ),
     ]:
         old, new, seconds, gain = compared("0.2.0", name, *args, **options)
         row(name, label, seconds, gain, 1 - new["fidelity"], 1 - old["fidelity"])

@@ -14,6 +14,6 @@ circ = fd.mps_to_circuit(dmrg.state, fidelity=0.99, seed=0, info=info)
 for cnots, fidelity in zip(info["cnot_counts"], info["fidelities"]):
     print(f"{cnots} CNOTs: fidelity {fidelity:.4f}")
 
-qc = transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"], routing_method="none")
+qc = transpile(fd.to_qiskit(circ), basis_gates=["u3", "cx"])
 qasm2.dump(qc, "ground_state.qasm")
 print(f"Wrote ground_state.qasm, with {qc.count_ops()['cx']} CNOTs")

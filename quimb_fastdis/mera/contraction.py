@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from autoray import get_namespace
-from cotengra import array_contract_path
-from cotengra.pathfinders.path_basic import OptimalOptimizer
+from cotengra import OptimalOptimizer, array_contract_path
 
 from ..numerics.backend import Array
 

@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from quimb.tensor import MERA, Tensor, TensorNetwork, rand_uuid, tensor_contract
-from quimb.tensor.tensor_core import IsoTensor
+from quimb.tensor import (
+    MERA,
+    IsoTensor,
+    Tensor,
+    TensorNetwork,
+    rand_uuid,
+    tensor_contract,
+)
 
 from ..numerics.backend import Array, as_float, convert, resolved
 from ..numerics.checks import check_finite

@@ -16,9 +16,7 @@ from ..numerics.entry import MAX_SIZE, entry_point, inplace_variant, warn
 from ..numerics.split import SPLIT_NOISE, Truncation
 from ..numerics.tracing import requires_grad, to_host
 from .chain import directions, sites_of
-from .gate_list import (
-    read_gates,
-)
+from .gate_list import read_gates
 from .readers.as_mps import as_open_chain
 from .site_charges import site_charges
 from .working_copy import working_copy

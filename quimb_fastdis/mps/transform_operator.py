@@ -49,7 +49,8 @@ def transform_operator(
         The largest bond dimension of the result.
     cutoff : float, optional
         The relative weight that each split may discard (quimb's ``"rsum2"``), in the
-        Frobenius norm of H without its constant term. Rounding noise is always dropped.
+        Frobenius norm of H without its constant term. So beside a large penalty, a
+        cutoff drops small terms with no warning. With no limit, every term stays.
     info : dict, optional
         Receives ``"discarded"``, the sum of the relative weights cut off.
     progbar : bool, optional

@@ -10,14 +10,7 @@ from ..numerics.linalg import singular_values
 from ..numerics.scale import unit
 from ..numerics.tracing import known_to_hold
 from .density import spectrum_from_density
-from .legs import (
-    Names,
-    as_group,
-    as_network,
-    check_named,
-    check_no_hyper_index,
-    listed,
-)
+from .legs import Names, as_group, as_network, check_named, check_no_hyper_index, listed
 from .reduce import plan_region, reduce_region
 from .symmray_arrays import check_block_sparse
 from .tensors import is_block_sparse

@@ -1,12 +1,6 @@
 """How an in-place call changes a network: whole, or not at all."""
 
-from collections.abc import (
-    Callable,
-    Iterable,
-    Mapping,
-    MutableMapping,
-    Sequence,
-)
+from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
 from typing import Any
 
 from quimb.tensor import PTensor, Tensor, TensorNetwork

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-from cotengra.pathfinders.path_basic import OptimalOptimizer, RandomGreedyOptimizer
+from cotengra import OptimalOptimizer, RandomGreedyOptimizer
 from quimb.tensor import Tensor
 
 from ..numerics.checks import check_size

@@ -7,15 +7,9 @@ import numpy as np
 from quimb.tensor import Tensor
 
 from ..arrays.charges import LegCharges, Sectors, as_symmetry, sectors_of
-from ..numerics.backend import (
-    Array,
-    resolved,
-)
+from ..numerics.backend import Array, resolved
 from ..numerics.matrices import dagger
-from .symmray_arrays import (
-    Index,
-    blocks_of,
-)
+from .symmray_arrays import Index, blocks_of
 
 
 def sectors_of_legs(

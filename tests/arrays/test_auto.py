@@ -26,15 +26,7 @@ from benchmarks.reference import (
     weights,
 )
 
-from ..helpers import (
-    GPUS,
-    assert_unitary,
-    convert,
-    host,
-    planted,
-    replay,
-    state,
-)
+from ..helpers import GPUS, assert_unitary, convert, host, planted, replay, state
 
 
 def before_a_split(A, dims, max_bond, backend="numpy", **options):

@@ -9,13 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import polar
 
 import quimb_fastdis as fd
-from benchmarks.reference import (
-    entropy,
-    gaussian,
-    gradient_descent,
-    haar,
-    table_tensor,
-)
+from benchmarks.reference import entropy, gaussian, gradient_descent, haar, table_tensor
 from quimb_fastdis.arrays import bases
 
 from ..helpers import planted

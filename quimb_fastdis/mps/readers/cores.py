@@ -5,11 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from quimb.tensor import (
-    MatrixProductOperator,
-    MatrixProductState,
-    TensorNetwork,
-)
+from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
 from ...numerics.backend import Array, common_floats, resolved
 from ...numerics.checks import check_size
