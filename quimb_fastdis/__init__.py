@@ -3,6 +3,7 @@
 from .arrays.find_disentangler import find_disentangler
 from .arrays.methods import Clifford, Converged, Fast, Polished
 from .circuit.export import to_qiskit, to_trainable
+from .circuit.frame.circuit_clifford_mps import CircuitCliffordMPS
 from .circuit.mps_to_circuit import mps_to_circuit
 from .isotns.as_peps import as_peps
 from .isotns.measure_peps import measure_peps
@@ -32,6 +33,7 @@ from .plot import plot_entropies, plot_spectra
 __version__ = "0.7.0"
 
 __all__ = [
+    "CircuitCliffordMPS",
     "Clifford",
     "Converged",
     "Fast",

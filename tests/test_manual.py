@@ -52,6 +52,7 @@ EXAMPLES = {
     "ground_state_circuit": (["ground_state.qasm"], lambda x: x[0] < 0.99 < x[1]),
     "picture_circuit": (["picture_circuit.png"], lambda x: 0.9 <= x[0] < 0.98 <= x[1]),
     "clifford_dmrg": (["clifford_dmrg.png"], lambda x: x[-1] < x[0] - 0.1),
+    "clifford_frame": (["clifford_frame.png"], lambda x: x == [1.0]),
     "thermal_purification": ([], lambda x: x[0] == 0 < x[2] < x[1] / 2),
     "peps_samples": (["peps_samples.png"], lambda x: abs(x[0] - x[2]) < 4 * x[1] < 0.1),
     "mera_from_dmrg": (

@@ -16,6 +16,7 @@ from ..numerics.backend import as_float, eps
 from ..numerics.linalg import polar
 from ..numerics.matrices import dagger
 from ..numerics.tracing import to_host
+from .frame.circuit_clifford_mps import CircuitCliffordMPS
 
 
 def to_qiskit(circ: Circuit) -> Any:
@@ -187,6 +188,8 @@ def _starts_from_zeros(circ: Circuit, gates: list[Gate]) -> bool:
     the gates. If the start is not there, it runs the gates again from zeros and
     compares.
     """
+    if isinstance(circ, CircuitCliffordMPS):
+        return not circ.has_psi0
     psi = circ.psi
     if circ.tag_gate_numbers and not isinstance(circ, CircuitMPS):
         gate_tags = {circ.gate_tag(n) for n in range(len(gates))}

@@ -104,7 +104,7 @@ class _DenseGateSet(GateSet):
     """Moves whose counts are known before the split, which takes far longer."""
 
     @abstractmethod
-    def _try(
+    def counts(
         self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         """For each move, the smooth count of bond i, and the pair for `apply`."""
@@ -118,7 +118,7 @@ class _DenseGateSet(GateSet):
         count: SmoothCount,
         limit: float,
     ) -> Found | None:
-        counts, pairs = self._try(chain, i, moves, count)
+        counts, pairs = self.counts(chain, i, moves, count)
         tied = (1 + _ROUNDING) * min(counts)
         n = next(n for n, c in enumerate(counts) if c <= tied)
         if counts[n] >= limit:
@@ -182,7 +182,7 @@ class Swaps(_DenseGateSet):
             return theta
         return theta * self._signs(chain, i)[:, None, :, None, None]
 
-    def _try(
+    def counts(
         self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         pairs = [self._swapped(chain, i, move) for move in moves]
@@ -209,7 +209,7 @@ class Cliffords(_DenseGateSet):
         gates = clifford_gates(self.real).like(chain.any_array())
         chain.apply(Gate(gates[move], i), rightward, pair)
 
-    def _try(
+    def counts(
         self, chain: Chain, i: int, moves: Moves, count: SmoothCount
     ) -> tuple[list[float], list[Array]]:
         pair = chain.pair(i)  # [k, a, b]
