@@ -236,19 +236,13 @@ def truncation() -> None:
     search = "arrays.refine.least_rank._RankSearch"
     changes = {
         "the aim at a gap": {f"{search}._to_gap": lambda _: None},
-        "the windows": {f"{search}._by_windows": lambda _: None},
         "the aims at lower ranks": {f"{search}._by_aims": lambda _: None},
     }
     for label, constant, value in [
         ("a tolerance of the run for a gap", "_RENYI_TOL", 0),
         ("a test for a gap", "_GAP", np.inf),
-        ("windows below the rank", "_WINDOW_CENTER", 1),
-        ("wide windows", "_WINDOW_WIDTH", 0),
-        ("short runs on a window", "_WINDOW_ITERATIONS", 60),
-        ("a large first step", "_FIRST_STEP", 0),
         ("giving up a slow run", "_HORIZON", 10**9),
         ("patience with a slow run", "_HORIZON", 10),
-        ("a pace over 10 iterations, and not 3", "_PACE_ITERATIONS", 3),
     ]:
         changes[label] = {f"arrays.refine.least_rank.{constant}": value}
     ablate("Converged(cutoff=...): rank", cases, changes)

@@ -12,7 +12,7 @@ import torch
 import quimb_fastdis as fd
 from benchmarks.reference import gaussian
 from benchmarks.timing import peak_bytes
-from quimb_fastdis.numerics import jit, linalg
+from quimb_fastdis.numerics import linalg
 from quimb_fastdis.numerics.entry import entry_point
 from quimb_fastdis.numerics.matrices import Table
 
@@ -20,7 +20,6 @@ from . import guard
 from .helpers import (
     GPUS,
     assert_close,
-    assert_unitary,
     convert,
     host,
     random_mps,
@@ -59,19 +58,6 @@ def test_an_old_library_that_is_merely_imported_does_no_harm(
     psi = random_mps(rng, [2] * 4)
     out, gates = fd.disentangle_mps(psi, 2, seed=0)
     assert_close(state(out), replay(state(psi), gates))
-
-
-def test_a_jax_without_compiler_options(rng, monkeypatch):
-    new_jit = jax.jit
-
-    def old_jit(function, static_argnums=()):
-        return new_jit(function, static_argnums=static_argnums)
-
-    monkeypatch.setattr(jax, "jit", old_jit)
-    monkeypatch.setattr(jit, "_compiled", jit._compiled.__wrapped__)
-    monkeypatch.setattr(jit, "_quick_options", jit._quick_options.__wrapped__)
-    A = convert(gaussian(rng, 4, 2, 2), "jax")
-    assert_unitary(fd.find_disentangler(A, (2, 2), method="clifford"))
 
 
 def test_the_qr_of_a_tall_stack_needs_little_memory(rng):

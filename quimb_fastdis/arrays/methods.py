@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from numpy.random import Generator
@@ -36,6 +36,7 @@ from .refine.solvers import (
     in_turn,
     report,
     solve_converged,
+    solve_for_cutoff,
     solve_polished,
 )
 
@@ -349,14 +350,6 @@ class Converged(Method):
         if self.cutoff is not None:
             check_cutoff(self.cutoff, "cutoff")
 
-    def __repr__(self) -> str:
-        # The signatures of released functions show their default method.
-        shown = [x.name for x in fields(self) if x.name != "cutoff"]
-        if self.cutoff is not None:
-            shown.append("cutoff")
-        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
-        return f"{type(self).__qualname__}({arguments})"
-
     def _key(self) -> tuple[Any, ...]:
         # An array has no truth value and no hash, so its entries stand for it.
         init = self.init
@@ -416,9 +409,11 @@ class Converged(Method):
         self, problem: Problem, starts: list[Array], explore: bool = True
     ) -> tuple[Array, Info]:
         precision = eps(problem.tensors[0])
-        cost = Cost(float(self.alpha), self.rank, self.cutoff, precision=precision)
+        cost = Cost(float(self.alpha), self.rank, precision=precision)
         options = Options(self.max_iterations, float(self.tol))
-        return solve_converged(problem, starts, cost, options, explore)
+        if self.cutoff is None:
+            return solve_converged(problem, starts, cost, options, explore)
+        return solve_for_cutoff(problem, starts, cost, self.cutoff, options, explore)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from autoray import get_namespace
 
 from ..numerics.backend import Array, as_double, convert, eps
-from ..numerics.linalg import eigvalsh
 from ..numerics.tracing import known_to_hold
 
 # A function from the weights p, largest first, to the cost and d cost / d p.
@@ -27,13 +26,13 @@ class Cost(NamedTuple):
     """The Rényi entropy of order ``alpha``, or the weight beyond any ``rank``.
 
     With a ``width`` above 1, it is the mean weight beyond that many ranks around
-    ``rank``. With a ``cutoff``, the aim is the least rank that discards no more.
+    ``rank``. ``goal`` is a discarded weight that the optimiser must be able to reach.
     ``precision`` is that of the unitary which the user will get.
     """
 
     alpha: float = 1.0
     rank: int | None = None
-    cutoff: float | None = None
+    goal: float | None = None
     width: float = 1.0
     precision: float = float(np.finfo(float).eps)
 
@@ -65,12 +64,12 @@ class Cost(NamedTuple):
 
     def is_hard_near(self, value: float) -> bool:
         """Whether a run from this value needs measured curvatures from its start."""
-        return self.width > 1 or self.cutoff is not None or value < _TINY_WEIGHT
+        return self.width > 1 or self.goal is not None or value < _TINY_WEIGHT
 
     def svd_limit(self, precision: float) -> float:
         """The value below which eigenvalues are too coarse for an optimiser."""
         limit = precision ** (2 / 3)
-        if self.cutoff is not None and self.cutoff < limit:
+        if self.goal is not None and self.goal < limit:
             return math.inf
         return limit if self.is_discarded_weight else -math.inf
 
@@ -150,11 +149,6 @@ def entropy(p: Array, alpha: float = 1.0) -> Array:
     total = xp.sum(xp.where(used, p / top[..., None], 1) ** alpha * used, axis=-1)
     total = xp.where(total > 0, total, 1)  # a zero tensor has no entropy
     return abs((xp.log(total) + alpha * xp.log(top)) / (1 - alpha))
-
-
-def von_neumann(density: Array) -> Array:
-    """The entropy of a density matrix of trace 1, or of each in a stack."""
-    return entropy(eigvalsh(density))
 
 
 def _is_von_neumann(alpha: float, p: Array) -> bool:

@@ -39,7 +39,7 @@ def grow(
     """
     if real:
         method = _Rotation(method)
-    disentangled = target.copy()
+    disentangled = target.fresh_copy()
     disentanglers: list[Gate] = []
     last = Ansatz(_product_state(target, real), [])
     before_last = last

@@ -130,7 +130,7 @@ def mps_to_mera(
         max_mps_bond = max(64, 2 * chain.largest_bond())
     check_int(max_mps_bond, "max_mps_bond")
     if solver.needs_qubits:
-        _check_qubits_remain(chain.copy(), isometries, solver, rng)
+        _check_qubits_remain(chain.fresh_copy(), isometries, solver, rng)
 
     builder = MeraBuilder(psi.L, False, psi)
     layer = 0

@@ -116,22 +116,20 @@ class BaseChain(ABC):
     def for_users(self, gates: Iterable[Gate]) -> Gates:
         """Gates on this chain, in the form that the public functions return."""
 
-    def copy(self, truncation: Truncation | None = None) -> Self:
-        """An independent chain, which records no gates and has discarded nothing."""
+    def copy(self) -> Self:
+        """An independent chain with the same record of gates and of losses."""
         chain = copy.copy(self)
         chain.sites = list(self.sites)
+        chain.gates = None if self.gates is None else list(self.gates)
+        return chain
+
+    def fresh_copy(self, truncation: Truncation | None = None) -> Self:
+        """An independent chain, which records no gates and has discarded nothing."""
+        chain = self.copy()
         chain.truncation = truncation or self.truncation
         chain.discarded = 0.0
         chain.log_kept = 0.0
         chain.gates = None
-        return chain
-
-    def continued(self) -> Self:
-        """An independent chain with the same record of gates and of losses."""
-        chain = self.copy()
-        chain.discarded = self.discarded
-        chain.log_kept = self.log_kept
-        chain.gates = None if self.gates is None else list(self.gates)
         return chain
 
     def bond_dimensions(self) -> list[int]:

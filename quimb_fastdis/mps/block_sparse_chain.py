@@ -109,8 +109,8 @@ class BlockSparseChain(BaseChain):
             sites = {i: Q.reindex({new: bond}), j: ahead.reindex({new: bond})}
             self._store(sites, j, log_norm, lost)
 
-    def copy(self, truncation: Truncation | None = None) -> Self:
-        chain = super().copy(truncation)
+    def copy(self) -> Self:
+        chain = super().copy()
         chain.indices = list(self.indices)
         return chain
 
@@ -199,7 +199,7 @@ class BlockSparseChain(BaseChain):
         return bond_weights(self.sites[self.center], self._bond(i))
 
     def spectra(self) -> list[Array]:
-        chain = self.copy()
+        chain = self.fresh_copy()
         spectra = []
         for i in range(len(self) - 1):
             chain.move_to(i)

@@ -304,14 +304,14 @@ class Chain(BaseChain):
 
     def after(self, gates: Sequence[Gate], truncation: Truncation) -> "Chain":
         """A copy, with these gates applied in order."""
-        chain = self.copy(truncation)
+        chain = self.fresh_copy(truncation)
         for gate, rightward in zip(gates, directions(sites_of(gates))):
             chain.apply(gate, rightward)
         return chain
 
     def truncated(self, truncation: Truncation) -> "Chain":
         """A copy with every bond truncated, and its centre on the first site."""
-        chain = self.copy(truncation)
+        chain = self.fresh_copy(truncation)
         chain.compress(0)
         return chain
 

@@ -162,7 +162,7 @@ def compress_mps(
     if not is_exact(plain_cost, target):
         widest = 2 * max(max_bond, target.largest_bond())
         negligible = _NEGLIGIBLE_SHARE * min(plain_cost, 1) / len(target)
-        working = target.copy(Truncation(widest, negligible))
+        working = target.fresh_copy(Truncation(widest, negligible))
         first_gates = []
         for bonds in by_layer:
             first_gates += disentangle_layer(working, bonds, solver, rng)

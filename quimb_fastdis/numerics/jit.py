@@ -7,7 +7,6 @@ backends run these functions as they are.
 
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, TypeVar
@@ -95,23 +94,8 @@ def _compiled(
     function: Callable[..., Any], static: tuple[int, ...], is_quick: bool
 ) -> Callable[..., Any]:
     jax = sys.modules["jax"]
-    options = _quick_options() if is_quick else {}
-    if options:
-        return jax.jit(function, static_argnums=static, compiler_options=options)
-    return jax.jit(function, static_argnums=static)
-
-
-@cache
-def _quick_options() -> dict[str, Any]:
-    """The options for a quick compilation that this version of XLA knows."""
-    jax = sys.modules["jax"]
-    known = {}
-    for name, value in _QUICK.items():
-        # Up to 0.4.35, JAX takes no options at all, and raises a TypeError.
-        with suppress(RuntimeError, ValueError, TypeError):
-            jax.jit(abs, compiler_options={name: value})(0.0)
-            known[name] = value
-    return known
+    options = _QUICK if is_quick else None
+    return jax.jit(function, static_argnums=static, compiler_options=options)
 
 
 def iterate(

@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -248,7 +249,10 @@ def test_two_last_steps_at_once_are_the_two_apart(rng, shape):
 def test_each_kind_of_processor_has_its_own_cache_files(monkeypatch):
     names = set()
     for cpu in ("x86", "zen3", "+avx2"), ("x86", "zen3", "-avx2"), ("x86", "core", ""):
-        codegen = type(compiling.cpu_target.target_context.codegen())
-        monkeypatch.setattr(codegen, "magic_tuple", lambda _, cpu=cpu: cpu)
+        llvm = mock.Mock()
+        llvm.get_process_triple.return_value = cpu[0]
+        llvm.get_host_cpu_name.return_value = cpu[1]
+        llvm.get_host_cpu_features().flatten.return_value = cpu[2]
+        monkeypatch.setattr(compiling, "llvm", llvm)
         names.add(Kernel(lambda x: x).function.__qualname__)
     assert len(names) == 3

@@ -24,8 +24,12 @@ from benchmarks.sifting_cases import (
     regular,
 )
 from quimb_fastdis.mps.base_chain import BaseChain
+from quimb_fastdis.mps.mps_chain import MpsChain
 from quimb_fastdis.mps.sift import search, shrink
-from quimb_fastdis.mps.sift.aim import Aim
+from quimb_fastdis.mps.sift.aim import TruncationTarget
+from quimb_fastdis.mps.sift.gate_sets import Swaps
+from quimb_fastdis.mps.sift.smooth_count import SmoothCount
+from quimb_fastdis.numerics.split import EXACT, Truncation
 
 from ..helpers import (
     DTYPES,
@@ -183,15 +187,15 @@ def test_the_losses_on_the_way_count(monkeypatch):
     monkeypatch.setattr(shrink, "_FINE_CUTOFF", 1.0)
     monkeypatch.setattr(shrink, "_ACCURATE_SHARE", 0.05)
     psi, info = fd.as_mps(heisenberg(nx.grid_2d_graph(3, 4))), {}
-    truncated, before_truncation = Aim.truncated, {}
+    truncated, before_truncation = TruncationTarget.truncated, {}
 
-    def recorded(aim, chain):
-        outcome = truncated(aim, chain)
-        copy = chain.continued().deliver(psi, inplace=False, info=None, report={})
+    def recorded(target, chain):
+        outcome = truncated(target, chain)
+        copy = chain.copy().deliver(psi, inplace=False, info=None, report={})
         before_truncation[outcome.loss] = state(copy)
         return outcome
 
-    monkeypatch.setattr(Aim, "truncated", recorded)
+    monkeypatch.setattr(TruncationTarget, "truncated", recorded)
     phi, gates = fd.shrink_mps(psi, fidelity=0.99, info=info)
     exact = replay(state(psi), gates)
     assert gates and infidelity(exact, state(phi)) <= 0.01
@@ -432,3 +436,45 @@ def test_the_gauge_is_set_in_double_precision(monkeypatch):
     phi, _ = fd.shrink_mps(qtn.MPS_rand_state(4, 2, dtype="float32", seed=0))
     small, _, _ = fd.unswap_mpo(qtn.MPO_rand(3, 2, dtype="float32", seed=0))
     assert dtypes == {"float64"} and phi.dtype == small.dtype == "float32"
+
+
+def test_the_target_allows_for_losses_that_add_in_amplitude():
+    """An earlier loss and the last sweep's can point the same way."""
+    angle, earlier = 0.1, 0.02
+    kept = np.array([np.cos(angle), 0, 0, np.sin(angle)])
+    chain = MpsChain(fd.as_mps(kept), 0, EXACT, 100)
+    chain.discarded = np.sin(earlier) ** 2
+    chain.log_kept = np.log1p(-chain.discarded)
+    worst = np.sin(angle + earlier) ** 2
+    for loss, bond in (0.99 * worst, 2), (1.1 * worst, 1):
+        found = TruncationTarget(loss, None, 1e-24).truncated(chain)
+        assert found.meets_target and found.chain.largest_bond() == bond
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sweep_ends_where_no_gate_gains(seed):
+    """A gate changes what its neighbouring bonds can gain."""
+    psi, _ = shuffled_chain(np.random.default_rng(seed), [2] * 9, 2)
+    swaps, count = Swaps(["q"], 1), SmoothCount(1e-6)
+    first = search.Search(
+        MpsChain(psi, 0, Truncation(cutoff=1e-20), 10**6), swaps, count
+    )
+    first.sweep()
+    again = search.Search(first.best.chain, swaps, count)
+    again.sweep()
+    assert first.steps and not again.steps
+
+
+def test_the_result_is_canonical_after_splits_by_the_density_matrix():
+    rng = np.random.default_rng(0)
+    weights = np.geomspace(1, 1e-7, 64)
+    vector = haar(rng, 64) * weights @ haar(rng, 64)
+    info = {}
+    phi, _ = fd.shrink_mps(
+        fd.as_mps(vector), fidelity=1 - 1e-11, gate_set="swap", info=info
+    )
+    center, _ = info["cur_orthog"]
+    for i in set(range(phi.L)) - {center}:
+        bond = phi.bond(i, i + 1 if i < center else i - 1)
+        M = np.asarray(phi[i].to_dense([x for x in phi[i].inds if x != bond], [bond]))
+        assert abs(M.conj().T @ M - np.eye(M.shape[1])).max() < 1e-13

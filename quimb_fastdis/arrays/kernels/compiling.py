@@ -8,9 +8,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
-from numba.core.registry import cpu_target
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -32,8 +32,11 @@ def _digest() -> str:
     """A short hash of the source in this folder, and of the processor's kind."""
     paths = [path for path in files(__package__).iterdir() if path.name.endswith(".py")]
     texts = sorted(path.read_bytes() for path in paths)
-    # The platform, the processor's name and its features, as Numba compiles for them.
-    processor = cpu_target.target_context.codegen().magic_tuple()
+    processor = [
+        llvm.get_process_triple(),
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+    ]
     texts.append(repr(processor).encode())
     return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
 

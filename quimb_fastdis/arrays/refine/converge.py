@@ -134,7 +134,9 @@ class _Search:
         estimate_hessian: bool = False,
     ) -> _Result:
         """Kick a run that has stopped, until no kick leads to a lower minimum."""
-        for _ in range(self.options.max_iterations if self.cost.has_saddles else 0):
+        if not self.cost.has_saddles:
+            return found
+        for _ in range(self.options.max_iterations):
             left = self.iterations_left(found)
             noise = self.cost.noise(found.cost)
             if left <= 0 or found.cost <= noise:
@@ -152,7 +154,9 @@ class _Search:
 
     def past_reflections(self, found: _Result) -> _Result:
         """Take polar steps from a real minimum, until they lead to no lower one."""
-        for _ in range(0 if is_complex(found.unitary) else self.options.max_iterations):
+        if is_complex(found.unitary):
+            return found
+        for _ in range(self.options.max_iterations):
             if self.iterations_left(found) <= 0:
                 break
             stepped = self.polar(found.unitary, _POLAR_STEPS, _POLAR_TOL)

@@ -117,6 +117,18 @@ class _Bounds(NamedTuple):
         return self.upper - self.lower <= share * self.lower
 
 
+class _Solution(NamedTuple):
+    """The unitary from some cores, its run, and the cuts of those cores.
+
+    The ``rivals`` are the identity and the first start.
+    """
+
+    found: _Bounds
+    run: Run
+    rivals: list[_Bounds]
+    cuts: list[Cut]
+
+
 def least_count_to_polish(A: Array) -> int:
     """The fewest Schmidt values at which polar steps on a core of A save time."""
     if A.shape[-3] >= LARGE_GATE:
@@ -166,6 +178,16 @@ def solve_on_core(
     cannot prove a gain, then that unitary is the result. The run ends with the
     ``recorded`` cost, if one is given.
     """
+    solution = _solve_on_finer_cores(problem, solve, cost, starts)
+    if solution is None:
+        return None
+    return _winner(problem, solution, cost, tol, recorded)
+
+
+def _solve_on_finer_cores(
+    problem: Problem, solve: Solver, cost: Cost, starts: Sequence[Array]
+) -> _Solution | None:
+    """Refine the cores until they give the cost of their solution accurately."""
     tensors, dims, sectors = problem
     wide = [as_double(A) for A in tensors]
     eye = identity(len(starts[0]), starts[0])
@@ -194,27 +216,40 @@ def solve_on_core(
             U, run = solve(problem.with_tensors(small))
             (found,) = _bounds([U], cores, cuts, cost)
             if found.is_accurate or accept_inaccurate:
-                break
+                return _Solution(found, run, rivals[:2], cuts)
         if is_finest:
             return None
         error = _ACCURACY / 2 * found.lower / margin
         weight = cost.allowed_weight(error, found.lower, cores[0].schmidt_count)
         allowed = min(missing / 4, weight)
-    else:
-        return None
+    return None
 
-    # The costs are computed on the full tensor only if the bounds cannot decide.
-    contenders = _contenders(found, rivals[:2], cost, tol)
+
+def _winner(
+    problem: Problem, solution: _Solution, cost: Cost, tol: float, recorded: Cost | None
+) -> tuple[Array, Run]:
+    """The best of the solution, the identity and the first start, and its run.
+
+    The full tensor is used only where the bounds overlap.
+    """
+    found, run, rivals, cuts = solution
+    like = as_double(problem.tensors[0][:1, :1, :1])
+    contenders = _contenders(found, rivals, cost, tol)
     best = contenders[0]
     if len(contenders) > 1 or not found.is_accurate:
-        cuts = cuts_of(problem.with_tensors(wide))
+        cuts = cuts_of(problem.with_tensors(map(as_double, problem.tensors)))
+
+    def cost_of(U: Array, kind: Cost) -> float:
+        return float(mean_cost(cuts, convert(U, like), kind))
+
     if len(contenders) > 1:
-        costs = [float(mean_cost(cuts, convert(V, wide[0]), cost)) for V in contenders]
+        costs = [cost_of(U, cost) for U in contenders]
         best = contenders[costs.index(min(costs))]
-    if recorded is None or (best is U and found.is_accurate):
+    is_solution = best is found.unitary
+    if recorded is None or (is_solution and found.is_accurate):
         return best, run
-    last = float(mean_cost(cuts, convert(best, wide[0]), recorded))
-    return best, run.ending_with(last) if best is U else Run([last], run.stop_reason)
+    last = cost_of(best, recorded)
+    return best, run.ending_with(last) if is_solution else Run([last], run.stop_reason)
 
 
 def best_on_rough_core(

@@ -1,9 +1,8 @@
 """The unitary after which a split at a given cutoff keeps the fewest states.
 
-The search has three stages. A run on the Rényi-½ entropy shows any exact low rank, as a
-gap in the spectrum. Short runs then lower the mean discarded weight over a window below
-the rank that is needed. Last, the search aims at ever lower ranks, and halves its step
-after each failure. Wei, Dektor and Yang, arXiv:2508.19409, use a bisection instead.
+The search has two stages. A run on the Rényi-½ entropy shows any exact low rank, as a
+gap in the spectrum. The search then aims at ever lower ranks, until a run fails. Wei,
+Dektor and Yang, arXiv:2508.19409, use a bisection instead.
 """
 
 import math
@@ -30,25 +29,12 @@ _RENYI_TOL = 1e-4
 # at shallower gaps too takes 14% longer, and gains nothing.
 _GAP = 0.1
 
-# A window is centred on this share of the rank that is needed, and has this share of it
-# as its width. Each of the two lowers the rank by 4 to 5%, and at best by 20%.
-_WINDOW_CENTER = 0.8
-_WINDOW_WIDTH = 0.5
-
-# A window gets this many iterations. With 60, the rank is 7% lower in 1.5 times the
-# time.
-_WINDOW_ITERATIONS = 15
-
-# First lower the target rank by this share. With steps of 1, the rank is 4% higher.
-_FIRST_STEP = 1 / 8
-
 # A run has failed if it would miss the cutoff even after this many more iterations.
-# With no such limit, the rank is 7% lower in 3 times the time. With 10, it is 6%
-# higher.
+# With no such limit, the search takes 3 times as long.
 _HORIZON = 80
 
-# The pace of a run is its mean over this many iterations. With 3, the rank is 4%
-# higher.
+# The pace of a run is its mean over this many iterations. If runs are judged from their
+# first iteration, the rank of a Gaussian tensor is 35% higher.
 _PACE_ITERATIONS = 10
 
 # A core may lack this share of the cutoff. The search stays twice as far below the
@@ -139,28 +125,15 @@ class _RankSearch:
             return
         self.stop_reason = "converged"
         self._to_gap()
-        self._by_windows()
         self._by_aims()
 
-    def _by_windows(self) -> None:
-        """Run on a window below the rank that is needed, while that rank falls."""
-        U = self.best.unitary
-        for _ in range(self.best.rank):
-            before = self.best.rank
-            if before > 1:
-                U = self._over_window(U, before)
-            if self.best.rank == before:
-                break
-
     def _by_aims(self) -> None:
-        """Aim at lower ranks. A failure halves the step."""
-        step = max(1, round(_FIRST_STEP * self.best.rank))
-        for _ in range(2 * self.best.rank):  # each round lowers the rank or the step
-            aim = max(1, self.best.rank - step)
-            if aim >= self.best.rank:
+        """Aim one below the rank that is needed, until a run fails."""
+        for _ in range(self.best.rank):  # each round lowers the rank
+            if self.best.rank == 1 or not self._reaches(
+                self.best.rank - 1, self.best.unitary
+            ):
                 break
-            if not self._reaches(aim, self.best.unitary):
-                step = min(step // 2, self.best.rank - aim - 1)
 
     def _to_gap(self) -> None:
         """Lower the Rényi-½ entropy, and aim at the deepest gap that this opens."""
@@ -175,17 +148,6 @@ class _RankSearch:
         if len(shares) and shares.min() < _GAP:
             self._reaches(int(shares.argmin()) + 1, U)
 
-    def _over_window(self, U: Array, rank: int) -> Array:
-        center = max(1, round(_WINDOW_CENTER * rank))
-        width = max(2.0, _WINDOW_WIDTH * rank)
-        cost = Cost(rank=center, cutoff=self.cutoff, width=width)
-        iterations = min(_WINDOW_ITERATIONS, self.options.max_iterations)
-        options = Options(iterations, self.options.tol)
-        end, run = self.descent.run(U, cost, options, self._watch)
-        if run.iterations < iterations:  # it may have stopped on a saddle point
-            end, _ = self.descent.run(end, cost, options, self._watch, kick=1.0)
-        return end
-
     def _reaches(self, aim: int, U: Array) -> bool:
         """Whether a run from U meets the cutoff at this rank."""
 
@@ -197,7 +159,7 @@ class _RankSearch:
             pace = math.log(costs[-1 - _PACE_ITERATIONS] / costs[-1]) / _PACE_ITERATIONS
             return pace * _HORIZON < math.log(costs[-1] / self.cutoff)
 
-        cost = Cost(rank=aim, cutoff=self.cutoff)
+        cost = Cost(rank=aim, goal=self.cutoff)
         options = Options(
             self.options.max_iterations, self.options.tol, is_done=is_done
         )

@@ -78,17 +78,23 @@ def solve_converged(
     options: Options,
     explore: bool = True,
 ) -> tuple[Array, Info]:
-    """The converged unitary for one tensor ``[k, a, b]``, and its entries for ``info``.
+    """The converged unitary for one ``A[k, a, b]``, and its entries for ``info``."""
+    U, run = converge_on_core(problem, starts, cost, options, explore)
+    return U, run.report()
 
-    If the cost has a ``cutoff``, the aim is the least rank. If that is above the cost's
-    ``rank``, the aim is the least discarded weight at ``rank``.
+
+def solve_for_cutoff(
+    problem: Problem,
+    starts: Sequence[Array],
+    cost: Cost,
+    cutoff: float,
+    options: Options,
+    explore: bool,
+) -> tuple[Array, Info]:
+    """The result of `solve_converged` for the least rank that meets a cutoff.
+
+    If that rank is above the cost's ``rank``, the unitary minimises the cost instead.
     """
-    cutoff = cost.cutoff
-    cost = cost._replace(cutoff=None)
-    if cutoff is None:
-        U, run = converge_on_core(problem, starts, cost, options, explore)
-        return U, run.report()
-
     start = starts[0]
     if len(starts) > 1:
         iterations = min(TRUNCATING_OPTIONS.max_iterations, options.max_iterations)

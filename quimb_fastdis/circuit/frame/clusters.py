@@ -54,7 +54,7 @@ class Cluster(NamedTuple):
 
     def mirrored(self) -> "Cluster":
         """The same state, with its sites in reverse order."""
-        chain = self.chain.copy()
+        chain = self.chain.fresh_copy()
         chain.sites = [mirrored(site) for site in reversed(chain.sites)]
         chain.center = len(chain) - 1 - chain.center
         return self._replace(qubits=self.qubits[::-1], chain=chain)
@@ -71,7 +71,7 @@ def merged(
     """The qubits and a new chain for a product, with the touched qubits close."""
     host, *guests = sorted(clusters, key=lambda x: -len(x.qubits))
     qubits = list(host.qubits)
-    chain = host.chain.copy()
+    chain = host.chain.fresh_copy()
     for guest in guests:
         if len(guest.qubits) == 1:
             # A bond passes through the new site, so take the smallest bond in reach.
@@ -86,7 +86,7 @@ def merged(
             place = len(qubits) if goes_right else 0
             # With its centre at the near end, the guest is an isometry towards the
             # host.
-            other = guest.chain.copy()
+            other = guest.chain.fresh_copy()
             other.move_to(0 if goes_right else len(other) - 1)
             sites = other.sites
         qubits[place:place] = guest.qubits
@@ -152,7 +152,7 @@ def separated(
     """The factors of a chain, between its bonds of dimension 1."""
     starts = [n for n, site in enumerate(chain.sites) if len(site) == 1]
     for first, stop in pairwise([*starts, len(chain)]):
-        part = chain.copy(EXACT)
+        part = chain.fresh_copy(EXACT)
         part.sites = chain.sites[first:stop]
         # A part beside the centre is an isometry onto one state, and so has norm 1.
         part.center = min(max(chain.center, first), stop - 1) - first

@@ -77,7 +77,7 @@ def _reorder(chain: Chain) -> None:
     gates, which can cost far more than the gates gain.
     """
     chain.order = tuple(range(len(chain)))
-    search = Search(chain.copy(), _SWAPS, _COUNT)
+    search = Search(chain.fresh_copy(), _SWAPS, _COUNT)
     for _ in search.sift(1):
         pass
     bonds = [step.bond for step in search.steps]

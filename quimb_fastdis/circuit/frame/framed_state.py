@@ -116,7 +116,7 @@ class FramedState:
             return
 
         qubits, chain, reordered_bond = self.working_chain(touched, limits)
-        before = chain.continued()
+        before = chain.copy()
         for terms in sums:
             span = multiply(chain, _terms_on(terms, qubits))
         if adds_one:
@@ -229,7 +229,7 @@ def _sum_of(first: Chain, second: Chain) -> Chain:
     factor = math.exp(second.log_norm - first.log_norm)
     if second.is_zero():
         return first
-    result = first.continued()
+    result = first.copy()
     result.log_kept += min(factor**2, 1) * second.log_kept
     result.sites = direct_sum(
         first.sites, [factor * second.sites[0], *second.sites[1:]]

@@ -86,7 +86,7 @@ def _diagonalize(state: FramedState, qubit: int, limits: Truncation) -> None:
 
 def _draw_from(chain: Chain, count: int, rng: Generator) -> np.ndarray:
     """``[sample, site]``: samples of one chain, all drawn together."""
-    chain = chain.copy()
+    chain = chain.fresh_copy()
     chain.move_to(0)
     bits = np.zeros((count, len(chain)), int)
     samples = np.arange(count)

@@ -65,7 +65,7 @@ class Ansatz:
 
     def measure(self, target: Chain) -> tuple[float, Array, float]:
         """The cost, the phase of ``<target|state>``, and any weight discarded."""
-        start = self.start.copy()
+        start = self.start.fresh_copy()
         matrices = [gate.matrix for gate in self.gates]
         overlap = Overlap(target.sites, sites_of(self.gates), start.sites)
         if overlap.work > _MEASURE_WORK * len(target):
@@ -204,7 +204,7 @@ def _fit_block(
     )
     all_gates = list(ansatz.gates)
     all_gates[block] = map(Gate, unitaries[count:], sites_of(gates))
-    start = ansatz.start.copy()
+    start = ansatz.start.fresh_copy()
     if move_start:
         start.sites = as_sites(unitaries)
         start.center = 0
@@ -230,7 +230,7 @@ def _bond_densities(chain: Chain) -> list[Array]:
 
 def _gate_densities(chain: Chain, gates: list[Gate]) -> list[Array]:
     """The density matrix of the two sites that enter each gate."""
-    chain = chain.copy()
+    chain = chain.fresh_copy()
     densities = []
     for gate, rightward in zip(gates, directions(sites_of(gates))):
         A = chain.pair(gate.site)

@@ -1,4 +1,4 @@
-"""What `shrink` aims at, and the truncation that meets the aim."""
+"""The target of `shrink`, and the truncation that meets it."""
 
 import math
 from collections.abc import Sequence
@@ -31,14 +31,14 @@ _CLEAR_WIN = 0.8
 _NOISY_SPLITS = 100
 
 
-class Forecast(NamedTuple):
+class TruncationForecast(NamedTuple):
     """The scale of the count, and the weight that the truncation will discard."""
 
     scale: float
     loss: float
 
 
-class Outcome(NamedTuple):
+class TruncatedChain(NamedTuple):
     """A truncated chain, and whether it has the fidelity that was asked for.
 
     The chain's ``log_kept`` counts all losses since the input.
@@ -46,28 +46,28 @@ class Outcome(NamedTuple):
 
     chain: BaseChain
     size: int
-    meets_aim: bool
+    meets_target: bool
 
     @property
     def loss(self) -> float:
         """The infidelity."""
         return abs(math.expm1(self.chain.log_kept))
 
-    def or_better(self, other: "Outcome | None") -> "Outcome":
+    def or_better(self, other: "TruncatedChain | None") -> "TruncatedChain":
         """This outcome, or the other outcome if that is strictly better."""
-        if other is None or (self.meets_aim and not other.meets_aim):
+        if other is None or (self.meets_target and not other.meets_target):
             return self
-        if self.meets_aim:
+        if self.meets_target:
             return other if other.size < self.size else self
-        return other if other.meets_aim or other.loss < self.loss else self
+        return other if other.meets_target or other.loss < self.loss else self
 
 
-class Aim(NamedTuple):
+class TruncationTarget(NamedTuple):
     """The fewest numbers at the infidelity ``loss``, within ``max_bond``.
 
-    If ``max_bond`` does not allow that, the aim is the least infidelity. Each split may
-    drop the weight ``noise`` as rounding errors, even if ``loss`` is 0. The last sweep
-    may also drop the weight ``cutoff`` on each bond.
+    If ``max_bond`` does not allow that, the target is the least infidelity. Each split
+    may drop the weight ``noise`` as rounding errors, even if ``loss`` is 0. The last
+    sweep may also drop the weight ``cutoff`` on each bond.
     """
 
     loss: float
@@ -75,7 +75,7 @@ class Aim(NamedTuple):
     noise: float
     cutoff: float = 0.0
 
-    def forecast(self, spectra: Sequence[Array]) -> Forecast:
+    def forecast(self, spectra: Sequence[Array]) -> TruncationForecast:
         """What a truncation will do to a chain with these weights."""
         weights = [np.abs(as_lists(p)) for p in spectra] or [np.ones(1)]
         ascending = np.sort(np.concatenate(weights))
@@ -86,15 +86,17 @@ class Aim(NamedTuple):
         scale = max(_FIDELITY_FACTOR * max(lightest, self.noise), _LEAST_SCALE)
         tails = np.concatenate([p[self.max_bond or len(p) :] for p in weights])
         if tails.sum() <= allowed:
-            return Forecast(scale, allowed)
+            return TruncationForecast(scale, allowed)
         scale = max(scale, tails.max())
-        return Forecast(float(scale), min(float(tails.sum()), 0.5))
+        return TruncationForecast(float(scale), min(float(tails.sum()), 0.5))
 
-    def truncated(self, chain: BaseChain) -> Outcome:
+    def truncated(self, chain: BaseChain) -> TruncatedChain:
         """The best truncation of a chain that has had gates."""
         return self._without_bisection(chain) or self._bisect(chain, rightward=False)
 
-    def truncated_plainly(self, chain: BaseChain, rival: Outcome | None) -> Outcome:
+    def truncated_plainly(
+        self, chain: BaseChain, rival: TruncatedChain | None
+    ) -> TruncatedChain:
         """A truncation that is as good as a user's own, unless a rival is far better.
 
         A user's own truncation may sweep either way.
@@ -103,21 +105,21 @@ class Aim(NamedTuple):
         if found is not None:
             return found
         best = self._bisect(chain, rightward=False)
-        if rival and rival.meets_aim and rival.size < _CLEAR_WIN * best.size:
+        if rival and rival.meets_target and rival.size < _CLEAR_WIN * best.size:
             return best
         return best.or_better(self._bisect(chain, rightward=True))
 
-    def _without_bisection(self, chain: BaseChain) -> Outcome | None:
+    def _without_bisection(self, chain: BaseChain) -> TruncatedChain | None:
         """The outcome if no loss is allowed, or if ``max_bond`` alone loses more."""
         if self.loss and chain.largest_bond() <= (self.max_bond or math.inf):
             return None
         best = self._sweep(chain, 0.0, rightward=False)
-        if not best.meets_aim:
+        if not best.meets_target:
             best = best.or_better(self._sweep(chain, 0.0, rightward=True))
-        return None if self.loss and best.meets_aim else best
+        return None if self.loss and best.meets_target else best
 
-    def _bisect(self, chain: BaseChain, rightward: bool) -> Outcome:
-        """The smallest chain that meets the aim, with one cutoff for all bonds."""
+    def _bisect(self, chain: BaseChain, rightward: bool) -> TruncatedChain:
+        """The smallest chain that meets the target, with one cutoff for all bonds."""
         cutoff = self.loss / len(chain)
         low = 0.0
         high = self.loss
@@ -125,7 +127,7 @@ class Aim(NamedTuple):
         bad = None
         for sweep in range(_MOST_SWEEPS):
             found = self._sweep(chain, cutoff, rightward)
-            if found.meets_aim:
+            if found.meets_target:
                 good = found.or_better(good)
                 low = cutoff
             else:
@@ -134,17 +136,21 @@ class Aim(NamedTuple):
             if good and (high < 1.001 * low or (bad and _are_alike(good, bad))):
                 break
             # The logarithm of the fidelity is about proportional to the cutoff. The
-            # guess overshoots ever more, until two sweeps enclose the aim.
+            # guess overshoots ever more, until two sweeps enclose the target.
             goal = math.log1p(-self.loss)
             ratio = goal / min(found.chain.log_kept, goal / 4)
             overshoot = 1 + 0.03 * 2**sweep
-            ratio = ratio * overshoot if found.meets_aim else min(ratio, 1) / overshoot
+            ratio = (
+                ratio * overshoot if found.meets_target else min(ratio, 1) / overshoot
+            )
             cutoff = min(cutoff * ratio, high)
             if good and bad:
                 cutoff = math.sqrt(low * high)
         return good or self._sweep(chain, 0.0, rightward)
 
-    def _sweep(self, chain: BaseChain, cutoff: float, rightward: bool) -> Outcome:
+    def _sweep(
+        self, chain: BaseChain, cutoff: float, rightward: bool
+    ) -> TruncatedChain:
         """A copy of the chain, truncated from one end to the other.
 
         The projectors of one sweep are nested, so the product of the weights that they
@@ -152,7 +158,7 @@ class Aim(NamedTuple):
         """
         end = len(chain) - 1 if rightward else 0
         chain.move_to(len(chain) - 1 - end)  # once for all sweeps
-        result = chain.continued()
+        result = chain.copy()
         result.truncation = Truncation(
             self.max_bond, max(cutoff, self.cutoff, self.noise)
         )
@@ -162,10 +168,12 @@ class Aim(NamedTuple):
         allowed = self.loss - 2 * math.sqrt(chain.discarded * self.loss)
         if not self.loss:
             allowed = (self.noise * _NOISY_SPLITS + self.cutoff) * len(chain)
-        return Outcome(result, result.size(), -math.expm1(result.log_kept) <= allowed)
+        return TruncatedChain(
+            result, result.size(), -math.expm1(result.log_kept) <= allowed
+        )
 
 
-def _are_alike(good: Outcome, bad: Outcome) -> bool:
+def _are_alike(good: TruncatedChain, bad: TruncatedChain) -> bool:
     """Whether no truncation between these two can be much smaller than the good one."""
     states = sum(good.chain.bond_dimensions()) - sum(bad.chain.bond_dimensions())
     return states <= 1 or good.size - bad.size <= _SIZE_TOL * good.size

@@ -30,7 +30,7 @@ _ROUNDING = 1e-7
 _STACK = 2**16
 
 
-class Found(NamedTuple):
+class BestMove(NamedTuple):
     """A move, the smooth count that it leaves on its bond, and the new chain."""
 
     move: int
@@ -79,7 +79,7 @@ class GateSet(ABC):
         rightward: bool,
         count: SmoothCount,
         limit: float,
-    ) -> Found | None:
+    ) -> BestMove | None:
         """The move of least smooth count, made on a copy. None if above ``limit``."""
 
 
@@ -117,15 +117,15 @@ class _DenseGateSet(GateSet):
         rightward: bool,
         count: SmoothCount,
         limit: float,
-    ) -> Found | None:
+    ) -> BestMove | None:
         counts, pairs = self.counts(chain, i, moves, count)
         tied = (1 + _ROUNDING) * min(counts)
         n = next(n for n, c in enumerate(counts) if c <= tied)
         if counts[n] >= limit:
             return None
-        chain = chain.copy()
+        chain = chain.fresh_copy()
         self.apply(chain, i, moves[n], rightward, pairs[n])
-        return Found(moves[n], counts[n], chain)
+        return BestMove(moves[n], counts[n], chain)
 
 
 def swap_gate(dims: Dims, like: Array) -> Array:
@@ -269,9 +269,9 @@ class BlockSparseSwaps(GateSet):
         rightward: bool,
         count: SmoothCount,
         limit: float,
-    ) -> Found | None:
+    ) -> BestMove | None:
         chain.move_into(i, i + 1)
-        chain = chain.copy()
+        chain = chain.fresh_copy()
         self.apply(chain, i, 0, rightward)
         c = count.of_weights(chain.weights(i))
-        return Found(0, c, chain) if c < limit else None
+        return BestMove(0, c, chain) if c < limit else None

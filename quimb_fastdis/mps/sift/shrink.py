@@ -13,7 +13,7 @@ from ...numerics.split import SPLIT_NOISE, Truncation
 from ...numerics.tracing import to_host
 from ..base_chain import BaseChain
 from ..chain import SMALL_SPLIT, directions
-from .aim import Aim, Outcome
+from .aim import TruncatedChain, TruncationTarget
 from .gate_sets import GateSet, Step
 from .search import Search
 from .smooth_count import SmoothCount
@@ -87,16 +87,16 @@ class _Accurate(Truncation):
         return fine if fine < self.free_bond else max(fine, super().rank(M, s))
 
 
-class Result(NamedTuple):
+class ShrunkChain(NamedTuple):
     """The best outcome, the steps that led to it, and the size without any steps."""
 
-    outcome: Outcome
+    outcome: TruncatedChain
     steps: list[Step]
     plain_size: int
 
 
-class Shrinking:
-    """The search for an aim, on a chain from `for_search`.
+class ShrinkSearch:
+    """The search for a target, on a chain from `for_search`.
 
     Attributes
     ----------
@@ -105,39 +105,46 @@ class Shrinking:
         consistent at any moment, also after Ctrl-C.
     """
 
-    def __init__(self, chain: BaseChain, aim: Aim, progbar: bool = False) -> None:
+    def __init__(
+        self, chain: BaseChain, target: TruncationTarget, progbar: bool = False
+    ) -> None:
         chain.least_density_cutoff = _DENSITY_CUTOFF
         self.start = chain
-        self.aim = aim
+        self.target = target
         self.free_bond = max(_FREE_BOND, chain.largest_bond())
         self.reached: tuple[BaseChain, list[Step]] = chain, []
-        self.forecast = aim.forecast(chain.spectra())
-        self.best: Outcome | None = None
+        self.forecast = target.forecast(chain.spectra())
+        self.best: TruncatedChain | None = None
         self.best_steps: list[Step] = []
         self.has_given_up = False
         self.progbar = progbar
 
-    def run(self, gate_sets: Sequence[GateSet]) -> Result:
+    def run(self, gate_sets: Sequence[GateSet]) -> ShrunkChain:
         """Search with each set in turn, and truncate with and without the steps."""
         if len(self.start) == 1:
             size = self.start.size()
-            return Result(Outcome(self.start, size, True), [], size)
+            return ShrunkChain(TruncatedChain(self.start, size, True), [], size)
         with tqdm(unit="drag", disable=not self.progbar) as bar:
             for gate_set in gate_sets:
                 self._search(gate_set, gate_set is gate_sets[-1], bar)
         self._truncate()
-        plain = self.aim.truncated_plainly(self.start, self.best)
+        plain = self.target.truncated_plainly(self.start, self.best)
         best = plain.or_better(self.best)
-        if not best.meets_aim and best.loss > (1 - _LEAST_FIDELITY_GAIN) * plain.loss:
+        if (
+            not best.meets_target
+            and best.loss > (1 - _LEAST_FIDELITY_GAIN) * plain.loss
+        ):
             best = plain
         best.chain.restore_isometries()
-        return Result(best, self.best_steps if best is self.best else [], plain.size)
+        return ShrunkChain(
+            best, self.best_steps if best is self.best else [], plain.size
+        )
 
     def _truncate(self) -> None:
         """Truncate the chain that is reached, and keep the best outcome."""
         chain, steps = self.reached
         if len(steps) > len(self.best_steps):
-            outcome = self.aim.truncated(chain)
+            outcome = self.target.truncated(chain)
             if self.best is None or self.best.or_better(outcome) is outcome:
                 self.best = outcome
                 self.best_steps = steps
@@ -159,8 +166,8 @@ class Shrinking:
     def _new_search(self, gate_set: GateSet, is_sharp: bool) -> Search:
         chain, _ = self.reached
         cutoff = _SEARCH_SHARE * self.forecast.loss / len(chain)
-        cutoff = max(cutoff, self.aim.noise, _DENSITY_CUTOFF)
-        rough = chain.copy(Truncation(cutoff=cutoff))
+        cutoff = max(cutoff, self.target.noise, _DENSITY_CUTOFF)
+        rough = chain.fresh_copy(Truncation(cutoff=cutoff))
         rough.charges = None  # only the gates of this chain are kept
         rough.compress(0)
         return Search(rough, gate_set, SmoothCount(self.forecast.scale, is_sharp))
@@ -200,21 +207,21 @@ class Shrinking:
         self._reach(later, steps)
         # The gates may have made the final loss as small as the losses on their way.
         negligible = 10 * _ACCURATE_SHARE * self.forecast.loss
-        if later.discarded > negligible + self.aim.noise * len(steps):
+        if later.discarded > negligible + self.target.noise * len(steps):
             self._reach(self._replayed(self.start, steps) or later, steps)
 
     def _reach(self, chain: BaseChain, steps: list[Step]) -> None:
         self.reached = chain, steps
-        self.forecast = self.aim.forecast(chain.spectra())
+        self.forecast = self.target.forecast(chain.spectra())
 
     def _replayed(self, chain: BaseChain, steps: list[Step]) -> BaseChain | None:
         """A copy of the chain after these steps, or None if a bond grows too large."""
-        chain = chain.continued()
+        chain = chain.copy()
         cutoff = _ACCURATE_SHARE * self.forecast.loss / max(len(chain), len(steps))
         chain.truncation = _Accurate(
-            cutoff=max(cutoff, self.aim.noise),
-            fine_cutoff=max(min(cutoff, _FINE_CUTOFF), self.aim.noise),
-            noise=self.aim.noise,
+            cutoff=max(cutoff, self.target.noise),
+            fine_cutoff=max(min(cutoff, _FINE_CUTOFF), self.target.noise),
+            noise=self.target.noise,
             free_bond=self.free_bond,
         )
         bonds = [step.bond for step in steps]

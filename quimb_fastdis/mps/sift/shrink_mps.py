@@ -21,7 +21,7 @@ from ..readers.chain_order import in_own_order, swaps_into
 from ..site_charges import site_charges, site_parities
 from ..symmray_chain_parts import block_sparse_swap
 from ..working_copy import working_copy
-from .aim import Aim
+from .aim import TruncationTarget
 from .gate_sets import (
     BlockSparseSwaps,
     Cliffords,
@@ -31,7 +31,7 @@ from .gate_sets import (
     order_after,
     swap_gate,
 )
-from .shrink import Shrinking, for_search, noise_of
+from .shrink import ShrinkSearch, for_search, noise_of
 
 # Swaps drag up to this many neighbours together, which mends a reversed stretch of a
 # chain. On molecules and functions that saves a tenth of the numbers.
@@ -166,12 +166,12 @@ def shrink_mps(
     noise = noise_of(like)
     if loss:  # what counts as noise must not use up the allowed loss
         noise = min(noise, 1e-4 * loss / len(chain))
-    shrinking = Shrinking(chain, Aim(loss, max_bond, noise), progbar)
+    search = ShrinkSearch(chain, TruncationTarget(loss, max_bond, noise), progbar)
 
     def finish(
         result: Any, steps: list[Step], plain_size: int | None
     ) -> tuple[TensorNetwork, Gates]:
-        result = result.continued()
+        result = result.copy()
         result.convert(partial(transferred, like=like))
         gates = result.for_users(converted_gates(first_gates + result.gates, like))
         report = Info(
@@ -185,14 +185,14 @@ def shrink_mps(
         return result.deliver(psi, inplace, info, report), gates
 
     try:
-        best, steps, plain_size = shrinking.run(gate_sets)
+        best, steps, plain_size = search.run(gate_sets)
     except KeyboardInterrupt:
         if info is not None:  # otherwise the gates would be lost
-            reached, steps = shrinking.reached
+            reached, steps = search.reached
             reached.restore_isometries()
             finish(reached, steps, None)
         raise
-    if fidelity is not None and max_bond is not None and not best.meets_aim:
+    if fidelity is not None and max_bond is not None and not best.meets_target:
         warn(
             f"max_bond={max_bond} allows only the fidelity {1 - best.loss:.10g}, which "
             f"misses fidelity={fidelity}. Raise max_bond, or leave it out."

@@ -19,9 +19,9 @@ from ..mpo.local_chain import LocalChain
 from ..mpo.operator_terms import balanced, has_hidden_terms
 from ..mps_chain import MpsChain
 from ..readers.as_mps import as_mps, as_open_chain
-from .aim import Aim
+from .aim import TruncationTarget
 from .gate_sets import Step, Swaps, order_after
-from .shrink import Shrinking, for_search, noise_of
+from .shrink import ShrinkSearch, for_search, noise_of
 
 
 @entry_point
@@ -102,9 +102,9 @@ def unswap_mpo(
     if chain.is_zero():
         raise ValueError("M is zero, so no order is better than another.")
     like = chain.like
-    aim = Aim(0.0, max_bond, noise_of(like), float(cutoff))
+    target = TruncationTarget(0.0, max_bond, noise_of(like), float(cutoff))
     swaps = Swaps(["q", "p", "qp"], widest_group=1)
-    best, steps, plain_size = Shrinking(chain, aim, progbar).run([swaps])
+    best, steps, plain_size = ShrinkSearch(chain, target, progbar).run([swaps])
 
     sites = [for_search(stop_gradient(site)) for site in chain.source.arrays]
     if limits.is_exact and has_hidden_terms(sites):
@@ -132,7 +132,7 @@ def _with_every_term(
 ) -> tuple[LocalChain, list[Step], int]:
     """The smaller chain, with or without the swaps; its swaps; and the plain size."""
     start.compress(0)
-    swapped = start.continued()
+    swapped = start.copy()
     try:
         for swaps, i, move in steps:
             swaps.apply(swapped, i, move, True)
