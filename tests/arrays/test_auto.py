@@ -131,3 +131,14 @@ def test_a_state_that_fits_loses_nothing(d):
     out, gates = fd.disentangle_mps(psi, 4, max_bond=4, seed=0, info=info)
     assert infidelity(state(out), replay(state(psi), gates)) < 1e-14
     assert (np.diff(info["entropies"], axis=0) < 1e-12).all()
+
+
+@pytest.mark.parametrize("size", [4, 6])
+def test_a_large_gate_that_cannot_gain_is_the_identity(rng, size):
+    """The tensor is at a minimum, where Löwdin's gate leaves more entropy."""
+    dims = size, size
+    A = gaussian(rng, size**2, size, size)
+    U = fd.find_disentangler(A, dims, method="converged", seed=0)
+    best = np.tensordot(U.reshape(size**2, -1), A, 1)
+    found = fd.find_disentangler(best, dims, method="auto", seed=0)
+    assert np.array_equal(found.reshape(size**2, -1), np.eye(size**2))

@@ -467,8 +467,8 @@ def test_a_sweep_ends_where_no_gate_gains(seed):
 
 def test_the_result_is_canonical_after_splits_by_the_density_matrix():
     rng = np.random.default_rng(0)
-    weights = np.geomspace(1, 1e-7, 64)
-    vector = haar(rng, 64) * weights @ haar(rng, 64)
+    weights = np.geomspace(1, 1e-6, 40)
+    vector = haar(rng, 128)[:, :40] * weights @ haar(rng, 128)[:40]
     info = {}
     phi, _ = fd.shrink_mps(
         fd.as_mps(vector), fidelity=1 - 1e-11, gate_set="swap", info=info
