@@ -1,7 +1,7 @@
 """`shrink_mps` and `unswap_mpo`, beside what a user would do instead.
 
 python benchmarks/sifting.py [sizes] [swaps] [length] [large] [symmetry] [dmrg]
-    [unswap]
+    [molecule] [unswap]
 """
 
 import pickle
@@ -22,6 +22,7 @@ from sifting_cases import (
     amplitudes,
     fiedler_order,
     greedy_unswap,
+    molecular_mpo,
     numbers,
     plain_numbers,
     planted_mpo,
@@ -222,6 +223,36 @@ def dmrg() -> None:
     save_picture(figure, "clifford_dmrg.png")
 
 
+def molecule() -> None:
+    """DMRG for N2 in the frame of gates, beside a larger bond dimension."""
+    H0, exact = molecular_mpo("N 0 0 0; N 0 0 1.1", frozen=2)
+    hartree_fock = qtn.MPS_computational_state("1" * 10 + "0" * 6)
+    start = hartree_fock + 0.1 * qtn.MPS_rand_state(16, 7, seed=0)
+
+    def in_frame(options: dict) -> tuple[float, int]:
+        _, phi = EXAMPLE["solve"](H0, 16, start)
+        phi, gates = fd.shrink_mps(phi, max_bond=8, **options)
+        H = fd.transform_operator(H0, gates)
+        return EXAMPLE["solve"](H, 16, phi)[0], H.max_bond()
+
+    def plain(bonds: list[int]) -> tuple[float, int]:
+        psi = start
+        for bond in bonds:
+            energy, psi = EXAMPLE["solve"](H0, bond, psi)
+        return energy, H0.max_bond()
+
+    columns = "gates", "bond", "MPO's bond", "error, hartree", "seconds"
+    header("N2 in STO-3G, on 16 qubits", *columns)
+    for name, bond, run in [
+        ("none", 16, partial(plain, [16, 16])),
+        ("Clifford", 16, partial(in_frame, {})),
+        ("fermionic swaps", 16, partial(in_frame, {"parities": [0, 1]})),
+        ("none", 64, partial(plain, [16, 32, 64])),
+    ]:
+        (energy, mpo_bond), seconds = timed(run)
+        row(name, bond, mpo_bond, energy - exact, seconds)
+
+
 def unswap() -> None:
     columns = "numbers", "planted", "unswap_mpo", "quimb's greedy swaps"
     times = "seconds", "/ our greedy sweeps (3)", "/ quimb's"
@@ -250,5 +281,6 @@ if __name__ == "__main__":
         large=large,
         symmetry=symmetry,
         dmrg=dmrg,
+        molecule=molecule,
         unswap=unswap,
     )

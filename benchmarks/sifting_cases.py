@@ -87,6 +87,29 @@ def molecule(atoms: str, frozen: int = 0, orbitals: int | None = None) -> np.nda
     return psi
 
 
+def molecular_mpo(atoms: str, frozen: int) -> tuple[qtn.MatrixProductOperator, float]:
+    """The Hamiltonian on the qubits of `molecule`, and its least energy."""
+    from pyscf import ao2mo, gto, mcscf, scf
+    from quimb.operator import HilbertSpace, SparseOperatorBuilder
+
+    mol = gto.M(atom=atoms, basis="sto-3g", symmetry=True, verbose=0)
+    count = mol.nao - frozen
+    space = mcscf.CASCI(scf.RHF(mol).run(), count, mol.nelectron - 2 * frozen).run()
+    one_body, core_energy = space.get_h1eff()
+    two_body = ao2mo.restore(1, space.get_h2eff(), count)
+    qubits = HilbertSpace(range(2 * count))
+    terms = SparseOperatorBuilder(hilbert_space=qubits, jordan_wigner=True)
+    for p, q in np.argwhere(abs(one_body) > 1e-10).tolist():
+        for spin in 0, 1:
+            terms += one_body[p, q], ("+", 2 * p + spin), ("-", 2 * q + spin)
+    for p, q, r, s in np.argwhere(abs(two_body) > 1e-10).tolist():
+        for x, y in np.ndindex(2, 2):
+            modes = 2 * p + x, 2 * r + y, 2 * s + y, 2 * q + x
+            if modes[0] != modes[1] and modes[2] != modes[3]:
+                terms += two_body[p, q, r, s] / 2, *zip("++--", modes)
+    return fd.as_mps(terms.build_mpo(), cutoff=1e-20), space.e_tot - core_energy
+
+
 def hydrogen(points: Iterable[tuple[float, float]]) -> np.ndarray:
     return molecule("; ".join(f"H 0 {x} {y}" for x, y in points))
 

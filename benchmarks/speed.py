@@ -80,7 +80,7 @@ def plain(A: np.ndarray, chi1: int) -> Callable[[], np.ndarray]:
     return lambda: np.array([baseline(x, (chi1, chi1), RNG) for x in A])
 
 
-def floor(A: np.ndarray, chi1: int) -> Callable[[], object]:
+def reference(A: np.ndarray, chi1: int) -> Callable[[], object]:
     """The least that the algorithm needs: one product with A, and one QR."""
     *batch, k, _, b = A.shape
     V = gaussian(RNG, *batch, b, chi1)
@@ -89,13 +89,13 @@ def floor(A: np.ndarray, chi1: int) -> Callable[[], object]:
 
 
 def ratios() -> None:
-    times = "baseline, ms", "ours, ms", "ratio", "target", "", "ours / floor"
+    times = "baseline, ms", "ours, ms", "ratio", "target", "", "ours / reference"
     rest = "Löwdin / ours", "entropy: baseline", "ours", "peak memory / A"
     header("One thread", "(chi1, chi3)", *times, *rest)
     for (batch, chi1, chi3), target in TARGETS.items():
         A = tensor(batch, chi1, chi3)
         lowdin = partial(ours(A, chi1), method="lowdin")
-        calls = plain(A, chi1), ours(A, chi1), floor(A, chi1), lowdin
+        calls = plain(A, chi1), ours(A, chi1), reference(A, chi1), lowdin
         slow, fast, least, weighted = side_by_side(*calls, rounds=15)
         # Small tensors vary most, so their mean needs the most samples.
         count = min(2000, 200_000 // A.size) + 3 * (chi3 < 1000)
@@ -187,7 +187,14 @@ def labels() -> None:
     given = partial(tn.gate_inds, haar(RNG, 4), ("i", "j"))
     for name, seed in ("a generator", RNG), ("None", None):
         call = partial(
-            fd.fast_disentangle, tn, ("i", "j"), "a", "b", method="fast", seed=seed
+            fd.fast_disentangle,
+            tn,
+            ("i", "j"),
+            "a",
+            "b",
+            method="fast",
+            environment=False,
+            seed=seed,
         )
         theirs, mine = side_by_side(given, call, rounds=101)
         row(name, theirs * 1e6, mine * 1e6, mine / theirs, verdict(mine <= 2 * theirs))

@@ -24,7 +24,7 @@ from quimb.tensor import Tensor, TensorNetwork
 from ..numerics.backend import Array, as_complex, as_float, is_complex
 from ..numerics.checks import check_flag, check_size
 from ..numerics.labelled import Labelled
-from ..numerics.scale import unit
+from ..numerics.scale import moderate, unit
 from ..numerics.tracing import is_traced, requires_grad, stop_gradient, transferred
 from .algebra import as_weight, constant, other_legs, product, scaled, size_of
 from .gauges import BondGauges, Gauges
@@ -282,12 +282,13 @@ class Environment:
         return tensors
 
     def _read(self, tensor: Tensor) -> Tensor:
-        """A tensor with norm 1, and with the backend and precision of the region."""
+        """A tensor of moderate norm, with the backend and precision of the region."""
         like = self.tn.tensor_map[self.region[0]]
         if is_block_sparse(like):
             check_block_sparse([tensor], "tn")
             return scaled(tensor)[0]
-        data = unit(as_float(tensor.data, "tn"))
+        data = as_float(tensor.data, "tn")
+        data = moderate(data)[0] if type(data) is np.ndarray else unit(data)
         data = stop_gradient(data) if self.is_constant else data
         if type(data) is not type(like.data) or data.dtype != like.data.dtype:
             model = stop_gradient(any_array(like))
