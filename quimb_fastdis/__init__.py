@@ -30,7 +30,7 @@ from .network.entanglement import entanglement_entropy, entanglement_spectrum
 from .network.fast_disentangle import fast_disentangle, fast_disentangle_
 from .plot import plot_entropies, plot_spectra
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 
 __all__ = [
     "CircuitCliffordMPS",

@@ -33,8 +33,8 @@ def transform_operator(
     """``G H G†``, where G is the product of the gates in the order in which they apply.
 
     If ``phi = G·psi``, then the result in phi has the expectation value of H in psi.
-    Clifford gates keep a Hamiltonian's bond dimension small. Other gates raise it with
-    every layer.
+    Swaps and Clifford gates keep the number of Pauli strings, though the bond dimension
+    can still grow. Other gates raise it with every layer.
 
     Parameters
     ----------

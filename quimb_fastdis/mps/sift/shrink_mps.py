@@ -60,8 +60,8 @@ def shrink_mps(
         [==]  [==]  |     gates·psi  ≈    o--o--o--o     phi
         O==O==O==O==O
 
-    The gates are swaps of sites or Clifford gates, which also keep a Hamiltonian
-    small. The search drags each site through the chain, as in Rudell's sifting of
+    The gates are swaps of sites or Clifford gates, which keep a Pauli string one
+    string. The search drags each site through the chain, as in Rudell's sifting of
     decision diagrams (ICCAD 1993). It draws no random numbers. The result is compared
     with a plain truncation, by one sweep of SVDs from either end. At a fidelity it
     never stores more numbers. Where ``max_bond`` cuts, its fidelity is never lower,
