@@ -25,11 +25,17 @@ def heisenberg(graph):
     return terms.build_mpo()
 
 
+def energy_of(psi, H):
+    ket = psi.reindex(dict(zip(psi.site_inds, H.lower_inds)))
+    bra = psi.H.reindex(dict(zip(psi.site_inds, H.upper_inds)))
+    return (bra & H & ket).contract(all, optimize="greedy").real
+
+
 def solve(H, bond, start):
     dmrg = qtn.DMRG2(H, bond_dims=[bond], cutoffs=1e-10, p0=start)
     dmrg.solve(tol=1e-3, max_sweeps=6)
     # For a complex H, quimb's DMRG returns the conjugate of the ground state.
-    state = min(dmrg.state, dmrg.state.conj(), key=lambda x: (x.H @ H.apply(x)).real)
+    state = min(dmrg.state, dmrg.state.conj(), key=lambda psi: energy_of(psi, H))
     return dmrg.energy.real, state
 
 
