@@ -247,7 +247,8 @@ def molecule() -> None:
         ("none", 16, partial(plain, [16, 16])),
         ("Clifford", 16, partial(in_frame, {})),
         ("fermionic swaps", 16, partial(in_frame, {"parities": [0, 1]})),
-        ("none", 64, partial(plain, [16, 32, 64])),
+        # A start from the state of bond dimension 16 would stall at 2e-3.
+        ("none", 64, partial(plain, [64])),
     ]:
         (energy, mpo_bond), seconds = timed(run)
         row(name, bond, mpo_bond, energy - exact, seconds)
