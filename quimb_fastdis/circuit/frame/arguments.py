@@ -59,9 +59,8 @@ def as_matrix(
         )
     check_size(array.size, max_size, name, "Use fewer qubits")
     is_single = array.dtype.char in "fF"
-    return np.asarray(array, complex).reshape(
-        size, size
-    ), 2.0**-23 if is_single else 2.0**-52
+    precision = 2.0**-23 if is_single else 2.0**-52
+    return np.asarray(array, complex).reshape(size, size), precision
 
 
 def as_string(paulis: Any, count: int) -> tuple[str, list[int]]:
