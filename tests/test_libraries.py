@@ -73,7 +73,8 @@ def test_sparse_and_sharded_arrays_get_advice_that_works(rng):
 
     def sharded(axis_type):
         mesh = jax.make_mesh((2,), ("x",), axis_types=(axis_type,))
-        return jax.device_put(A, jax.NamedSharding(mesh, jax.P("x")))
+        axes = jax.sharding.PartitionSpec("x")
+        return jax.device_put(A, jax.NamedSharding(mesh, axes))
 
     with pytest.raises(TypeError, match=r"AxisType\.Auto"):
         fd.find_disentangler(sharded(jax.sharding.AxisType.Explicit), (2, 2))

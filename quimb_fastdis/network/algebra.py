@@ -174,9 +174,12 @@ def divided_adjoint(isometry: Tensor, bond: str, values: Any) -> Tensor:
     if not is_block_sparse(isometry):
         adjoint = inverse_of_isometry(as_array(isometry, (rows, [bond])))
         return _labelled(isometry, adjoint.T * pseudo_inverse(values), rows, bond)
-    adjoint = isometry.conj(output_inds=rows)
-    if adjoint.data.fermionic and blocks.index_of(adjoint, bond).dual:
-        adjoint.modify(data=adjoint.data.phase_flip(adjoint.inds.index(bond)))
+    adjoint = isometry.conj()
+    if isometry.data.fermionic:
+        data = isometry.data.conj(phase_dual=tuple(map(isometry.inds.index, rows)))
+        if blocks.index_of(adjoint, bond).dual:
+            data = data.phase_flip(isometry.inds.index(bond))
+        adjoint.modify(data=data)
     inverses = {q: pseudo_inverse(s) for q, s in values.blocks.items()}
     return blocks.times_diagonals(adjoint, {bond: type(values)(inverses)})
 

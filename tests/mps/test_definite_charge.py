@@ -269,7 +269,8 @@ def test_a_purification_of_fermions():
     for i, j in combinations(range(4), 2):
         ket = reduce(lambda a, b: a @ b, M.gate_inds(term, (f"k{i}", f"k{j}")).tensors)
         plain = reduce(lambda a, b: a @ b, M.tensors)
-        found = plain.conj(output_inds=plain.inds) @ ket / plain.norm() ** 2
+        bra = qtn.Tensor(plain.data.conj(phase_dual=True), plain.inds)
+        found = bra @ ket / plain.norm() ** 2
         assert found == pytest.approx(2 * correlations[i, j], abs=1e-10)
 
 

@@ -31,6 +31,7 @@ from .tableaus import (
     Tableau,
     after_rotations,
     image,
+    pauli_string,
     stim_module,
     tableau_of,
 )
@@ -164,7 +165,7 @@ class FramedState:
             flip = (
                 self.inverse.inverse_x_output if is_x else self.inverse.inverse_y_output
             )
-            rest = flip(qubit) * stim_module().PauliString(dict(zip(qubits, letters)))
+            rest = flip(qubit) * pauli_string(letters, qubits)
             control = self.inverse.inverse_z_output(qubit)
             self.inverse = after_rotations(self.inverse, [rest, -rest * control])
         self.clusters[qubit] = zero_cluster(qubit)

@@ -49,6 +49,14 @@ def matrix_of(tableau: Tableau) -> np.ndarray:
     return exact / np.linalg.norm(exact[0])
 
 
+def pauli_string(letters: str, qubits: Sequence[int]) -> PauliString:
+    """The string that has these letters on these qubits."""
+    string = stim_module().PauliString(max(qubits) + 1)
+    for letter, qubit in zip(letters, qubits):
+        string[qubit] = letter
+    return string
+
+
 def image(tableau: Tableau, letters: str, qubits: Sequence[int]) -> PauliString:
     """The tableau's result for the string that has these letters on these qubits."""
     outputs = {"X": tableau.x_output, "Y": tableau.y_output, "Z": tableau.z_output}
