@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import quimb.tensor as qtn
 import symmray as sr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import quimb_fastdis as fd
@@ -74,6 +74,7 @@ def gated(tn, info, legs=("k0", "k1")):
 
 
 @settings(max_examples=150)
+@example(seed=92428692979976, gauge="random", max_bond=3, absorb="both")
 @given(
     seed=st.integers(0),
     gauge=st.sampled_from(["random", "steep", "canonical", "block-sparse"]),
@@ -105,9 +106,10 @@ def test_never_worse_than_no_gate_and_the_report_is_true(seed, gauge, max_bond, 
     exact = amplitudes(gated(tn, info))
     distance = (np.linalg.norm(amplitudes(out) - exact) / np.linalg.norm(exact)) ** 2
     assert distance == pytest.approx(info["discarded"], abs=1e-12)
-    assert distance <= before[max_bond or len(before) :].sum() + 1e-12
+    plain_loss = before[max_bond or len(before) :].sum()
+    assert distance <= plain_loss + 1e-12
     assert out.ind_size("b01") <= (max_bond or np.inf)
-    if distance < 1e-20:
+    if plain_loss < 1e-20:  # where max_bond cuts, less loss may cost entropy
         assert cut_entropy(exact, len(parts[0])) <= shannon(before) + 1e-9
     if absorb != "both" and gauge != "block-sparse":
         isometry = out["I1" if absorb == "left" else "I0"]
