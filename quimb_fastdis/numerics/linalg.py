@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import lru_cache
 from typing import Any
 
 import autoray as ar
@@ -15,7 +16,7 @@ from . import lapack
 from .backend import RAISING, Array, convert, eps
 from .derivative_order import right_to_order
 from .jit import checked_at_the_end, jit_checked, jit_compiled
-from .matrices import dagger, generic, pad, phase
+from .matrices import Table, dagger, generic, pad, phase
 from .stacked_qr import householder_qr, is_gpu_stack
 from .tracing import is_traced, known_to_hold, requires_grad, stop_gradient, to_host
 
@@ -252,20 +253,30 @@ def _r_factor_with_gradient(M: Array) -> Array:
 
 
 def graded_qr(M: Array) -> tuple[Array, Array]:
-    """``M = Q R`` with an isometry Q, accurate in each row even if the row is tiny.
+    """``M = Q R`` with an isometry Q, accurate even in tiny rows and tiny columns.
 
-    Householder's QR has this accuracy if the largest rows and columns come first
-    (Powell and Reid, 1969). A generic rotation of the columns stands in for their
-    order.
+    Householder's QR has this accuracy if the largest rows come first, and the columns
+    are pivoted (Powell and Reid, 1969). Not every backend can pivot, so each column
+    gets a generic share of the smaller columns. A larger column would swamp it.
     """
     xp = get_namespace(M)
     sizes = xp.max(abs(M), axis=1)
     if known_to_hold((sizes > _STEEP * sizes.max()) | (sizes == 0)):
         return qr(M)
-    order = xp.argsort(-sizes)
-    rotation = qr(generic(M.shape[1], M.shape[1], M))[0]
-    Q, R = qr(M[order] @ rotation)
-    return Q[xp.argsort(order)], R @ dagger(rotation)
+    rows = xp.argsort(-sizes)
+    columns = xp.argsort(-xp.max(abs(M), axis=0))
+    mixing, inverse = _triangular_mixing(M.shape[1])
+    Q, R = qr(M[rows][:, columns] @ mixing.like(M))
+    R = R @ inverse.like(M)
+    return Q[xp.argsort(rows)], R[:, xp.argsort(columns)]
+
+
+@lru_cache(maxsize=32)
+def _triangular_mixing(size: int) -> tuple[Table, Table]:
+    """A generic lower triangular matrix that is well conditioned, and its inverse."""
+    G = np.random.default_rng(0).normal(size=(size, size))
+    mixing = np.linalg.cholesky(np.eye(size) + G @ G.T / size)
+    return Table(mixing), Table(np.tril(np.linalg.inv(mixing)))
 
 
 def is_isometry(M: Array) -> bool:

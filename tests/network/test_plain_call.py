@@ -75,6 +75,8 @@ def gated(tn, info, legs=("k0", "k1")):
 
 @settings(max_examples=150)
 @example(seed=92428692979976, gauge="random", max_bond=3, absorb="both")
+@example(seed=3628800, gauge="steep", max_bond=None, absorb="left")
+@example(seed=1688, gauge="steep", max_bond=None, absorb="right")
 @given(
     seed=st.integers(0),
     gauge=st.sampled_from(["random", "steep", "canonical", "block-sparse"]),

@@ -24,6 +24,18 @@ def test_gram_schmidt_leaves_a_positive_triangle(rng, n, condition, real):
     assert abs(np.angle(R.diagonal())).max() < 1e-6
 
 
+@pytest.mark.parametrize("backend", ["numpy", "torch", "jax"])
+@pytest.mark.parametrize("density", [1, 0.4])
+def test_a_graded_qr_is_accurate_in_tiny_rows_and_columns(rng, backend, density):
+    scales = np.outer(*(rng.permutation(np.geomspace(1, 1e-20, n)) for n in (12, 5)))
+    M = scales * gaussian(rng, 12, 5) * (rng.random((12, 5)) < density)
+    Q, R = map(host, linalg.graded_qr(convert(M, backend)))
+    assert_isometry(Q)
+    if density < 1:  # zeros hide the scales, and leave the size of a row and a column
+        scales = np.minimum.outer(abs(M).max(axis=1), abs(M).max(axis=0))
+    assert (abs(Q @ R - M) <= 1e-10 * scales).all()
+
+
 def test_a_dependent_column_leaves_the_later_ones_as_they_are(rng):
     Q = haar(rng, 5)
     assert_close(gram_schmidt(Q[:, [0, 0, 1, 2, 3]])[:, [0, 2, 3, 4]], Q[:, :4])
