@@ -235,14 +235,20 @@ class Polished(Method):
 class Auto(Method):
     """The method ``"auto"``, which is never worse than no gate.
 
-    A small gate is polished. A large gate is Löwdin's, or a few polar steps from the
-    identity. Before a ``max_bond`` that cuts, the gate lowers the discarded weight.
+    A gate is polished if it is small, or has one short and one long leg. Any other gate
+    is Löwdin's, or a few polar steps from the identity. Before a ``max_bond`` that
+    cuts, the gate lowers the discarded weight.
     """
 
     guards_loss = True
 
     def solve(self, problem: Problem, rng: Generator, info: Info | None) -> Array:
-        if problem.tensors[0].shape[-3] < LARGE_GATE:
+        k, a, b = problem.tensors[0].shape[-3:]
+        chi1, chi2 = problem.dims
+        # With one short and one long leg, as at the end of an MPS, Löwdin's gate can
+        # leave 75% more entropy than the polished gate.
+        is_lopsided = (a < chi1 and b > chi2) or (a > chi1 and b < chi2)
+        if k < LARGE_GATE or is_lopsided:
             return _NAMED["polished"].solve(problem, rng, info)
         viewed = problem.in_numpy()
         (start,) = fast_starts(viewed, (LastStep.LOWDIN,), rng)

@@ -22,6 +22,7 @@ from benchmarks.reference import (
     gaussian,
     haar,
     infidelity,
+    shannon,
     table_tensor,
     weights,
 )
@@ -78,6 +79,19 @@ def test_large_gates_come_near_the_polished_entropy(rng):
             for x in ("auto", "polished")
         )
         assert ours < 1.07 * polished
+
+
+@pytest.mark.parametrize("bond", [0, 4])
+@pytest.mark.parametrize(("d", "bond_dimension"), [(4, 8), (8, 16)])
+def test_the_end_bonds_of_an_mps_reach_the_least_entropy(d, bond_dimension, bond):
+    psi = qtn.MPS_rand_state(6, bond_dimension, d, seed=1)
+    # By Ky Fan's theorem, each state of the end site should take the d largest weights
+    # of the pair that are left.
+    pair = fd.entanglement_spectrum(psi, psi.site_inds[bond : bond + 2])
+    least = shannon(pair[:bond_dimension].reshape(-1, d).sum(axis=1))
+    out, _ = fd.disentangle_bond(psi, bond, seed=0)
+    found = fd.entanglement_entropy(out, out.site_inds[: bond + 1])
+    assert least - 1e-9 < found < 1.05 * least
 
 
 @pytest.mark.parametrize("dtype", ["complex64", "complex128"])
